@@ -1,0 +1,1 @@
+"""What is asked: data, losses, the ground metric, supports and the predictor. Imports no Pyomo."""

@@ -1,0 +1,280 @@
+"""The training table."""
+
+import copy
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._errors import DataError
+from pyomo_wdro.problem import _columns, _target
+from pyomo_wdro.problem._schema import Schema, as_table
+
+
+class MixedData:
+    """An immutable table of numeric features, categorical features and a target.
+
+    Parameters
+    ----------
+    frame
+        One row per sample. It is copied, never changed.
+    target
+        The column to predict. The loss decides whether it holds numbers or classes.
+    numeric, categorical
+        The features. With neither given, numbers are numeric, and text, booleans and pandas
+        Categoricals are categorical. With one or both given, only the listed columns are used.
+    weight
+        A column of non-negative row weights. They are normalised.
+    positive
+        The +1 class, against all others. By default the later of two classes in sort order.
+    levels
+        The levels of some categorical features, reference level first. Otherwise they are a pandas
+        Categorical's categories, or the sorted observed values.
+    missing
+        ``"error"``; ``"drop"`` the row; or ``"impute"`` the median, and for a category the level
+        ``"(missing)"``. Targets and weights are never imputed.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        target: Hashable,
+        *,
+        numeric: Iterable[Hashable] | None = None,
+        categorical: Iterable[Hashable] | None = None,
+        weight: Hashable | None = None,
+        positive: Any = None,
+        levels: Mapping[Any, Iterable[Any]] | None = None,
+        missing: Literal["error", "drop", "impute"] = "error",
+    ) -> None:
+        frame = as_table(frame)
+        if missing not in ("error", "drop", "impute"):
+            raise DataError(f"missing must be 'error', 'drop' or 'impute', not {missing!r}.")
+        if not len(frame):
+            raise DataError("the table is empty. It needs at least one row.")
+        special = [target] if weight is None else [target, weight]
+        numeric, categorical = _roles(frame, special, numeric, categorical)
+        declared = dict(levels or {})
+        if strays := [name for name in declared if name not in categorical]:
+            raise DataError(
+                f"levels names {strays[0]!r}, which is not a categorical feature. List it as one."
+            )
+
+        self._positions = _rows_to_keep(frame, special, numeric + categorical, missing)
+        if len(self._positions) < len(frame):
+            frame = frame.iloc[self._positions]
+        self._positive = positive
+        self._imputes = missing == "impute"
+        self._target = frame[target].copy()
+        if self._target.dtype.kind == "f":
+            _columns.to_numbers(self._target)
+        if positive is not None:
+            _target.classes(self._target, positive)
+        self._raw_weights = np.ones(len(frame)) if weight is None else _row_weights(frame[weight])
+        self._raw_values = np.empty((len(frame), len(numeric)), order="F")
+        for k, name in enumerate(numeric):
+            self._raw_values[:, k] = _columns.to_numbers(frame[name])
+        self._codes: IntArray = np.empty((len(frame), len(categorical)), dtype=np.int32, order="F")
+        found = {}
+        for m, name in enumerate(categorical):
+            found[name], self._codes[:, m] = _categories(frame[name], declared.get(name))
+        self._schema = Schema(tuple(numeric), found)
+        self._complete()
+
+    def _complete(self) -> None:
+        """Normalise the weights and impute, from this table's own rows."""
+        if not self._raw_weights.any():
+            raise DataError("all row weights are zero. At least one must be positive.")
+        self._weights: FloatArray = self._raw_weights / self._raw_weights.sum()
+        self._values = self._raw_values
+        if self._imputes:
+            gaps = np.isnan(self._raw_values)
+            if (empty := gaps.all(axis=0)).any():
+                raise DataError(
+                    f"column {self.numeric[empty.argmax()]!r} has only missing values. Leave it out."
+                )
+            medians = [float(np.nanmedian(column)) for column in self._raw_values.T]
+            self._values = np.where(gaps, medians, self._raw_values)
+            self._schema = replace(self._schema, fill=dict(zip(self.numeric, medians, strict=True)))
+
+    @property
+    def target(self) -> Hashable:
+        """The name of the target column."""
+        return self._target.name
+
+    @property
+    def numeric(self) -> tuple[Hashable, ...]:
+        """The names of the numeric features."""
+        return self._schema.numeric
+
+    @property
+    def categorical(self) -> tuple[Hashable, ...]:
+        """The names of the categorical features."""
+        return tuple(self._schema.levels)
+
+    @property
+    def levels(self) -> dict[Hashable, tuple[Any, ...]]:
+        """The levels of each categorical feature, reference level first."""
+        return dict(self._schema.levels)
+
+    @property
+    def weights(self) -> FloatArray:
+        """The probability of each row."""
+        return self._weights.copy()
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """A copy of the features and the target as they are used, after dropping or imputing."""
+        return self._table(self._values, self._codes, self._target.array).set_axis(self._target.index)
+
+    def subset(self, rows: Any) -> "MixedData":
+        """Some rows, by position or mask, with the same levels. Medians come from these rows alone."""
+        try:
+            rows = np.arange(len(self))[rows]
+        except IndexError as error:
+            raise DataError(f"rows must be positions or a mask for {len(self)} rows: {error}.") from None
+        if rows.ndim != 1 or not rows.size:
+            raise DataError("the subset is empty. Give a list of positions or a mask with at least one row.")
+        part = copy.copy(self)
+        part._positions, part._target = self._positions[rows], self._target.iloc[rows]
+        part._raw_values, part._raw_weights = self._raw_values[rows], self._raw_weights[rows]
+        part._codes = self._codes[rows]
+        part._complete()
+        return part
+
+    def as_numeric(self, features: Iterable[Hashable] | None = None) -> "MixedData":
+        """The paper's unbounded continuous-feature model, for some categorical features or for all.
+
+        Each level but the reference becomes a numeric column called ``"feature=level"``, which the
+        adversary may move to any real value. Predictors still accept the original column.
+        """
+        chosen = self.categorical if features is None else _names(features)
+        if strays := [name for name in chosen if name not in self.categorical]:
+            raise DataError(
+                f"{strays[0]!r} is not a categorical feature. Choose from: {_columns.listing(self.categorical)}."
+            )
+        levels = self._schema.levels
+        added = Schema((), {}, one_hot={name: levels[name] for name in levels if name in chosen})
+        if taken := [name for name in added.indicators if name in (*self.numeric, *levels, self.target)]:
+            raise DataError(
+                f"the one-hot column {taken[0]!r} would duplicate another column. Rename that one."
+            )
+        columns = [
+            self._codes[:, self.categorical.index(name)] == at for name, at in added.indicators.values()
+        ]
+        wide = copy.copy(self)
+        wide._raw_values = np.column_stack([self._raw_values, *columns])
+        wide._codes = self._codes[:, [m for m, name in enumerate(levels) if name not in chosen]]
+        wide._schema = Schema(
+            (*self.numeric, *added.indicators),
+            {name: levels[name] for name in levels if name not in chosen},
+            one_hot={**self._schema.one_hot, **added.one_hot},
+        )
+        wide._complete()
+        return wide
+
+    def _response(self, task: _target.Task) -> FloatArray:
+        return _target.response(self._target, self._positive, task)
+
+    def _classes(self, task: _target.Task) -> tuple[Any, Any] | None:
+        return _target.classes(self._target, self._positive) if task == "classification" else None
+
+    def _table(self, values: FloatArray, codes: IntArray, target: Any) -> pd.DataFrame:
+        """Arrays in this table's layout as a DataFrame in the user's columns and labels."""
+        columns: dict[Hashable, Any] = dict(zip(self.numeric, values.T, strict=True))
+        for (name, levels), own in zip(self._schema.levels.items(), codes.T, strict=True):
+            columns[name] = pd.Series(levels).array.take(own)
+        return pd.DataFrame({**columns, self.target: target}, copy=True)
+
+    def __len__(self) -> int:
+        return len(self._weights)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "MixedData":
+        return self
+
+    def __repr__(self) -> str:
+        return (
+            f"MixedData({len(self):,} rows, target={self.target!r}, "
+            f"{len(self.numeric)} numeric, {len(self.categorical)} categorical)"
+        )
+
+
+def _names(names: Iterable[Hashable] | None) -> list[Hashable]:
+    if names is None:
+        return []
+    return [names] if isinstance(names, str | int) else [_columns.plain(name) for name in names]
+
+
+def _roles(
+    frame: pd.DataFrame,
+    special: list[Hashable],
+    numeric: Iterable[Hashable] | None,
+    categorical: Iterable[Hashable] | None,
+) -> tuple[list[Hashable], list[Hashable]]:
+    """The numeric and the categorical features, each present exactly once."""
+    numbers, labels = _names(numeric), _names(categorical)
+    if numeric is None and categorical is None:
+        for name in _names(frame.columns):
+            if name in special:
+                continue
+            kind = _columns.select(frame, name).dtype.kind
+            if kind in "Mm":
+                raise DataError(
+                    f"column {name!r} holds dates or durations. Convert it to numbers, or name the features "
+                    "with numeric=[...] and categorical=[...]."
+                )
+            (numbers if kind in "iufc" else labels).append(name)
+    for name in special + numbers + labels:
+        _columns.select(frame, name)
+        if isinstance(name, tuple):
+            raise DataError(f"column {name!r} has a tuple for a name. Flatten the column names to text.")
+    if repeated := [name for name, count in Counter(special + numbers + labels).items() if count > 1]:
+        raise DataError(
+            f"column {repeated[0]!r} is listed twice. Give each column one role, without duplicates."
+        )
+    return numbers, labels
+
+
+def _rows_to_keep(
+    frame: pd.DataFrame, special: list[Hashable], features: list[Hashable], missing: str
+) -> IntArray:
+    keep = np.ones(len(frame), dtype=bool)
+    for name in special if missing == "impute" else special + features:
+        gaps = frame[name].isna().to_numpy()
+        if missing != "drop" and gaps.any():
+            options = "missing='drop'" if name in special else "missing='drop' or missing='impute'"
+            raise DataError(
+                f"column {name!r} has {gaps.sum()} missing value(s), first in "
+                f"{_columns.first_row(frame[name], gaps)}. Fill them in, or pass {options}."
+            )
+        keep &= ~gaps
+    if not keep.any():
+        raise DataError("every row has a missing value, so the table is empty. Use missing='impute'.")
+    return np.flatnonzero(keep)
+
+
+def _row_weights(column: pd.Series) -> FloatArray:
+    weights = _columns.to_numbers(column, "Correct it.")
+    if (negative := weights < 0).any():
+        raise DataError(
+            f"column {column.name!r} has a negative weight ({_columns.first_row(column, negative)}). "
+            "Row weights must be zero or more."
+        )
+    return weights / (weights.max() or 1.0)
+
+
+def _categories(column: pd.Series, declared: Iterable[Any] | None) -> tuple[tuple[Any, ...], IntArray]:
+    codes, observed = _columns.factorize(column)
+    levels: Sequence[Any] = _columns.infer_levels(column, observed) if declared is None else _names(declared)
+    if any(isinstance(level, tuple) or pd.isna(level) for level in levels) or len(set(levels)) < len(levels):
+        raise DataError(
+            f"the levels of {column.name!r} must be distinct single labels, none missing or duplicate, "
+            f"but they are: {_columns.listing(levels)}."
+        )
+    if (codes < 0).any() and _columns.MISSING_LEVEL not in levels:
+        levels = [*levels, _columns.MISSING_LEVEL]
+    return tuple(levels), _columns.recode(column, codes, observed, levels)

@@ -1,0 +1,218 @@
+"""The fitted linear predictor and its file format."""
+
+import json
+import os
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._arrays import FloatArray, finite_array
+from pyomo_wdro._errors import DataError, ModelError
+from pyomo_wdro._files import write_atomically
+from pyomo_wdro.problem._columns import listing, plain, positions
+from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._schema import Schema, as_table
+from pyomo_wdro.problem._target import Task, label_array
+
+_FORMAT = "pyomo-wdro-predictor"
+_VERSION = 1
+
+
+class LinearPredictor:
+    """``intercept + Σ slope[feature] * value + Σ effect[feature, level]``, in the user's units.
+
+    Get one from ``block.predictor()``, `load` or `from_coefficients`.
+    """
+
+    _schema: Schema
+    _target: Hashable
+    _classes: tuple[Any, Any] | None
+    _beta: FloatArray
+
+    @classmethod
+    def _of(
+        cls, schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any
+    ) -> "LinearPredictor":
+        predictor = cls()
+        predictor._schema, predictor._target, predictor._classes = schema, target, classes
+        predictor._beta = finite_array("the coefficients", beta, 1)
+        return predictor
+
+    @classmethod
+    def from_coefficients(
+        cls,
+        data: MixedData,
+        *,
+        task: Task,
+        intercept: float = 0.0,
+        slope: Mapping[Any, float] | None = None,
+        effect: Mapping[Any, float] | None = None,
+    ) -> "LinearPredictor":
+        """A predictor on the features of `data`. `effect` is keyed by (feature, level); the rest are zero."""
+        if task not in ("regression", "classification"):
+            raise ModelError(f"task must be 'regression' or 'classification', not {task!r}.")
+        beta = [intercept]
+        for given, keys in ((slope or {}, data.numeric), (effect or {}, data._schema.cells)):
+            if strays := [key for key in given if key not in keys]:
+                raise DataError(f"the data has no coefficient {strays[0]!r}. Choose from: {listing(keys)}.")
+            beta += [given.get(key, 0.0) for key in keys]
+        return cls._of(data._schema, data.target, data._classes(task), beta)
+
+    @property
+    def task(self) -> Task:
+        """``"regression"`` or ``"classification"``."""
+        return "regression" if self._classes is None else "classification"
+
+    @property
+    def target(self) -> Hashable:
+        """The name of the predicted column."""
+        return self._target
+
+    @property
+    def classes(self) -> tuple[Any, Any] | None:
+        """The labels of the negative and the positive class, or None for regression."""
+        return self._classes
+
+    @property
+    def intercept(self) -> float:
+        """The constant term."""
+        return float(self._beta[0])
+
+    @property
+    def slope(self) -> dict[Hashable, float]:
+        """The slope of each numeric feature."""
+        return dict(zip(self._schema.numeric, self._beta[1:].tolist(), strict=False))
+
+    @property
+    def effect(self) -> dict[tuple[Hashable, Any], float]:
+        """The effect of each (feature, level)."""
+        return dict(
+            zip(self._schema.cells, self._beta[1 + len(self._schema.numeric) :].tolist(), strict=True)
+        )
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """A row per coefficient, with columns ``feature``, ``level`` and ``coefficient``."""
+        names = [("(intercept)", None), *((name, None) for name in self._schema.numeric), *self._schema.cells]
+        return pd.DataFrame(names, columns=["feature", "level"], dtype=object).assign(coefficient=self._beta)
+
+    def decision_function(self, frame: pd.DataFrame) -> FloatArray:
+        """The linear score of each row. Columns that are not features are ignored."""
+        values, codes = self._schema.encode(as_table(frame))
+        first = 1 + values.shape[1]
+        effects = self._beta[first + self._schema.starts[:-1] + codes].sum(axis=1)
+        return self._beta[0] + values @ self._beta[1:first] + effects
+
+    def predict(self, frame: pd.DataFrame) -> Any:
+        """An array of values, or of labels: the positive class where the score is above zero."""
+        scores = self.decision_function(frame)
+        return scores if self._classes is None else label_array(self._classes)[(scores > 0).astype(int)]
+
+    def expression(self, row: Mapping[Any, Any]) -> Any:
+        """The score of one row, whose numeric entries may be Pyomo expressions. It is linear in them."""
+        return self._schema.prediction(row, self._beta.tolist())
+
+    def _aligned(self, data: MixedData, task: Task) -> FloatArray:
+        """The coefficients in the layout of `data`, whose levels may be fewer or in another order."""
+        mine, theirs = self._schema, data._schema
+        if set(mine.numeric) != set(theirs.numeric) or set(mine.levels) != set(theirs.levels):
+            raise DataError(
+                f"the predictor's features (numeric: {listing(mine.numeric)}; categorical: {listing(mine.levels)}) "
+                f"differ from the data's (numeric: {listing(theirs.numeric)}; categorical: "
+                f"{listing(theirs.levels)}). Use the same features in both."
+            )
+        classes = data._classes(task)
+        if task != self.task or (classes and self._classes and positions(classes[1:], self._classes) != [1]):
+            raise DataError(
+                f"the predictor is for {self.task} (classes: {self._classes}), but the loss and data are for "
+                f"{task} (classes: {classes}). Use the same kind of loss and the same positive class."
+            )
+        order = [0, *(1 + mine.numeric.index(name) for name in theirs.numeric)]
+        starts = dict(zip(mine.levels, 1 + len(mine.numeric) + mine.starts, strict=False))
+        for feature, levels in theirs.levels.items():
+            places = positions(levels, mine.levels[feature])
+            if -1 in places:
+                raise DataError(
+                    f"feature {feature!r} has level {levels[places.index(-1)]!r}, which has no coefficient. "
+                    f"Declare the same levels for both tables with levels={{{feature!r}: [...]}}."
+                )
+            order += [starts[feature] + place for place in places]
+        return self._beta[order]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the predictor as versioned JSON. The file is replaced completely or not at all."""
+        schema, effect = self._schema, self.effect
+        document = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "target": self._target,
+            "classes": self._classes,
+            "intercept": self.intercept,
+            "numeric": [
+                {"name": name, "slope": slope, "fill": schema.fill.get(name)}
+                for name, slope in self.slope.items()
+            ],
+            "categorical": [
+                {"name": name, "levels": levels, "effects": [effect[name, level] for level in levels]}
+                for name, levels in schema.levels.items()
+            ],
+            "one_hot": [{"name": name, "levels": levels} for name, levels in schema.one_hot.items()],
+        }
+        write_atomically(path, json.dumps(document, indent=1, ensure_ascii=False, default=_as_json) + "\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "LinearPredictor":
+        """Read a predictor that `save` wrote."""
+        name = os.fspath(path)
+        try:
+            document = json.loads(Path(path).read_bytes())
+        except OSError as error:
+            raise DataError(f"cannot read {name}: {error.strerror}.") from error
+        except ValueError as error:
+            raise DataError(
+                f"{name} is truncated or is not JSON ({error}). Save the predictor again."
+            ) from None
+        if not isinstance(document, dict) or document.get("format") != _FORMAT:
+            raise DataError(f"{name} is not a saved predictor. Write one with LinearPredictor.save.")
+        if document.get("version") != _VERSION:
+            raise DataError(
+                f"{name} has format version {document.get('version')!r}, and this release reads version "
+                f"{_VERSION}. Upgrade pyomo-wdro."
+            )
+        try:
+            return cls._from_document(document)
+        except (KeyError, TypeError, ValueError) as error:
+            raise DataError(f"{name} is damaged ({error!r}). Save the predictor again.") from None
+
+    @classmethod
+    def _from_document(cls, document: dict[str, Any]) -> "LinearPredictor":
+        numeric, categorical = document["numeric"], document["categorical"]
+        schema = Schema(
+            tuple(entry["name"] for entry in numeric),
+            {entry["name"]: tuple(entry["levels"]) for entry in categorical},
+            {entry["name"]: float(entry["fill"]) for entry in numeric if entry["fill"] is not None},
+            {entry["name"]: tuple(entry["levels"]) for entry in document["one_hot"]},
+        )
+        beta = [document["intercept"], *(entry["slope"] for entry in numeric)]
+        for entry in categorical:
+            beta += [effect for _, effect in zip(entry["levels"], entry["effects"], strict=True)]
+        if len({*schema.numeric, *schema.cells}) != len(beta) - 1:
+            raise ValueError("a feature or a level appears twice")
+        classes = None
+        if document["classes"] is not None:
+            negative, positive = document["classes"]
+            classes = negative, positive
+        return cls._of(schema, document["target"], classes, beta)
+
+    def __repr__(self) -> str:
+        table = self.coefficients.fillna("").to_string(index=False, max_rows=40)
+        return f"LinearPredictor for {self._target!r} ({self.task})\n{table}"
+
+
+def _as_json(label: Any) -> Any:
+    """A label that JSON has no type for, such as a date or an interval, is kept and matched by its text."""
+    value = plain(label)
+    return value if isinstance(value, int | float | str) else str(value)

@@ -1,0 +1,50 @@
+"""The target column, read as numbers or as two classes according to the loss."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._errors import DataError
+from pyomo_wdro.problem import _columns
+
+Task = Literal["regression", "classification"]
+
+
+def classes(column: pd.Series, positive: Any) -> tuple[Any, Any]:
+    """The labels of the -1 and the +1 class. Several other classes go by "not <positive>"."""
+    observed = _columns.factorize(column)[1]
+    present = set(observed)
+    labels = [label for label in _columns.in_order(column, observed) if label in present]
+    if len(labels) < 2 or (positive is None and len(labels) > 2):
+        advice = "Name one with positive=..., or use a regression loss." if labels[1:] else "Add the other."
+        raise DataError(
+            f"classification needs two classes, but target {column.name!r} has {len(labels)}: "
+            f"{_columns.listing(labels)}. {advice}"
+        )
+    place = 1 if positive is None else _columns.positions([positive], labels)[0]
+    if place < 0:
+        raise DataError(
+            f"the positive class {positive!r} is not in target {column.name!r}. "
+            f"Choose one of: {_columns.listing(labels)}."
+        )
+    return labels[1 - place] if len(labels) == 2 else f"not {labels[place]}", labels[place]
+
+
+def response(column: pd.Series, positive: Any, task: Task) -> FloatArray:
+    """The paper's y: the values themselves, or -1 and +1."""
+    if task == "classification":
+        return np.where((column == classes(column, positive)[1]).to_numpy(dtype=bool), 1.0, -1.0)
+    if positive is not None:
+        raise DataError(
+            f"target {column.name!r} has a positive class, but the loss is a regression loss. "
+            "Drop positive=..., or use a classification loss."
+        )
+    return _columns.to_numbers(column, "Correct it, or use a classification loss.")
+
+
+def label_array(labels: tuple[Any, Any]) -> Any:
+    """Two labels as an array that keeps the type of each."""
+    native = type(labels[0]) is type(labels[1]) and isinstance(labels[0], int | float)
+    return np.array(labels, dtype=None if native else object)

@@ -1,0 +1,1 @@
+"""Thin layers on the blocks and on `solve`."""
