@@ -1,0 +1,80 @@
+"""Dates in the usual spellings."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro.tools.reading._column import Column
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_TIME = (
+    r"(?:(?:T|,? +)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[AP]M)?"
+    r"(?P<zone>Z|[+-]\d\d(?::?\d\d)?)?)?"
+)
+_FORMS = [
+    re.compile(form + _TIME, re.IGNORECASE | re.ASCII)
+    for form in (
+        r"(?P<year>[12]\d{3})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        # Two digits each before a short year, or the version 1.2.10 would be a date.
+        rf"(?=\d\d\.\d\d|.*\d{{4}})(?P<day>\d\d?)\.(?P<month>\d\d?)\.{_YEAR}",
+        rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}",
+        rf"(?P<day>\d\d?)\.?[- ]{_MONTH}[- ]{_YEAR}",
+        rf"{_MONTH} (?P<day>\d\d?),? {_YEAR}",
+    )
+]
+
+
+def looks_like_date(text: str) -> bool:
+    """Whether this is spelled like a date."""
+    return bool(_parts(text))
+
+
+def to_dates(column: Column, day_first: bool | None) -> pd.Series | None:
+    """The column as naive datetimes, or None if it is not mostly dates."""
+    parts = [_parts(value) for value in column.values]
+    if not column.mostly(np.array([bool(part) for part in parts])):
+        return None
+    either = any("first" in part for part in parts)
+    orders = (True, False) if day_first is None and either else (bool(day_first),)
+    readings = [
+        pd.to_datetime([_iso(part, order) for part in parts], format="ISO8601", errors="coerce", utc=True)
+        for order in orders
+    ]
+    dates, other = min(readings, key=lambda reading: reading.isna().sum()), readings[-1]
+    if not column.mostly(dates.notna()):
+        return None
+    leave = f"ignore={[column.name]!r} or categorical={[column.name]!r}"
+    if dates.hasnans:
+        raise column.error(
+            int(dates.isna().argmax()), f"which is not a date like the others. Correct it, or pass {leave}."
+        )
+    if not other.hasnans and (differ := dates != other).any():
+        raise column.error(
+            int(differ.argmax()),
+            f"which may be day/month or month/day. Pass day_first=True, day_first=False, {leave}.",
+        )
+    return column.spread(dates.tz_localize(None))
+
+
+def _parts(text: str) -> dict[str, str]:
+    return next((match.groupdict("") for form in _FORMS if (match := form.fullmatch(text))), {})
+
+
+def _iso(part: dict[str, str], day_first: bool) -> str | None:
+    if not part:
+        return None
+    if "first" in part:
+        day, month = (part["first"], part["second"]) if day_first else (part["second"], part["first"])
+    else:
+        day, month = part["day"], part["month"]
+    year, hour = int(part["year"]), int(part["hour"] or 0)
+    if len(part["year"]) == 2:
+        year += 2000 if year < 69 else 1900
+    if part["half"]:
+        hour = hour % 12 + 12 * (part["half"].upper() == "PM")
+    number = int(month) if month.isdigit() else _MONTHS.index(month.lower()) + 1
+    # pandas 2 gives a time without an offset the offset of the value before it.
+    return f"{year:04}-{number:02}-{int(day):02}T{hour:02}{part['rest'] or ':00'}{part['zone'] or 'Z'}"

@@ -1,0 +1,52 @@
+"""Columns of text."""
+
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro.tools.reading._column import Column
+from pyomo_wdro.tools.reading._suspects import mostly_distinct
+
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#{3,})")
+
+
+def to_booleans(column: Column) -> pd.Series | None:
+    """The column as booleans, or None if it has more than true and false."""
+    if not all(value.lower() in ("true", "false") for value in column.values):
+        return None
+    return column.spread(np.array([value.lower() == "true" for value in column.values]))
+
+
+def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
+    """The column as strings, with one spelling for each level."""
+    labels = [re.sub("  +", " ", value) for value in column.values]
+    for place, label in enumerate(labels):
+        if _SPREADSHEET_ERROR.fullmatch(label):
+            raise column.error(place, f"a spreadsheet error. Correct it, or pass na_values={[label]!r}.")
+    if decimal_comma and all(re.fullmatch(r"-?\d+(,\d+)?", label) for label in labels):
+        labels = [label.replace(",", ".") for label in labels]
+    present = set(labels)
+    labels = [
+        match[1] if (match := re.fullmatch(r"(-?\d+)\.0+", label)) and match[1] in present else label
+        for label in labels
+    ]
+    counts = column.counts
+    # Codes and free text have no levels to confuse.
+    if case == "merge" or (case == "error" and not mostly_distinct(len(labels), int(counts.sum()))):
+        commonest: dict[str, int] = {}
+        for place in np.argsort(-counts, kind="stable").tolist():
+            usual = commonest.setdefault(_fold(labels[place]), place)
+            if case == "error" and labels[usual] != labels[place]:
+                raise column.error(
+                    place,
+                    f"which differs from {labels[usual]!r} on line {column.line(usual)} only in case or "
+                    "form. Pass case='merge' if they are one level, or case='keep' if they are two.",
+                )
+            labels[place] = labels[usual]
+    return column.spread(labels)
+
+
+def _fold(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).lower().removesuffix(".")
