@@ -1,0 +1,75 @@
+"""What the adversary gains by moving the numeric features and a regression target."""
+
+import math
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.adversary._region import Region
+
+
+class NumericMoves:
+    """Moves of the coordinates: the numeric features, then a regression target.
+
+    Attributes
+    ----------
+    points : (samples, coordinates)
+    cost : (coordinates,)
+        The cost of a unit move, infinite where the coordinate is frozen.
+    features, target
+        The coordinates that may move. The norm joins the features; the target's cost is added.
+    separable
+        Whether each coordinate can be treated alone, which gives the support term a closed form.
+    walls : (walls,)
+        For a separable support, the coordinate of each bound. `sides` is +1 for an upper bound and -1
+        for a lower one, and `ends` holds the bounds.
+    """
+
+    def __init__(
+        self, points: FloatArray, cost: FloatArray, slopes: int, norm: float, region: Region
+    ) -> None:
+        self.points, self.cost, self.norm, self.region = points, cost, norm, region
+        self.dual_norm = {1: math.inf, 2: 2, math.inf: 1}[norm]
+        self._slopes = slopes
+        self.movable = np.flatnonzero(np.isfinite(cost))
+        self.features, self.target = self.movable[self.movable < slopes], self.movable[self.movable >= slopes]
+        ends = np.array(region.intervals() if region.is_box else np.full((2, len(cost)), np.inf))
+        bounded = np.isfinite(ends) & np.isfinite(cost)
+        self.additive = norm == 1 or len(self.features) < 2
+        self.separable = not len(self.movable) or (
+            region.is_box and (self.additive or not bounded[:, self.features].any())
+        )
+        side, self.walls = np.nonzero(bounded)
+        self.sides, self.ends = 2.0 * side - 1, ends[bounded]
+        side, self.openings = np.nonzero(~bounded & np.isfinite(cost))
+        self.open_sides = 2.0 * side - 1
+        self.room = np.maximum(self.sides * (self.ends - points[:, self.walls]), 0)
+
+    def gradient(self, beta: FloatArray) -> FloatArray:
+        """How ``score - target`` changes with each coordinate."""
+        return np.append(beta[1 : 1 + self._slopes], -1.0)[: len(self.cost)]
+
+    def escapes(self, beta: FloatArray) -> FloatArray:
+        """The endless moves of unit cost that lower and that raise ``score - target`` most: (2, coordinates)."""
+        rate = self.gradient(beta) / self.cost
+        rays = np.zeros((len(self.openings) + 1, len(rate)))
+        rays[np.arange(len(self.openings)), self.openings] = self.open_sides
+        if not self.additive and rate[self.features].any():
+            steepest = np.zeros(len(rate))
+            part = rate[self.features]
+            steepest[self.features] = part / np.linalg.norm(part) if self.norm == 2 else np.sign(part)
+            rays = np.vstack([rays, steepest, -steepest])
+        rise = rays @ rate
+        return rays[[rise.argmin(), rise.argmax()]] / self.cost
+
+    def multipliers(self, beta: FloatArray, price: float, slope: float) -> FloatArray:
+        """The paper's q for a line of signed `slope`: the net gain per unit moved towards each wall."""
+        return np.maximum(
+            slope * self.sides * self.gradient(beta)[self.walls] - price * self.cost[self.walls], 0
+        )
+
+    def distance(self, moves: FloatArray) -> FloatArray:
+        """The cost of each row of `moves`."""
+        weighted = np.abs(moves[:, self.features]) * self.cost[self.features]
+        total = np.linalg.norm(weighted, self.norm, axis=1) if len(self.features) else 0.0
+        return total + np.abs(moves[:, self.target]) @ self.cost[self.target]

@@ -1,0 +1,275 @@
+"""The oracle: each sample's most damaging move at given coefficients and a given price of transport.
+
+This is Algorithm 2 of Belbasi, Selvi and Wiesemann for all samples at once. A sample has a few
+*options*: a line of the loss or a direction of change, with or without a flipped label. Sorting finds
+the best categories for each option, and the best option is the sample's move.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.adversary._gains import Gains
+
+# Moves that fall this little short of paying are still examined, so that the runner-up is known.
+_NEAR = 0.85
+
+
+@dataclass(frozen=True)
+class Moves:
+    """One move for each of some samples, with the line that touches the loss there.
+
+    Attributes
+    ----------
+    label
+        The label after the move.
+    up, depth
+        The direction and the extent of the changes of category (see `Gains`).
+    argument
+        The argument of the loss after those changes.
+    slope, constant
+        The line is ``slope * score + constant``.
+    flip_cost, cost
+        The cost of the flip, and of the flip and the changes together.
+    """
+
+    samples: IntArray
+    label: FloatArray
+    up: IntArray
+    depth: IntArray
+    argument: FloatArray
+    slope: FloatArray
+    constant: FloatArray
+    flip_cost: FloatArray
+    cost: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __getitem__(self, which: Any) -> "Moves":
+        return Moves(*(getattr(self, field.name)[which] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class _Option:
+    """One option for all samples. `change` holds depth, change of score and cost, or is None for none."""
+
+    value: FloatArray
+    flipped: bool
+    change: FloatArray | None = None
+    slope: float = 0.0
+    intercept: float = 0.0
+
+
+class Reply:
+    """One pass of the oracle.
+
+    Parameters
+    ----------
+    beta
+        The centred coefficients.
+    price
+        The paper's λ.
+    support_terms
+        By signed slope, what each sample gains from numeric moves. Needed unless the support is separable.
+
+    Attributes
+    ----------
+    value : (samples,)
+        The largest loss minus priced transport: the paper's s_n.
+    """
+
+    def __init__(
+        self,
+        adversary: Adversary,
+        beta: FloatArray,
+        price: float,
+        support_terms: Mapping[float, FloatArray] | None = None,
+        scores: FloatArray | None = None,
+    ) -> None:
+        self.adversary, self.beta, self.price = adversary, beta, price
+        self.scores = adversary.design @ beta if scores is None else scores
+        self.gains = Gains(adversary.categories, beta[adversary.first_cell :])
+        self._options = self._line_options(support_terms) if adversary.lines else self._smooth_options()
+        self._values = np.array([option.value for option in self._options])
+        self.value: FloatArray = self._values.max(axis=0)
+        if not np.isfinite(self.value).all():
+            raise ModelError(f"the loss {type(adversary.loss).__name__} is not finite at some prediction.")
+
+    @cached_property
+    def choice(self) -> IntArray:
+        """Each sample's best option. A tie goes to the one that moves less."""
+        choice = np.zeros(len(self.value), dtype=int)
+        for index in range(len(self._values) - 1, -1, -1):
+            choice[self._values[index] == self.value] = index
+        return choice
+
+    @cached_property
+    def best(self) -> Moves:
+        """Each sample's most damaging move."""
+        return self.moves(np.arange(len(self.value)), self.choice)
+
+    @cached_property
+    def runner_up(self) -> tuple[IntArray, FloatArray]:
+        """Each sample's second-best option and how far it trails: the distance to a kink of the risk."""
+        second, lead = np.zeros(len(self.value), dtype=int), np.full(len(self.value), np.inf)
+        for index, values in enumerate(self._values):
+            gap = self.value - values
+            closer = (gap < lead) & (self.choice != index)
+            second[closer] = index
+            lead = np.where(closer, gap, lead)
+        if not self.adversary.lines and self.adversary.categories.p == 1:
+            # Two moves on one straight part of the loss share their kink with many samples, and
+            # the shared variables of the hull already model it.
+            rivals = np.flatnonzero(np.isfinite(lead))
+            rival = self.moves(rivals, second[rivals])
+            same = (rival.slope == self.best.slope[rivals]) & (rival.label == self.best.label[rivals])
+            lead[rivals[same]] = np.inf
+        return second, lead
+
+    def moves(self, samples: IntArray, choice: IntArray) -> Moves:
+        """The moves of `samples` under the chosen options."""
+        adversary, options = self.adversary, self._options
+        change = np.zeros((3, len(samples)))
+        for index, option in enumerate(options):
+            if option.change is not None:
+                chosen = np.flatnonzero(choice == index)
+                change[:, chosen] = option.change[:, samples[chosen]]
+        depth, shift, cost = change
+        flipped = np.array([option.flipped for option in options])[choice]
+        label, target = adversary.labels[samples] * (1.0 - 2 * flipped), adversary.target[samples]
+        argument = label * (self.scores[samples] + shift) - target
+        if adversary.lines:
+            slope = np.array([option.slope for option in options])[choice]
+            intercept = np.array([option.intercept for option in options])[choice]
+        else:
+            slope = adversary.loss.subgradient(argument)
+            intercept = adversary.loss.value(argument) - slope * argument
+        flip_cost = np.where(flipped, adversary.flip_cost, 0.0)
+        return Moves(
+            samples=samples,
+            label=label,
+            up=(shift > 0).astype(np.int8),
+            depth=np.where(cost > 0, depth, 0).astype(np.int32),
+            argument=argument,
+            slope=slope * label,
+            constant=intercept - slope * target,
+            flip_cost=flip_cost,
+            cost=cost + flip_cost,
+        )
+
+    def wall_hits(self) -> BoolArray:
+        """Which walls of a separable support each sample's best move goes to: (samples, walls)."""
+        slopes, place = np.unique(self.best.slope, return_inverse=True)
+        return np.array([self.adversary.numeric.multipliers(self.beta, self.price, a) > 0 for a in slopes])[
+            place
+        ]
+
+    def transport(self) -> float:
+        """The expected cost of the best moves."""
+        numeric, cost = self.adversary.numeric, self.best.cost
+        if len(numeric.walls):
+            cost = cost + (self.wall_hits() * numeric.room) @ numeric.cost[numeric.walls]
+        return float(self.adversary.weights @ cost)
+
+    def _line_options(self, support_terms: Mapping[float, FloatArray] | None) -> list[_Option]:
+        adversary, numeric = self.adversary, self.adversary.numeric
+        changes = {slope: self._line_change(slope) for slope in adversary.signed_slopes}
+        extras: dict[float, Any] = {0.0: 0.0}
+        for slope, change in changes.items():
+            extras[slope] = 0.0 if change is None else slope * change[1] - self.price * change[2]
+            if support_terms is not None:
+                extras[slope] = extras[slope] + support_terms[slope]
+            elif len(numeric.walls):
+                extras[slope] = extras[slope] + numeric.room @ numeric.multipliers(
+                    self.beta, self.price, slope
+                )
+
+        options, positive = [], adversary.labels > 0
+        nominal = adversary.labels * self.scores - adversary.target
+        for a, b, flipped in adversary.lines:
+            slope = -a if flipped else a
+            extra, change = extras.get(slope, 0.0), changes.get(slope)
+            if not adversary.regression:
+                extra = np.where(positive, extra, extras.get(-slope, 0.0))
+                if change is not None or changes.get(-slope) is not None:
+                    change = np.where(
+                        positive, *(0.0 if c is None else c for c in (change, changes.get(-slope)))
+                    )
+            value = slope * nominal + extra + (b - self.price * adversary.flip_cost if flipped else b)
+            options.append(_Option(value, flipped, change, a, b))
+        return options
+
+    def _line_change(self, slope: float) -> FloatArray | None:
+        """The best changes of category for a line of signed `slope`."""
+        adversary, gains, up = self.adversary, self.gains, int(slope > 0)
+        depth = gains.depth(up, abs(slope), self.price)
+        if not depth:
+            return None
+        if adversary.categories.p > 1:
+            everyone = np.arange(len(adversary))
+            change = np.array(
+                gains.best_prefix(everyone, up, depth, self.price, lambda _, shift: slope * shift)
+            )
+            return change * (slope * change[1] > self.price * change[2])
+        # With p = 1 each feature pays for itself or not, so nothing needs sorting.
+        live = gains.rank[up] < depth
+        shift = adversary.cell_totals(np.where(live, np.sign(slope) * gains.gain[up], 0))
+        weight = adversary.cell_totals(np.where(live, adversary.categories.weight, 0))
+        return np.array([np.full(len(shift), depth), shift, adversary.categories.cost(weight)])
+
+    def _smooth_options(self) -> list[_Option]:
+        adversary, gains, options = self.adversary, self.gains, []
+        reaches = []
+        for up, steepest in enumerate(adversary.steepest):
+            if depth := gains.depth(up, steepest, _NEAR * self.price):
+                reach = adversary.cell_totals(np.where(gains.rank[up] < depth, gains.gain[up], 0))
+                reaches.append((up, depth, reach))
+        for flipped in adversary.flips:
+            label = -adversary.labels if flipped else adversary.labels
+            argument = label * self.scores - adversary.target
+            toll = self.price * adversary.flip_cost if flipped else 0.0
+            stay = adversary.loss.value(argument) - toll
+            options.append(_Option(stay, flipped))
+            for up, depth, reach in reaches:
+                samples = self._may_move(label, argument, options[0].value + toll, up, reach)
+                if len(samples):
+                    change, value = np.zeros((3, len(stay))), np.full(len(stay), -np.inf)
+                    change[:, samples], value[samples] = self._smooth_change(
+                        samples, label, argument, up, depth
+                    )
+                    options.append(_Option(value - toll, flipped, change))
+        return options
+
+    def _may_move(
+        self, label: FloatArray, argument: FloatArray, rival: FloatArray, up: int, reach: FloatArray
+    ) -> IntArray:
+        """The samples for which a change in this direction might beat the value `rival`."""
+        loss, categories = self.adversary.loss, self.adversary.categories
+        samples = np.flatnonzero(reach)
+        way = label[samples] if up else -label[samples]
+        farthest = argument[samples] + way * reach[samples]
+        hurdle = _NEAR * self.price * categories.kappa
+        if categories.p == 1:
+            steep = way * loss.subgradient(farthest) * self.gains.ratio[up].max() > hurdle
+            samples, farthest = samples[steep], farthest[steep]
+        cheapest = hurdle * categories.weights.min() ** (1 / categories.p)
+        return samples[loss.value(farthest) - cheapest > rival[samples]]
+
+    def _smooth_change(
+        self, samples: IntArray, label: FloatArray, argument: FloatArray, up: int, depth: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """The best non-empty changes of category in one direction, and their value."""
+
+        def loss(part: IntArray, shift: FloatArray) -> FloatArray:
+            moved = argument[part, None] + label[part, None] * shift
+            return self.adversary.loss.value(moved.ravel()).reshape(moved.shape)
+
+        change = np.array(self.gains.best_prefix(samples, up, depth, self.price, loss))
+        return change, loss(samples, change[1][:, None])[:, 0] - self.price * change[2]

@@ -1,0 +1,114 @@
+"""Batches of affine expressions, so that formulations read like their mathematics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Affine:
+    """A vector of affine expressions, as (row, column, coefficient) triples and a constant per row."""
+
+    rows: IntArray
+    columns: IntArray
+    coefficients: FloatArray
+    constant: FloatArray
+
+    # Makes `array * affine` call __rmul__ rather than loop over the array.
+    __array_ufunc__ = None
+
+    @classmethod
+    def of(cls, columns: Any, coefficients: Any = 1.0) -> "Affine":
+        """An expression per entry of a vector of columns, or a sum per row of a matrix. Both broadcast."""
+        columns, coefficients = np.broadcast_arrays(np.atleast_1d(columns), np.asarray(coefficients, float))
+        rows = np.repeat(np.arange(len(columns)), columns.shape[1] if columns.ndim == 2 else 1)
+        return cls(rows, columns.ravel(), coefficients.ravel(), np.zeros(len(columns)))
+
+    @classmethod
+    def fixed(cls, constant: Any) -> "Affine":
+        """Constants."""
+        none = np.empty(0, dtype=int)
+        return cls(none, none, np.empty(0), np.asarray(constant, dtype=float))
+
+    @classmethod
+    def product(cls, matrix: Any, columns: IntArray) -> "Affine":
+        """``matrix @ x[columns]`` for a CSR matrix."""
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        return cls(rows, columns[matrix.indices], matrix.data, np.zeros(matrix.shape[0]))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Affine"]) -> "Affine":
+        """The parts, one below the other."""
+        parts = parts or [cls.fixed([])]
+        starts = np.cumsum([0, *map(len, parts)])
+        return cls(
+            np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)]),
+            np.concatenate([part.columns for part in parts]),
+            np.concatenate([part.coefficients for part in parts]),
+            np.concatenate([part.constant for part in parts]),
+        )
+
+    @classmethod
+    def interleave(cls, parts: Sequence["Affine"]) -> "Affine":
+        """The first row of each part, then the second row of each, and so on."""
+        count = len(parts[0]) * len(parts)
+        return cls.stack(parts).into(np.arange(count).reshape(-1, len(parts)).T.ravel(), count)
+
+    def into(self, groups: IntArray, count: int) -> "Affine":
+        """`count` sums, with row i added to sum ``groups[i]``."""
+        constant = np.bincount(groups, self.constant, count).astype(float)
+        return Affine(groups[self.rows], self.columns, self.coefficients, constant)
+
+    def sum(self) -> "Affine":
+        return self.into(np.zeros(len(self), dtype=int), 1)
+
+    def matrix(self, width: int) -> Any:
+        """The coefficients as a CSR matrix without duplicates or zeros."""
+        matrix = sparse.csr_array((self.coefficients, (self.rows, self.columns)), shape=(len(self), width))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def at(self, x: FloatArray) -> FloatArray:
+        """The value of each expression."""
+        return np.bincount(self.rows, self.coefficients * x[self.columns], len(self)) + self.constant
+
+    def renumbered(self, columns: IntArray) -> "Affine":
+        """The same expressions with column j called ``columns[j]``."""
+        return Affine(self.rows, columns[self.columns], self.coefficients, self.constant)
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __getitem__(self, rows: Any) -> "Affine":
+        width = int(self.columns.max(initial=0)) + 1
+        return Affine.product(self.matrix(width)[rows], np.arange(width)) + self.constant[rows]
+
+    def __add__(self, other: Any) -> "Affine":
+        if not isinstance(other, Affine):
+            return Affine(self.rows, self.columns, self.coefficients, self.constant + other)
+        if len(other) != len(self):
+            raise ValueError(f"cannot add {len(other)} expressions to {len(self)}")
+        return Affine(
+            np.concatenate([self.rows, other.rows]),
+            np.concatenate([self.columns, other.columns]),
+            np.concatenate([self.coefficients, other.coefficients]),
+            self.constant + other.constant,
+        )
+
+    def __mul__(self, factor: Any) -> "Affine":
+        by_entry = factor[self.rows] if np.ndim(factor) else factor
+        return Affine(self.rows, self.columns, self.coefficients * by_entry, self.constant * factor)
+
+    def __neg__(self) -> "Affine":
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> "Affine":
+        return self + -other
+
+    __radd__ = __add__
+    __rmul__ = __mul__

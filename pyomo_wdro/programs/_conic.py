@@ -1,0 +1,112 @@
+"""Handing a continuous program to Clarabel."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._errors import SolverError
+from pyomo_wdro.programs._program import Program, Rows, Solution, Status
+
+_PRECISE = {"verbose": False, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+# A run that ends short of `_PRECISE` still proves its bound if its residuals are below this.
+_TRUSTED = 1e-8
+_VERDICTS: dict[str, Status] = {
+    "PrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "AlmostDualInfeasible": "unbounded",
+}
+
+
+def solve_conic(
+    program: Program,
+    options: Mapping[str, Any] | None = None,
+    stop: Callable[[], bool] | None = None,
+    *,
+    origin: FloatArray | None = None,
+    proximal: Any = None,
+) -> Solution:
+    """Solve `program`, ignoring integrality. An inexact run is ``"stalled"``: a point without a bound.
+
+    With `proximal`, the objective gains ``(x - origin) @ proximal @ (x - origin) / 2``.
+    """
+    rows = Rows.stack(program.rows, program.width)
+    lower, upper = program.lower / program.scale, program.upper / program.scale
+    free = lower != upper
+    x = np.where(free, 0.0 if origin is None else origin / program.scale, lower)
+
+    limits = Rows.stack(
+        [rows, Rows(sparse.eye_array(program.width, format="csr"), lower, upper)], program.width
+    )
+    live = np.append(np.ones(len(rows), dtype=bool), free)
+    equal = limits.lower == limits.upper
+    sides = [np.flatnonzero(live & side) for side in (equal, ~equal & (limits.upper < np.inf))]
+    sides.append(np.flatnonzero(live & ~equal & (limits.lower > -np.inf)))
+    order = np.concatenate(sides)
+    sign = np.repeat([1.0, 1.0, -1.0], [len(side) for side in sides])
+    linear = limits.matrix[order]
+    linear.data *= np.repeat(sign, np.diff(linear.indptr))
+
+    blocks, targets = [linear], [np.where(sign > 0, limits.upper[order], -limits.lower[order])]
+    cones = [clarabel.ZeroConeT(len(sides[0])), clarabel.NonnegativeConeT(len(order) - len(sides[0]))]
+    for batch in program.cones:
+        blocks.append(-program.scaled(batch.entries, 1.0).matrix)
+        targets.append(batch.entries.constant)
+        exponential = batch.kind == "exponential"
+        cones += [
+            clarabel.ExponentialConeT() if exponential else clarabel.SecondOrderConeT(batch.size)
+        ] * len(batch)
+    matrix = sparse.vstack(blocks, format="csr") if program.cones else linear
+
+    hessian, cost = program.scaled_hessian(), program.scaled_cost()
+    pull = hessian @ x if hessian.nnz else np.zeros_like(x)
+    if proximal is not None:
+        hessian = _joined(hessian, program.scaled_hessian(proximal))
+    kept = free[hessian.row] & free[hessian.col] & (hessian.row <= hessian.col)
+    place, count = np.cumsum(free) - 1, int(free.sum())
+    triangle = sparse.csc_array(
+        (hessian.data[kept], (place[hessian.row[kept]], place[hessian.col[kept]])), (count, count)
+    )
+    constant = float((cost + 0.5 * pull) @ x)
+    target = np.concatenate(targets) - matrix @ x
+    if not count:
+        feasible = (np.abs(target[: len(sides[0])]) <= _TRUSTED).all() and (
+            target[: len(order)] >= -_TRUSTED
+        ).all()
+        return program.solution("optimal", x, constant) if feasible else Solution("infeasible")
+
+    solver = clarabel.DefaultSolver(
+        triangle, (cost + pull)[free], matrix.tocsc()[:, free], target, cones, _settings(options or {})
+    )
+    if stop is not None:
+        solver.set_termination_callback(lambda _: stop())
+    found, info = solver.solve(), solver.get_info()
+    if str(found.status) in _VERDICTS:
+        return Solution(_VERDICTS[str(found.status)])
+    x[free] += found.x
+    if not np.isfinite(x).all():
+        return Solution("stalled")
+    duals = np.bincount(order, -sign * np.array(found.z[: len(order)]), len(limits))[: len(rows)]
+    residual = max(info.res_primal / 10, info.res_dual, min(info.gap_abs, info.gap_rel) / 100)
+    if str(found.status) != "Solved" and not residual <= _TRUSTED:
+        return program.solution("stalled", x, duals=duals)
+    return program.solution("optimal", x, constant + min(found.obj_val, found.obj_val_dual), duals)
+
+
+def _joined(one: Any, other: Any) -> Any:
+    places = np.append(one.row, other.row), np.append(one.col, other.col)
+    return sparse.coo_array((np.append(one.data, other.data), places), shape=one.shape)
+
+
+def _settings(options: Mapping[str, Any]) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.direct_solve_method = "qdldl"
+    for name, value in {**_PRECISE, **options}.items():
+        try:
+            setattr(settings, name, value)
+        except (AttributeError, TypeError, OverflowError) as error:
+            raise SolverError(f"Clarabel rejects the option {name}={value!r}: {error}.") from None
+    return settings

@@ -1,0 +1,171 @@
+"""A growing optimisation problem in sparse arrays.
+
+Solvers have absolute tolerances, while users' targets range from 1e-3 to 1e5. So each column has a
+`scale` and each row a `unit`: callers speak in the user's units, and solvers see numbers near 1.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
+from pyomo_wdro.programs._affine import Affine
+
+Status = Literal["optimal", "time_limit", "interrupted", "infeasible", "unbounded", "stalled"]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """``lower <= matrix @ x <= upper``, in the solver's units."""
+
+    matrix: Any
+    lower: FloatArray
+    upper: FloatArray
+
+    @classmethod
+    def stack(cls, batches: Sequence["Rows"], width: int) -> "Rows":
+        if not batches:
+            return cls(sparse.csr_array((0, width)), np.empty(0), np.empty(0))
+        return cls(
+            sparse.vstack([widened(batch.matrix, width) for batch in batches], format="csr"),
+            np.concatenate([batch.lower for batch in batches]),
+            np.concatenate([batch.upper for batch in batches]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+
+@dataclass(frozen=True)
+class Cones:
+    """Each run of `size` entries lies in a cone. The entries are in the user's units, and near 1.
+
+    A second-order cone is ``first >= ‖rest‖₂``. An exponential one is ``y exp(x / y) <= z``.
+    """
+
+    kind: Literal["second_order", "exponential"]
+    size: int
+    entries: Affine
+
+    def __len__(self) -> int:
+        return len(self.entries) // self.size
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a solver found. `duals` are the objective's slopes in the rows' bounds.
+
+    A status of ``"unbounded"`` also stands for "infeasible or unbounded".
+    """
+
+    status: Status
+    x: FloatArray | None = None
+    bound: float = -math.inf
+    duals: FloatArray | None = None
+
+
+class Program:
+    """Minimise ``offset + cost @ x + x @ hessian @ x / 2`` subject to bounds, rows and cones."""
+
+    def __init__(self) -> None:
+        self.lower: FloatArray = np.empty(0)
+        self.upper: FloatArray = np.empty(0)
+        self.scale: FloatArray = np.empty(0)
+        self.cost: FloatArray = np.empty(0)
+        self.integer: BoolArray = np.empty(0, dtype=bool)
+        self.rows: list[Rows] = []
+        self.cones: list[Cones] = []
+        self.hessian: Any = None
+        self.offset = 0.0
+        self.objective_unit = 1.0
+
+    @property
+    def width(self) -> int:
+        return len(self.lower)
+
+    @property
+    def height(self) -> int:
+        return sum(map(len, self.rows))
+
+    def copy(self) -> "Program":
+        twin = copy.copy(self)
+        vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, list | np.ndarray)})
+        return twin
+
+    def add_columns(
+        self, count: int, lower: Any = -np.inf, upper: Any = np.inf, *, scale: Any = 1.0, integer: Any = False
+    ) -> IntArray:
+        first = self.width
+        self.lower = np.append(self.lower, np.full(count, lower, dtype=float))
+        self.upper = np.append(self.upper, np.full(count, upper, dtype=float))
+        self.scale = np.append(self.scale, np.full(count, scale, dtype=float))
+        self.cost = np.append(self.cost, np.zeros(count))
+        self.integer = np.append(self.integer, np.full(count, integer, dtype=bool))
+        return np.arange(first, self.width)
+
+    def scaled(self, body: Affine, unit: Any, lower: Any = -np.inf, upper: Any = 0.0) -> Rows:
+        """``lower <= body <= upper`` as the solver sees it. The solver's tolerance counts in `unit`."""
+        body = body * (1 / unit)
+        entries = Affine(body.rows, body.columns, body.coefficients * self.scale[body.columns], body.constant)
+        return Rows(entries.matrix(self.width), lower / unit - body.constant, upper / unit - body.constant)
+
+    def add_rows(self, body: Affine, unit: Any = 1.0, lower: Any = -np.inf, upper: Any = 0.0) -> None:
+        """Require ``lower <= body <= upper``, by default ``body <= 0``."""
+        if len(body):
+            self.rows.append(self.scaled(body, unit, lower, upper))
+
+    def add_norm_limit(self, entries: Sequence[Affine], limit: Affine, norm: float, unit: float) -> None:
+        """Require, row by row, that the norm of the entries is at most `limit`."""
+        if norm == 2 and len(entries) > 1:
+            cones = Affine.interleave([limit, *entries]) * (1 / unit)
+            self.cones.append(Cones("second_order", len(entries) + 1, cones))
+            return
+        if not entries:
+            return
+        stacked, sizes = Affine.stack(entries), Affine.stack([limit] * len(entries))
+        if norm == 1 and len(entries) > 1:
+            columns = self.add_columns(len(stacked), 0, scale=unit)
+            self.add_rows(Affine.of(columns.reshape(len(entries), -1).T) - limit, unit)
+            sizes = Affine.of(columns)
+        self.add_rows(Affine.stack([stacked - sizes, -stacked - sizes]), unit)
+
+    def objective(self, x: FloatArray) -> float:
+        """The objective at a point, which may lack later columns that cost nothing."""
+        value = self.offset + self.cost[: len(x)] @ x
+        if self.hessian is not None:
+            head = x[: self.hessian.shape[0]]
+            value += 0.5 * head @ (self.hessian @ head)
+        return float(value)
+
+    def scaled_cost(self) -> FloatArray:
+        return self.cost * self.scale / self.objective_unit
+
+    def scaled_hessian(self, hessian: Any = None) -> Any:
+        """A Hessian, by default the objective's, as the solver sees it, in COO form."""
+        hessian = self.hessian if hessian is None else hessian
+        entries = sparse.coo_array((0, 0) if hessian is None else hessian)
+        data = entries.data * self.scale[entries.row] * self.scale[entries.col] / self.objective_unit
+        return sparse.coo_array((data, (entries.row, entries.col)), shape=(self.width, self.width))
+
+    def solution(
+        self, status: Status, x: Any = None, bound: float = -math.inf, duals: Any = None
+    ) -> Solution:
+        """A solver's output in the user's units. `bound` excludes the offset; duals stay per row unit."""
+        return Solution(
+            status,
+            None if x is None else np.asarray(x, dtype=float) * self.scale,
+            self.offset + bound * self.objective_unit,
+            None if duals is None else np.asarray(duals, dtype=float) * self.objective_unit,
+        )
+
+
+def widened(matrix: Any, width: int) -> Any:
+    """A CSR matrix with empty columns appended."""
+    if matrix.shape[1] == width:
+        return matrix
+    return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
