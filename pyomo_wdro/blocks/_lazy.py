@@ -1,0 +1,49 @@
+"""The block whose rows are generated while solving."""
+
+from typing import TYPE_CHECKING, Any
+
+from pyomo.core.base.block import declare_custom_block
+
+from pyomo_wdro.blocks._base import RiskBlockData, detach_on_error, enclosing_disjunct
+from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
+
+if TYPE_CHECKING:
+    MixedWassersteinRisk: Any
+
+
+@declare_custom_block("MixedWassersteinRisk", rule="_build")
+class MixedWassersteinRiskData(RiskBlockData):
+    """A linear predictor that is robust to every distribution in a Wasserstein ball.
+
+    ``MixedWassersteinRisk(*index_sets, data, loss, radius, metric=GroundMetric(), support=None,
+    coefficients_of=None)``. Solve the model with `solve`, which completes the block with cuts.
+
+    Parameters
+    ----------
+    data : MixedData
+    loss : Loss
+    radius : float or Param
+        The radius of the ball. 0 is the nominal model.
+    metric : GroundMetric
+    support : Box, Polyhedron, Ellipsoid or a list of them
+        Where the numeric features and a regression target may move.
+    coefficients_of : block
+        Another risk block whose coefficients this one uses.
+
+    On an indexed block each argument may be a value, a dict by index or a rule ``(model, *index)``.
+    """
+
+    _own_constraints = ("worst_case_rows",)
+
+    def _build(self, *index: Any, **options: Any) -> None:
+        try:
+            if enclosing_disjunct(self) is not None:
+                raise disjunct_error(self)
+            self._declare(index, options)
+        except BaseException:
+            detach_on_error(self)
+            raise
+        self.worst_case_rows = WorstCaseRows(expr=self.risk >= 0)
+
+
+MixedWassersteinRisk.__doc__ = MixedWassersteinRiskData.__doc__

@@ -1,0 +1,120 @@
+"""From the oracle's moves to linear expressions that stay below each sample's worst loss."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.adversary._gains import Gains
+from pyomo_wdro.adversary._oracle import Moves
+from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.programs._affine import Affine
+
+
+@dataclass(frozen=True)
+class Sums:
+    """How moves add up to `count` rows: move i joins row ``groups[i]`` with ``weights[i]``."""
+
+    weights: FloatArray
+    groups: IntArray
+    count: int
+
+    @classmethod
+    def apart(cls, count: int) -> "Sums":
+        return cls(np.ones(count), np.arange(count), count)
+
+    @classmethod
+    def together(cls, weights: FloatArray) -> "Sums":
+        return cls(weights, np.zeros(len(weights), dtype=np.int32), 1)
+
+    def of(self, values: FloatArray) -> FloatArray:
+        if self.count == 1:
+            return np.array([self.weights @ values])
+        return np.bincount(self.groups, self.weights * values, self.count).astype(float)
+
+    def of_rows(self, matrix: Any, rows: IntArray, factors: Any, columns: IntArray) -> Affine:
+        """The sums of ``factors[i] * matrix[rows[i]] @ x[columns]``. Columns marked -1 are left out."""
+        weights = self.weights * factors
+        if self.count == 1:
+            dense = np.bincount(rows, weights, matrix.shape[0]) @ matrix
+            kept = (columns >= 0) & (dense != 0)
+            return Affine.of(columns[None, kept], dense[None, kept])
+        used = np.flatnonzero(weights)
+        index = (self.groups[used].astype(np.int32), rows[used].astype(np.int32))
+        found = Affine.product(
+            sparse.csr_array((weights[used], index), (self.count, matrix.shape[0])) @ matrix, columns
+        )
+        kept = found.columns >= 0
+        return Affine(found.rows[kept], found.columns[kept], found.coefficients[kept], found.constant)
+
+
+def cuts(
+    term: Term, moves: Moves, gains: Gains | None, sums: Sums, premiums: dict[float, IntArray]
+) -> Affine:
+    """The left sides of the paper's ``(n, i, z)`` rows, added up by `sums`.
+
+    With `premiums`, a change of category is written in the shared hull's variables. A line whose
+    slope has its own premiums then holds for every z at once, and no `gains` are needed.
+    """
+    adversary, samples = term.adversary, moves.samples
+    total = sums.of_rows(adversary.design, samples, moves.slope, term.beta) + sums.of(moves.constant)
+    cost, pending = moves.cost, moves.depth > 0
+    for slope, (matrix, columns) in term.support.items():
+        total += sums.of_rows(matrix, samples, moves.slope == slope, columns)
+    for slope, columns in premiums.items():
+        if (exact := moves.slope == slope).any():
+            total += sums.of_rows(
+                adversary.design, samples, exact, np.append(np.full(adversary.first_cell, -1), columns)
+            )
+            cost, pending = np.where(exact, moves.flip_cost, cost), pending & ~exact
+    total += term.priced(-sums.of(cost))
+    if gains is None or not pending.any():
+        return total
+
+    movers = np.flatnonzero(pending)
+    which, features = np.nonzero(gains.changed(samples[movers], moves.up[movers], moves.depth[movers]))
+    movers = movers[which]
+    cells, up = adversary.categories.cells[samples[movers], features], moves.up[movers]
+    weight = sums.weights[movers] * moves.slope[movers]
+    effects = term.beta[adversary.first_cell :]
+    columns = np.column_stack([effects[gains.best[up, features]], effects[cells]])
+    factors = np.column_stack([weight, -weight])
+    for direction, slope in enumerate((min(premiums), max(premiums)) if premiums else ()):
+        # Where a change pays, gain = (premium + price * toll) / slope. Where it does not, this
+        # overstates the gain but still earns less than staying, so the cut holds for a gentler slope.
+        if (slope > 0) == direction:
+            lifted = np.flatnonzero(up == direction)
+            toll = adversary.categories.kappa * adversary.categories.weight[cells[lifted]]
+            columns[lifted] = np.column_stack(
+                [premiums[slope][cells[lifted]], np.full(len(lifted), term.price)]
+            )
+            factors[lifted] = np.column_stack([weight[lifted], weight[lifted] * toll]) / slope
+    return total + _compact(Affine.of(columns, factors).into(sums.groups[movers], sums.count))
+
+
+def atom_matrix(adversary: Adversary, samples: IntArray, cells: IntArray) -> Any:
+    """The rows of the design matrix for `samples` after they move to `cells`."""
+    matrix = adversary.design[samples]
+    # The cells are the last entries of each row.
+    matrix.indices[matrix.indptr[1:, None] - np.arange(cells.shape[1], 0, -1)] = adversary.first_cell + cells
+    return matrix
+
+
+def moved_design(adversary: Adversary, moves: Moves, gains: Gains) -> Any:
+    """The rows of the design matrix after `moves`."""
+    if not moves.depth.any():
+        return adversary.design[moves.samples]
+    cells, movers = adversary.categories.cells[moves.samples], np.flatnonzero(moves.depth)
+    cells[movers] = gains.destinations(moves.samples[movers], moves.up[movers], moves.depth[movers])
+    return atom_matrix(adversary, moves.samples, cells)
+
+
+def _compact(affine: Affine) -> Affine:
+    if len(affine) > 1:
+        return affine
+    dense = np.bincount(affine.columns, affine.coefficients)
+    columns = np.flatnonzero(dense)
+    return Affine.of(columns[None, :], dense[None, columns]) + affine.constant

@@ -1,0 +1,57 @@
+"""The programs of Appendices A and B as they stand: a row for every sample and every z."""
+
+import itertools
+import math
+
+import numpy as np
+
+from pyomo_wdro._arrays import IntArray
+from pyomo_wdro._errors import SizeLimitError
+from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.formulations._cones import add_loss_limit
+from pyomo_wdro.formulations._cuts import Sums, atom_matrix, cuts
+from pyomo_wdro.formulations._hull import loss_floor, sloped_lines
+from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Program
+
+MAX_ROWS = 500_000
+
+
+def check_enumeration(adversary: Adversary) -> None:
+    """Refuse a problem with too many rows, before any is built."""
+    combinations = math.prod(adversary.categories.sizes[adversary.categories.movable].tolist())
+    rows = (
+        combinations * len(adversary) * (sum(a != 0 for a, _, _ in adversary.lines) or len(adversary.flips))
+    )
+    if rows > MAX_ROWS:
+        raise SizeLimitError(
+            f"the enumeration would be too large: about 10^{math.log10(rows):.1f} rows, and the limit is "
+            f"{MAX_ROWS:,}. Use method='cutting_plane', which adds only the rows that matter."
+        )
+
+
+def add_enumeration(program: Program, term: Term) -> IntArray:
+    """Add every row, and return the columns of the samples' worst losses. A smooth loss takes cones."""
+    adversary, categories = term.adversary, term.adversary.categories
+    losses = program.add_columns(len(adversary), loss_floor(adversary), scale=term.unit)
+    choices = [
+        range(categories.starts[m], categories.starts[m] + categories.sizes[m]) for m in categories.movable
+    ]
+    combinations = np.array(list(itertools.product(*choices)), dtype=np.int32)
+    samples = np.repeat(np.arange(len(adversary)), len(combinations))
+    cells = categories.cells[samples]
+    cells[:, categories.movable] = np.tile(combinations, (len(adversary), 1))
+    scores = Affine.product(atom_matrix(adversary, samples, cells), term.beta)
+    limit = Affine.of(losses[samples]) + term.priced(categories.distance(samples, cells))
+    if adversary.lines:
+        shift = scores - Affine.product(adversary.design[samples], term.beta)
+        for moves in sloped_lines(adversary):
+            line = cuts(term, moves, None, Sums.apart(len(moves)), {})[samples]
+            program.add_rows(line + moves.slope[samples] * shift - limit, term.unit)
+        return losses
+    for flipped in adversary.flips:
+        argument = (-1 if flipped else 1) * adversary.labels[samples] * scores - adversary.target[samples]
+        toll = term.priced(np.full(len(samples), adversary.flip_cost if flipped else 0.0))
+        add_loss_limit(program, adversary, argument, limit + toll, term.unit)
+    return losses

@@ -1,0 +1,102 @@
+"""The bounded continuous-feature model of Section 5.2: the whole risk in polynomial size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._errors import ModelError, SizeLimitError
+from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.adversary._oracle import Moves
+from pyomo_wdro.formulations._cuts import Sums, cuts
+from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Program
+
+MAX_ROWS = 2_000_000
+
+
+def check_hull(adversary: Adversary, per_sample: bool) -> None:
+    """Refuse a problem that has no hull of this form, or too large a one."""
+    categories = adversary.categories
+    way_out = "a MixedWassersteinRisk block with method='cutting_plane'"
+    if not adversary.lines:
+        raise ModelError(
+            f"the hull needs a piecewise-affine loss, and {type(adversary.loss).__name__} is not one. Bound it "
+            f"from below with loss.linearize(pieces, interval), or solve it exactly by {way_out}."
+        )
+    if categories.p > 1 and len(set(categories.weights[categories.movable])) > 1:
+        raise ModelError(
+            f"the hull has no compact form for p > 1 with unequal categorical weights. Use {way_out}."
+        )
+    if per_sample and categories.p > 1:
+        raise ModelError(f"the per-sample hull needs p = 1. Use the shared hull, or {way_out}.")
+    rows = len(adversary) * sum(a != 0 for a, _, _ in adversary.lines) * (1 + len(categories.movable_cells))
+    if per_sample and rows > MAX_ROWS:
+        raise SizeLimitError(
+            f"the per-sample hull would be too large: {rows:,} rows, and the limit is {MAX_ROWS:,}. "
+            f"Use the shared hull, or {way_out}."
+        )
+
+
+def add_hull(program: Program, term: Term, per_sample: bool) -> IntArray:
+    """Add the hull's rows, and return the columns of the samples' worst losses."""
+    adversary = term.adversary
+    check_hull(adversary, per_sample)
+    losses = program.add_columns(len(adversary), loss_floor(adversary), scale=term.unit)
+    apart = Sums.apart(len(adversary))
+    tolls, fees = _secants(adversary)
+    shared = [{}] if per_sample else term.add_premiums(program, adversary.signed_slopes, tolls)
+    for moves in sloped_lines(adversary):
+        for premiums, fee in zip(shared, fees, strict=True):
+            line = cuts(term, moves, None, apart, premiums) - term.priced(np.full(len(moves), fee))
+            if per_sample:
+                line += _own_premiums(program, term, moves.slope)
+            program.add_rows(line - Affine.of(losses), term.unit)
+    return losses
+
+
+def loss_floor(adversary: Adversary) -> float:
+    """The flat line of the loss, which needs no rows."""
+    return max((b for a, b, _ in adversary.lines if not a), default=0.0)
+
+
+def sloped_lines(adversary: Adversary) -> Iterator[Moves]:
+    """For each line that is not flat, all samples with their own categories."""
+    count = len(adversary)
+    none = np.zeros(count, dtype=np.int32)
+    for a, b, flipped in adversary.lines:
+        if a:
+            label = -adversary.labels if flipped else adversary.labels
+            cost = np.full(count, adversary.flip_cost if flipped else 0.0)
+            constant = b - a * adversary.target
+            yield Moves(np.arange(count), label, none, none, np.zeros(count), a * label, constant, cost, cost)
+
+
+def _secants(adversary: Adversary) -> tuple[list[FloatArray], list[float]]:
+    """The cost of δ changes is the least of ``fee + toll * δ`` over these pairs, as it is concave in δ."""
+    categories = adversary.categories
+    if categories.p == 1:
+        return [categories.kappa * categories.weight], [0.0]
+    changes = np.arange(len(categories.movable) + 1)
+    costs = categories.cost(changes * categories.weights.min())
+    tolls = np.diff(costs)
+    return [np.full(len(categories.weight), toll) for toll in tolls], (
+        costs[:-1] - tolls * changes[:-1]
+    ).tolist()
+
+
+def _own_premiums(program: Program, term: Term, slope: FloatArray) -> Affine:
+    """The paper's form: a variable for each sample and feature, and a row for each other level."""
+    adversary, categories = term.adversary, term.adversary.categories
+    count, effects = len(adversary), term.beta[adversary.first_cell :]
+    premiums = program.add_columns(count * len(categories.movable), 0, scale=term.unit).reshape(count, -1)
+    cells = categories.movable_cells
+    samples, places = np.nonzero(categories.cells[:, categories.feature[cells]] != cells)
+    other, feature = cells[places], categories.feature[cells[places]]
+    gain = Affine.of(effects[other]) - Affine.of(effects[categories.cells[samples, feature]])
+    premium = Affine.of(premiums[samples, np.searchsorted(categories.movable, feature)])
+    program.add_rows(
+        slope[samples] * gain - term.priced(categories.kappa * categories.weight[other]) - premium, term.unit
+    )
+    return Affine.of(premiums)
