@@ -1,0 +1,54 @@
+"""When to stop: the time limit and Ctrl-C."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pyomo_wdro.programs._program import Status
+
+
+class Clock:
+    """Solvers poll this, so that both reasons to stop end a solve cleanly."""
+
+    def __init__(self, limit: float | None) -> None:
+        self._start = time.perf_counter()
+        self._limit = math.inf if limit is None else limit
+        self.interrupted = False
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return max(self._limit - self.elapsed, 0.0)
+
+    @property
+    def reason(self) -> Status | None:
+        return "interrupted" if self.interrupted else None if self.remaining else "time_limit"
+
+    def expired(self) -> bool:
+        return self.reason is not None
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Turn the first Ctrl-C into a request to stop. A second one raises as usual."""
+
+        def on_interrupt(*_: Any) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        ours = threading.current_thread() is threading.main_thread()
+        if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, on_interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,52 @@
+"""Writing a solution into the user's model: the only step that changes it."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._errors import SolverError
+from pyomo_wdro.blocks._hull import BoundedHullRiskData, hull_program
+from pyomo_wdro.programs._conic import solve_conic
+from pyomo_wdro.solving._clock import Clock
+from pyomo_wdro.solving._host import Host, Member
+from pyomo_wdro.solving._nonlinear import Extras
+from pyomo_wdro.solving.backends._base import Request
+from pyomo_wdro.solving.backends._highs import Highs
+
+
+def load(host: Host, x: FloatArray, duals: FloatArray | None) -> None:
+    """Set every variable, and the `dual` Suffix if the model imports one."""
+    hulls = [(m.block, _hull_values(m, x)) for m in host.members if isinstance(m.block, BoundedHullRiskData)]
+    for var, value in zip(host.variables, x.tolist(), strict=True):
+        if not var.fixed:
+            var.set_value(value, skip_validation=True)
+    for block, values in hulls:
+        block._load_auxiliary(values)
+    for member in host.members:
+        member.block._problem.memory["start"] = x[[*member.coefficients, member.price]]
+
+    suffix = host.model.component("dual")
+    if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
+        suffix.clear()
+        if duals is not None:
+            slopes = host.sense * duals[: len(host.constraints)] / host.units
+            suffix.update(zip(host.constraints, (slopes + 0.0).tolist(), strict=True))
+
+
+def _hull_values(member: Member, x: FloatArray) -> FloatArray:
+    """Values of a hull block's own variables that satisfy its constraints at the solution."""
+    adversary = member.block._problem.adversary
+    program, term, losses = hull_program(adversary, member.block._per_sample)
+    held = [*term.coefficients, term.price]
+    program.lower[held] = program.upper[held] = x[[*member.coefficients, member.price]]
+    # Rounding can leave the price a hair below the least that the rows allow.
+    program.upper[term.price] = np.inf
+    program.cost[losses] = adversary.weights
+    program.cost[term.price] = max(member.radius, 1e-6 * term.unit / program.scale[term.price])
+    program.objective_unit = term.unit
+    found = (
+        solve_conic(program) if program.cones else Highs(program, Extras(), {}).solve(Request(Clock(None)))
+    )
+    if found.x is None:
+        raise SolverError(f"could not find values for the inner variables of '{member.block.name}'.")
+    return (found.x / program.scale)[term.risk + 1 :]

@@ -1,0 +1,169 @@
+"""The master problem of one route: the host, each risk term, and what completes them."""
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.formulations._cones import has_cones
+from pyomo_wdro.formulations._enumeration import add_enumeration
+from pyomo_wdro.formulations._hull import add_hull
+from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.solving._descent import Descent, LocalModel
+from pyomo_wdro.solving._host import Member
+from pyomo_wdro.solving._progress import Progress
+from pyomo_wdro.solving._reading import Reading
+from pyomo_wdro.solving._repair import substituted
+from pyomo_wdro.solving._routes import Route
+from pyomo_wdro.solving.cuts._base import Monolith, Separator, shared_slopes
+from pyomo_wdro.solving.cuts._conic import ConicCuts
+from pyomo_wdro.solving.cuts._fixed import FixedCuts, partition
+from pyomo_wdro.solving.cuts._outer import OuterCones
+from pyomo_wdro.solving.cuts._pooled import PooledCuts
+
+
+class Master:
+    """A relaxation of the user's model that cuts make exact.
+
+    Attributes
+    ----------
+    center
+        Where the stabilised steps ended, if the route takes any.
+    """
+
+    def __init__(self, route: Route, progress: Progress) -> None:
+        self.route, self.progress, self.host = route, progress, progress.host
+        self.program = self.host.program.copy()
+        self.terms = [member.term(self.program) for member in self.host.members]
+        if progress.x is not None:
+            self._rescale([float(progress.x[term.risk]) for term in self.terms])
+        self.center: FloatArray | None = None
+        models: list[LocalModel | None] = [None] * len(self.terms)
+        if route.cuts == "grouped" and self.terms:
+            for term in self.terms:
+                term.share(self.program, shared_slopes(term.adversary))
+            if all(term.adversary.numeric.separable for term in self.terms):
+                models = list(self._descend())
+        self.separators = [
+            self._separator(*parts) for parts in zip(self.host.members, self.terms, models, strict=True)
+        ]
+        self.outer = OuterCones(self.program.copy() if route.has_cones else self.program)
+        if self.center is not None and not route.has_cones:
+            self.program.add_rows(self.outer.around(self.center))
+
+    def read(self, x: FloatArray) -> list[Reading]:
+        """Ask the oracle about a point."""
+        self.progress.passes += 1
+        return [Reading(term, x) for term in self.terms]
+
+    def offer(self, readings: list[Reading], x: FloatArray) -> FloatArray | None:
+        """Offer `x` with its true risks. Return it in full, fit to start a solver, if it is the best so far."""
+        point = substituted(self.host, x, [reading.risk for reading in readings])
+        if point is None:
+            return None
+        for reading in readings:
+            point[reading.term.price] = reading.feasible_price
+        if not self.progress.offer(point):
+            return None
+        full = np.concatenate([point, x[len(point) :]])
+        if len(full) == self.program.width and not self.route.has_cones:
+            self.outer.complete(full)
+            for separator, reading in zip(self.separators, readings, strict=True):
+                separator.complete(full, reading)
+        return full
+
+    def refine(self, readings: list[Reading], x: FloatArray, tolerance: float) -> int:
+        """Add the cuts that `x` violates, and count them."""
+        tangents = Affine.stack([]) if self.route.has_cones else self.outer.violated(x, tolerance)
+        self.program.add_rows(tangents)
+        pairs = zip(self.separators, readings, strict=True)
+        return len(tangents) + sum(
+            separator.refine(self.program, reading, tolerance) for separator, reading in pairs
+        )
+
+    def remember(self, x: FloatArray) -> None:
+        """Leave the cuts with the blocks, for their next solve."""
+        x = np.append(x, np.zeros(self.program.width - len(x)))
+        for member, separator in zip(self.host.members, self.separators, strict=True):
+            separator.remember(member.block._problem.memory, x)
+
+    def _rescale(self, risks: list[float]) -> None:
+        """Measure each term's rows, and the objective, in the size that the risk turns out to have."""
+        program = self.program
+        for term, risk in zip(self.terms, risks, strict=True):
+            term.unit = float(np.clip(risk, 1e-5 * program.scale[term.risk], 1e5 * program.scale[term.risk]))
+        if size := max((abs(program.cost[term.risk]) * term.unit for term in self.terms), default=0.0):
+            program.objective_unit = max(size, 1e-5 * program.objective_unit)
+
+    def _descend(self) -> list[LocalModel]:
+        host, progress = self.host, self.progress
+        start = np.zeros(self.program.width)
+        warm = all("start" in member.block._problem.memory for member in host.members)
+        for member, term in zip(host.members, self.terms, strict=True):
+            adversary = term.adversary
+            flat = np.zeros(adversary.size + 1)
+            flat[0] = adversary.target_center + adversary.weights @ adversary.target
+            start[[*member.coefficients, member.price]] = (
+                member.block._problem.memory["start"] if warm else flat
+            )
+        start = start.clip(self.program.lower, self.program.upper)
+        for term in self.terms:
+            start[term.beta] = term.adversary.centred(start[term.coefficients])
+
+        def report(x: FloatArray, readings: list[Reading]) -> None:
+            if not host.is_integer:
+                point = substituted(host, x, [reading.risk for reading in readings])
+                progress.offer(point)
+            progress.record("descent", len(readings))
+
+        relaxation = self.program.copy()
+        if not host.is_convex:
+            relaxation.hessian = None
+        limited = np.diff(host.matrix.tocsc().indptr) > 0
+        constrained = [
+            bool(
+                limited[term.risk]
+                or self.program.upper[term.risk] < np.inf
+                or not self.program.cost[term.risk]
+            )
+            for term in self.terms
+        ]
+        descent = Descent(relaxation, self.terms, constrained, start, warm)
+        freedom = sum(term.adversary.freedom for term in self.terms)
+        accuracy = 1e-5 if host.is_integer else max(0.1 * progress.rel_gap / freedom, 1e-11)
+        descent.run(progress.clock, accuracy, report)
+        progress.passes += descent.passes
+        self._rescale([model.center.risk for model in descent.models])
+        self.center = descent.x if descent.steps else None
+        return descent.models
+
+    def _separator(self, member: Member, term: Term, model: LocalModel | None) -> Separator:
+        program, route, memory = self.program, self.route, member.block._problem.memory
+        method = route.method_for(member.block)
+        if method in ("hull", "hull_per_sample", "enumerate"):
+            if method == "enumerate":
+                losses = add_enumeration(program, term)
+            else:
+                losses = add_hull(program, term, method == "hull_per_sample")
+            return Monolith(program, term, losses)
+        if route.cuts == "per_sample":
+            if route.has_cones and has_cones(term.adversary.loss):
+                return ConicCuts(program, term, memory)
+            return FixedCuts(program, term, None, memory)
+        if method == "lazy" or self.host.is_integer:
+            count = len(term.adversary)
+            groups = _group_count(term, len(self.terms))
+            labels = (
+                np.arange(count) * min(groups, count) // count
+                if model is None
+                else partition(model.center.reply, groups)
+            )
+            return FixedCuts(program, term, labels, memory)
+        if model is None:
+            return PooledCuts(program, term, None, Affine.stack([]), 0.0)
+        totals = Affine.stack([body for body, _ in model.totals][-3:])
+        accuracy = 0.2 * max(self.progress.rel_gap, 1e-9) * term.unit
+        return PooledCuts(program, term, model.center, totals, accuracy)
+
+
+def _group_count(term: Term, terms: int) -> int:
+    return int(np.clip(6 * term.adversary.freedom, 100, max(400 // terms, 100)))

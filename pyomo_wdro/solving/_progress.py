@@ -1,0 +1,80 @@
+"""The best point, the best bound and how they got there."""
+
+import math
+
+import pandas as pd
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.solving._clock import Clock
+from pyomo_wdro.solving._host import Host
+
+_COLUMNS = ("iteration", "step", "objective", "bound", "gap", "cuts", "seconds")
+
+
+class Progress:
+    """Bounds on the minimised objective. Both only ever improve."""
+
+    def __init__(self, host: Host, clock: Clock, rel_gap: float, abs_gap: float, tee: bool) -> None:
+        self.host, self.clock, self.rel_gap, self.abs_gap, self._tee = host, clock, rel_gap, abs_gap, tee
+        self.x: FloatArray | None = None
+        self.upper, self.lower = math.inf, -math.inf
+        self.duals: FloatArray | None = None
+        self.cuts = self.passes = 0
+        self.size = 0, 0
+        self._log: list[tuple[int, str, float, float, float, int, float]] = []
+
+    def offer(self, point: FloatArray | None) -> bool:
+        """Keep a feasible point if it is the best so far."""
+        value = math.inf if point is None else self.host.program.objective(point)
+        if value >= self.upper:
+            return False
+        self.x, self.upper = point, value
+        return True
+
+    def prove(self, bound: float) -> None:
+        if bound > self.lower:
+            self.lower = bound
+
+    @property
+    def gap(self) -> float:
+        """The distance between the bounds relative to the objective. Within `abs_gap` it is at most `rel_gap`."""
+        distance = max(self.upper - self.lower, 0.0)
+        if not distance or math.isinf(distance):
+            return distance
+        relative = distance / abs(self.upper) if self.upper else math.inf
+        return min(relative, self.rel_gap * distance / self.abs_gap) if distance <= self.abs_gap else relative
+
+    @property
+    def target(self) -> float:
+        """The distance to aim for. It is below `abs_gap` where the whole objective is tiny."""
+        floor = self.abs_gap * min(1.0, self.host.program.objective_unit)
+        return max(floor, self.rel_gap * abs(self.upper)) if self.x is not None else floor
+
+    @property
+    def is_closed(self) -> bool:
+        return self.x is not None and self.upper - self.lower <= self.target
+
+    def record(self, step: str, cuts: int = 0) -> None:
+        """Add a line to the history. `cuts` counts those added since the last line."""
+        self.cuts += cuts
+        sense = self.host.sense
+        line = (
+            len(self._log) + 1,
+            step,
+            sense * self.upper,
+            sense * min(self.lower, self.upper),
+            self.gap,
+            cuts,
+            self.clock.elapsed,
+        )
+        if not self._log:
+            self.say("{:>9} {:<9} {:>15} {:>15} {:>9} {:>7} {:>8}".format(*_COLUMNS))
+        self._log.append(line)
+        self.say("{:>9} {:<9} {:>15.8g} {:>15.8g} {:>9.2e} {:>7} {:>8.2f}".format(*line))
+
+    def say(self, text: str) -> None:
+        if self._tee:
+            print(text, flush=True)
+
+    def history(self) -> pd.DataFrame:
+        return pd.DataFrame(self._log, columns=_COLUMNS)

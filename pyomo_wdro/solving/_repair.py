@@ -1,0 +1,81 @@
+"""Turning a point of the master into a feasible point of the user's model."""
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.solving._clock import Clock
+from pyomo_wdro.solving._host import Host
+from pyomo_wdro.solving._routes import Route
+from pyomo_wdro.solving.backends._base import Request
+
+# A constraint on a risk holds to this fraction of the risk.
+RISK_TOLERANCE = 1e-7
+# Any other constraint holds as well as the solver made it, and at worst to this fraction of its terms.
+_ROW_TOLERANCE = 1e-6
+
+
+def snapped(host: Host, x: FloatArray) -> FloatArray:
+    """`x` with the host's variables inside their bounds and integer where they must be."""
+    program, x = host.program, x.copy()
+    head = x[: program.width]
+    x[: program.width] = (
+        np.where(program.integer, head.round(), head).clip(program.lower, program.upper) + 0.0
+    )
+    return x
+
+
+def substituted(
+    host: Host, x: FloatArray, risks: list[float], slack: float = RISK_TOLERANCE
+) -> FloatArray | None:
+    """The host's part of `x` with the true risks in place of the master's, if that is feasible."""
+    x = x[: host.program.width]
+    columns = [member.risk for member in host.members]
+    point, allowance = x.copy(), np.zeros(len(x))
+    point[columns] = risks
+    allowance[columns] = slack * np.array(risks) + 1e-3 * slack * host.program.scale[columns]
+    if (point > host.program.upper + allowance).any():
+        return None
+    if host.constraints:
+        magnitudes, before = abs(host.matrix), _violations(host, x)
+        if (before > _ROW_TOLERANCE * (magnitudes @ np.abs(x) + host.units)).any():
+            return None
+        if (_violations(host, point) > before + magnitudes @ allowance).any():
+            return None
+    if host.epigraph is not None:
+        point[host.epigraph[0]] += host.extras.value(host.epigraph[1], point)
+    for row in host.extras.nonlinear:
+        value = host.extras.value(row, point)
+        margin = _ROW_TOLERANCE * max(1.0, abs(value)) + abs(
+            host.extras.value(row, point + np.abs(point) * slack) - value
+        )
+        if not row.lower - margin <= value <= row.upper + margin:
+            return None
+    return point
+
+
+def completed(host: Host, route: Route, x: FloatArray, risks: list[float]) -> FloatArray | None:
+    """The best point with the coefficients and integers of `x` and these risks, if there is one.
+
+    This serves hosts in which other variables must follow a risk, such as ``worst >= risk``.
+    """
+    program, point = host.program.copy(), x[: host.program.width].copy()
+    held = program.integer.copy()
+    for member, risk in zip(host.members, risks, strict=True):
+        if risk > program.upper[member.risk] * (1 + RISK_TOLERANCE):
+            return None
+        point[member.risk] = risk
+        held[[*member.coefficients, member.price, member.risk]] = True
+    program.lower[held] = program.upper[held] = point[held]
+    backend = route.backend(program, host.extras, {})
+    try:
+        found = backend.solve(Request(Clock(10.0), relaxed=True))
+    finally:
+        backend.close()
+    if found.status != "optimal" or found.x is None:
+        return None
+    return substituted(host, np.where(held, point, snapped(host, found.x)), risks)
+
+
+def _violations(host: Host, x: FloatArray) -> FloatArray:
+    activity = host.matrix @ x
+    return np.maximum(np.maximum(host.lower - activity, activity - host.upper), 0)

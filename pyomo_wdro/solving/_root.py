@@ -1,0 +1,70 @@
+"""Giving a master its first cuts, so that a search tree starts from a strong root."""
+
+import math
+
+import numpy as np
+
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.solving._master import Master
+from pyomo_wdro.solving._nonlinear import Extras
+from pyomo_wdro.solving.backends._base import Request
+from pyomo_wdro.solving.backends._clarabel import Clarabel
+from pyomo_wdro.solving.backends._highs import Highs
+from pyomo_wdro.solving.cuts._fixed import FixedCuts
+
+# Rows that only slow each node of a tree are left to the callback to find again.
+_MOST_SEEDS = 1000
+# The boxes around the center, in natural sizes of the coefficients, within which cuts are collected.
+_REACHES = (0.0, 0.003, 0.003, 0.01, 0.01, 0.03, 0.03, 0.1, 0.1, 0.3, 1.0)
+_ROUNDS = 12
+
+
+def seed_master(master: Master) -> None:
+    """Add the cuts of earlier solves and, for a search tree, those of the continuous relaxation."""
+    separators = [separator for separator in master.separators if isinstance(separator, FixedCuts)]
+    if not separators:
+        return
+    lazy = master.route.method == "lazy"
+    x = _relax(master, separators) if master.host.is_integer or master.center is not None else None
+    for separator in separators:
+        separator.seed(master.program, x, _MOST_SEEDS // len(separators) if lazy or x is not None else None)
+
+
+def _relax(master: Master, separators: list[FixedCuts]) -> np.ndarray | None:
+    """Run the loop on a linear copy without integrality, and return its last point."""
+    progress, program = master.progress, master.program.copy()
+    exact = master.host.is_convex
+    if not exact:
+        program.hessian = None
+    for separator in separators:
+        separator.seed(program)
+    backend = (Highs if program.hessian is None else Clarabel)(program, Extras(), {})
+    columns, last = np.concatenate([term.beta for term in master.terms]), None
+    reaches = [*(_REACHES if master.center is not None else ()), *[math.inf] * _ROUNDS]
+    try:
+        for reach in reaches:
+            lower, upper = program.lower.copy(), program.upper.copy()
+            if master.center is not None:
+                middle, extent = master.center[columns], (reach + 1e-7) * program.scale[columns]
+                lower[columns], upper[columns] = (
+                    np.maximum(lower[columns], middle - extent),
+                    np.minimum(upper[columns], middle + extent),
+                )
+            found = backend.solve(Request(progress.clock, (lower, upper), relaxed=True))
+            if progress.clock.expired() or found.status != "optimal" or found.x is None:
+                break
+            last, readings = found.x, master.read(found.x)
+            parts = [
+                separator.violated(reading, 1e-7)
+                for separator, reading in zip(master.separators, readings, strict=True)
+                if isinstance(separator, FixedCuts)
+            ]
+            program.add_rows(Affine.stack([*parts, master.outer.violated(last, 1e-7)]))
+            if exact and reach == math.inf:
+                progress.prove(found.bound)
+            progress.record("root", sum(map(len, parts)))
+            if reach == math.inf and all(reading.shortfall < 1e-4 for reading in readings):
+                break
+    finally:
+        backend.close()
+    return last

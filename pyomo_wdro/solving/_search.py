@@ -1,0 +1,183 @@
+"""Algorithm 1: solve the master, ask the oracle, add cuts, until the bounds meet.
+
+The lazy method is the same loop with a callback inside the master's solve. It normally ends after one
+round, and the point it returns is checked like any other.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.programs._program import Solution, Status
+from pyomo_wdro.solving._callback import LazyCuts
+from pyomo_wdro.solving._master import Master
+from pyomo_wdro.solving._reading import Reading
+from pyomo_wdro.solving._repair import RISK_TOLERANCE, completed, snapped, substituted
+from pyomo_wdro.solving._root import seed_master
+from pyomo_wdro.solving.backends._base import Backend, Request
+
+# Rounds without a better point or bound, after which the loop gives up.
+_PATIENCE = 60
+# Coefficients this many times their natural size count as infinite.
+_FARTHEST = 1e7
+
+
+class Search:
+    """One route's attempt to close the gap."""
+
+    def __init__(self, master: Master) -> None:
+        self._master, self._progress, self._host = master, master.progress, master.host
+        self._clock = master.progress.clock
+        self._start: FloatArray | None = None
+        self._last: tuple[FloatArray, list[Reading]] | None = None
+        self._reach = 10.0
+        # The fraction of the allowed gap that the master and the callback may use up.
+        self._laxity = 0.25
+
+    def run(self) -> Status:
+        master = self._master
+        if self._progress.is_closed:
+            return "optimal"
+        seed_master(master)
+        backend = master.route.backend(master.program, self._host.extras, master.route.options)
+        try:
+            status = self._loop(backend)
+        finally:
+            backend.close()
+            self._progress.size = (
+                master.program.width,
+                master.program.height + sum(map(len, master.program.cones)),
+            )
+        if self._last is not None:
+            master.remember(self._last[0])
+            if status != "optimal":
+                self._complete(*self._last)
+        return status
+
+    def _loop(self, backend: Backend) -> Status:
+        master, progress, idle = self._master, self._progress, 0
+        tolerance = 2 * backend.tolerance
+        while not self._clock.expired():
+            before, previous = (progress.upper, progress.lower), self._last
+            request = self._request(tolerance)
+            found = self._solve(backend, request)
+            if found.status == "unbounded":
+                if self._bound_relaxation(backend, tolerance) or self._clock.expired():
+                    continue
+                return "unbounded"
+            if found.status == "infeasible":
+                return "infeasible" if progress.x is None else "stalled"
+            progress.prove(found.bound)
+            if found.x is None:
+                break
+            if found.status == "optimal" and not self._host.is_integer:
+                progress.duals = found.duals
+            x, readings = self._examine(found.x)
+            added = 0 if progress.is_closed else master.refine(readings, x, tolerance)
+            if added and self._host.is_integer and request.callback is None:
+                added += self._polish(backend, x, tolerance)
+            progress.record("master", added)
+            if progress.is_closed:
+                return "optimal"
+
+            gained = max(before[0] - progress.upper, progress.lower - before[1])
+            idle = 0 if not gained <= 1e-3 * progress.target else idle + 1
+            stuck = not added or (previous is not None and np.array_equal(previous[0], x))
+            if stuck and found.status == "optimal" and self._is_tree(request) and self._laxity > 1e-3:
+                self._laxity /= 20 if request.gap <= progress.rel_gap else 1.5
+            elif stuck or idle > _PATIENCE + 10 * sum(term.adversary.freedom for term in master.terms):
+                break
+        return self._clock.reason or "stalled"
+
+    def _is_tree(self, request: Request) -> bool:
+        return self._host.is_integer or request.callback is not None or bool(self._host.extras.nonlinear)
+
+    def _request(self, tolerance: float) -> Request:
+        master, progress = self._master, self._progress
+        gap = self._laxity * progress.rel_gap
+        callback = None
+        if master.route.method == "lazy":
+            callback = LazyCuts(master, tolerance, min(gap, 2 * self._laxity * RISK_TOLERANCE))
+        elif master.route.method == "cutting_plane" and self._laxity == 0.25:
+            # While cuts are still missing, solving the integer master exactly is wasted work.
+            gap = max(gap, min(0.02, 0.05 * progress.gap))
+        start = self._start if self._start is not None and len(self._start) == master.program.width else None
+        abs_gap = self._laxity * progress.abs_gap * min(1.0, self._host.program.objective_unit)
+        return Request(self._clock, gap=gap, abs_gap=abs_gap, start=start, callback=callback)
+
+    def _solve(self, backend: Backend, request: Request) -> Solution:
+        try:
+            return backend.solve(request)
+        finally:
+            if isinstance(request.callback, LazyCuts):
+                request.callback.log()
+
+    def _examine(self, x: FloatArray) -> tuple[FloatArray, list[Reading]]:
+        """Find the true risks at an integral point of the master, and keep it if it is the best."""
+        x = snapped(self._host, x)
+        readings = self._master.read(x)
+        self._last = x, readings
+        if (better := self._master.offer(readings, x)) is not None:
+            self._start = better
+        elif not self._progress.is_closed and all(reading.shortfall < 1e-5 for reading in readings):
+            self._complete(x, readings)
+        return x, readings
+
+    def _complete(self, x: FloatArray, readings: list[Reading]) -> None:
+        """Let the host's other variables follow the true risks, where those alone break a constraint."""
+        risks = [reading.risk for reading in readings]
+        if self._host.has_followers and substituted(self._host, x, risks) is None:
+            self._progress.offer(completed(self._host, self._master.route, x, risks))
+
+    def _polish(self, backend: Backend, x: FloatArray, tolerance: float) -> int:
+        """Add the cuts that these integer values need, by linear solves, before the next integer one."""
+        master, added = self._master, 0
+        for _ in range(0 if self._host.extras.ordered_sets or self._host.extras.nonlinear else 30):
+            program = master.program
+            held = np.zeros(program.width)
+            held[: len(x)] = x
+            bounds = (
+                np.where(program.integer, held, program.lower),
+                np.where(program.integer, held, program.upper),
+            )
+            found = backend.solve(Request(self._clock, bounds, relaxed=True))
+            if (
+                found.status != "optimal"
+                or found.x is None
+                or found.bound >= self._progress.upper - self._progress.target / 2
+            ):
+                break
+            point, readings = self._examine(found.x)
+            if not (count := master.refine(readings, point, tolerance)):
+                break
+            added += count
+        return added
+
+    def _bound_relaxation(self, backend: Backend, tolerance: float) -> bool:
+        """Find cuts for an unbounded master, inside a growing box. False if the model needs none."""
+        master, program = self._master, self._master.program
+        columns = np.concatenate([[], *(term.beta for term in master.terms)]).astype(int)
+        while self._reach <= _FARTHEST:
+            lower, upper = program.lower.copy(), program.upper.copy()
+            middle, reach = np.clip(0, lower, upper)[columns], self._reach * program.scale[columns]
+            lower[columns], upper[columns] = (
+                np.maximum(lower[columns], middle - reach),
+                np.minimum(upper[columns], middle + reach),
+            )
+            found = backend.solve(
+                replace(self._request(tolerance), bounds=(lower, upper), callback=None, start=None)
+            )
+            if found.status == "unbounded":
+                return False
+            if found.x is not None:
+                x, readings = self._examine(found.x)
+                if any(reading.shortfall > 1e-7 for reading in readings) and (
+                    added := master.refine(readings, x, tolerance)
+                ):
+                    self._progress.record("box", added)
+                    self._reach = min(self._reach * math.sqrt(2), _FARTHEST)
+                    return True
+            self._reach *= 30
+        return False

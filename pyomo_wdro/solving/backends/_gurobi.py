@@ -1,0 +1,195 @@
+"""Gurobi: a warm master, or one search tree with lazy cuts."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pyomo_wdro._errors import SizeLimitError, SolverError, require
+from pyomo_wdro.programs._program import Program, Solution, Status
+from pyomo_wdro.solving._nonlinear import Extras
+from pyomo_wdro.solving.backends._base import Backend, Callback, Request
+
+_SIZE_LIMIT = 10010
+
+
+class Gurobi(Backend):
+    name = "gurobi"
+    callbacks = True
+
+    def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any]) -> None:
+        super().__init__(program, extras, options)
+        self._gp = gp = require("gurobipy", "gurobi")
+        self._env: Any = None
+        self._model: Any = None
+        self._variables: list[Any] = []
+        self._rows: list[tuple[Any, Any]] = []
+        self._height = 0
+        self._trigger: Any = None
+        self._failure: BaseException | None = None
+        self._verdicts: dict[int, Status] = {
+            gp.GRB.OPTIMAL: "optimal",
+            gp.GRB.INFEASIBLE: "infeasible",
+            gp.GRB.UNBOUNDED: "unbounded",
+            gp.GRB.INF_OR_UNBD: "unbounded",
+        }
+
+    def solve(self, request: Request) -> Solution:
+        with self._explained():
+            self._update(request)
+            model, program, codes = self._model, self.program, self._gp.GRB
+            model.optimize(lambda _, where: self._on_event(request, where))
+            if self._failure is not None:
+                failure, self._failure = self._failure, None
+                raise failure
+            if model.Status == codes.INTERRUPTED and not request.clock.expired():
+                request.clock.interrupted = True
+            status = self._verdicts.get(model.Status, "stalled")
+            if status in ("infeasible", "unbounded"):
+                return Solution(status)
+            x = model.getAttr("X", self._variables) if model.SolCount else None
+            if model.IsMIP:
+                return program.solution(status, x, self._bound() - self._offset)
+            if status != "optimal":
+                return program.solution(status, x)
+            return program.solution(status, x, model.ObjVal - self._offset, self._duals())
+
+    def close(self) -> None:
+        for resource in (self._model, self._env):
+            if resource is not None:
+                resource.dispose()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except self._gp.GurobiError as error:
+            if error.errno == _SIZE_LIMIT:
+                raise SizeLimitError(
+                    "the model is too large for Gurobi's size-limited licence (2,000 variables and rows, or 200 "
+                    "variables with a quadratic term). Use solver='highs' or 'scip', cuts='grouped', or a full licence."
+                ) from None
+            raise SolverError(
+                f"Gurobi failed: {error}. Check its licence and options, or use solver='highs'."
+            ) from error
+
+    def _start(self) -> None:
+        self._env = self._gp.Env(empty=True)
+        self._env.setParam("OutputFlag", 0)
+        self._env.start()
+        self._model = self._gp.Model(env=self._env)
+        self._set(FeasibilityTol=self.tolerance, OptimalityTol=self.tolerance, IntFeasTol=self.tolerance)
+        self._set(BarConvTol=1e-10, BarQCPConvTol=1e-9, QCPDual=0)
+
+    def _update(self, request: Request) -> None:
+        program, known = self.program, len(self._variables)
+        if self._model is None:
+            self._start()
+        model = self._model
+        self._variables += model.addMVar(program.width - known).tolist()
+        lower, upper, integer = self._domains(request)
+        model.setAttr("LB", self._variables, lower.tolist())
+        model.setAttr("UB", self._variables, upper.tolist())
+        model.setAttr("VType", self._variables, np.where(integer, "I", "C").tolist())
+        model.update()
+        self._add_rows()
+        if not known:
+            hessian = None if program.hessian is None else program.scaled_hessian().tocsr() / 2
+            x = self._gp.MVar.fromlist(self._variables)
+            model.setMObjective(hessian, program.scaled_cost(), self._offset, x, x, x)
+            self._add_extras()
+        if request.callback is not None and not integer.any() and self._trigger is None:
+            # Gurobi offers no candidates to the callback unless the model has an integer variable.
+            self._trigger = model.addVar(vtype="B")
+        if request.start is not None and integer.any():
+            model.setAttr("Start", self._variables, (request.start / program.scale).tolist())
+        self._set(MIPGap=request.gap, MIPGapAbs=request.abs_gap / program.objective_unit)
+        self._set(LazyConstraints=int(request.callback is not None), TimeLimit=request.clock.remaining)
+        self._set(**self.options)
+
+    def _add_rows(self) -> None:
+        rows = self._new_rows()
+        equal = rows.lower == rows.upper
+        sides = (("=", equal, rows.upper), ("<", ~equal, rows.upper), (">", ~equal, rows.lower))
+        for sense, chosen, limit in sides:
+            if len(which := np.flatnonzero(chosen & np.isfinite(limit))):
+                added = self._model.addMConstr(rows.matrix[which], self._variables, sense, limit[which])
+                self._rows.append((self._height + which, added))
+        self._height += len(rows)
+
+    def _add_extras(self) -> None:
+        gp, model, scale = self._gp, self._model, self.program.scale.tolist()
+        functions = {
+            name: getattr(gp.nlfunc, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan")
+        }
+        for row in self.extras.nonlinear:
+            body = self.extras.translate(row, lambda j: scale[j] * self._variables[j], functions)
+            if isinstance(body, gp.NLExpr):
+                model.addGenConstrNL(model.addVar(lb=row.lower, ub=row.upper), body)
+                continue
+            if row.upper < math.inf:
+                model.addConstr(body == row.upper if row.lower == row.upper else body <= row.upper)
+            if -math.inf < row.lower < row.upper:
+                model.addConstr(body >= row.lower)
+        for sos in self.extras.ordered_sets:
+            model.addSOS(sos.level, [self._variables[j] for j in sos.columns], sos.weights)
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            if name in self.options and self._model.getParamInfo(name) is None:
+                raise SolverError(f"Gurobi has no option {name!r}. Check solver_options.")
+            self._model.setParam(name, value)
+
+    def _bound(self) -> float:
+        try:
+            return _finite(self._model.ObjBound)
+        except (AttributeError, self._gp.GurobiError):
+            return -math.inf
+
+    def _duals(self) -> Any:
+        if self.extras.nonlinear:
+            return None
+        duals = np.zeros(self._height)
+        for which, constraints in self._rows:
+            duals[which] += constraints.Pi
+        return duals
+
+    def _on_event(self, request: Request, where: int) -> None:
+        # Gurobi swallows an exception in a callback and accepts the candidate, so it is carried out by hand.
+        try:
+            if self._failure is not None or request.clock.interrupted:
+                self._model.terminate()
+            elif request.callback is not None:
+                self._separate(request.callback, where)
+        except BaseException as failure:
+            self._failure = failure
+            self._model.terminate()
+
+    def _separate(self, callback: Callback, where: int) -> None:
+        model, codes = self._model, self._gp.GRB.Callback
+        if where == codes.MIPSOL:
+            x, bound = model.cbGetSolution(self._variables), model.cbGet(codes.MIPSOL_OBJBND)
+        elif where == codes.MIPNODE:
+            if (repaired := callback.repaired()) is not None:
+                model.cbSetSolution(self._variables, repaired.tolist())
+            solved = model.cbGet(codes.MIPNODE_STATUS) == self._gp.GRB.OPTIMAL
+            if not solved or not callback.wants_fractional(int(model.cbGet(codes.MIPNODE_NODCNT))):
+                return
+            x, bound = model.cbGetNodeRel(self._variables), model.cbGet(codes.MIPNODE_OBJBND)
+        else:
+            return
+        # Gurobi may offer a point that violates a cut it already holds, so never skip a repeat.
+        rows = callback.cuts(np.array(x), integral=where == codes.MIPSOL, bound=_finite(bound) - self._offset)
+        data, variables = rows.matrix.data.tolist(), [self._variables[j] for j in rows.matrix.indices]
+        for (start, end), limit in zip(
+            pairwise(rows.matrix.indptr.tolist()), rows.upper.tolist(), strict=True
+        ):
+            model.cbLazy(self._gp.LinExpr(data[start:end], variables[start:end]), "<", limit)
+
+
+def _finite(bound: float) -> float:
+    """Gurobi writes an unknown bound as a huge number of either sign."""
+    return bound if abs(bound) < 1e30 else -math.inf

@@ -1,0 +1,118 @@
+"""HiGHS: a warm simplex master, and integer programs without callbacks."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_wdro._errors import SolverError
+from pyomo_wdro.programs._program import Program, Solution, Status
+from pyomo_wdro.solving._clock import Clock
+from pyomo_wdro.solving._nonlinear import Extras
+from pyomo_wdro.solving.backends._base import Backend, Request
+
+_State = highspy.HighsModelStatus
+_VERDICTS: dict[Any, Status] = {
+    _State.kOptimal: "optimal",
+    _State.kModelEmpty: "optimal",
+    _State.kInfeasible: "infeasible",
+    _State.kUnbounded: "unbounded",
+    _State.kUnboundedOrInfeasible: "unbounded",
+}
+# Polling Python from every simplex iteration is only worth its cost on a program that takes a while.
+_SLOW_ROWS = 5000
+
+
+class Highs(Backend):
+    name = "highs"
+    integer_quadratic = nonlinear = False
+
+    def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any]) -> None:
+        super().__init__(program, extras, options)
+        self._highs, self._clock = highspy.Highs(), Clock(None)
+        self._set(
+            output_flag=False,
+            primal_feasibility_tolerance=self.tolerance,
+            dual_feasibility_tolerance=self.tolerance,
+            mip_feasibility_tolerance=10 * self.tolerance,
+            small_matrix_value=1e-12,
+            qp_regularization_value=1e-12,
+        )
+        self._highs.cbMipInterrupt.subscribe(self._poll)
+        self._polls_simplex = False
+
+    def solve(self, request: Request) -> Solution:
+        highs, program = self._highs, self.program
+        self._clock = request.clock
+        integer = self._update(request)
+        self._set(mip_rel_gap=request.gap, mip_abs_gap=request.abs_gap / program.objective_unit)
+        if integer and request.start is not None:
+            highs.setSolution(
+                program.width, np.arange(program.width, dtype=np.int32), request.start / program.scale
+            )
+        status = self._run(integer)
+        if status == "stalled" and not integer and not request.clock.expired():
+            # A warm basis can be too ill-conditioned to recover from.
+            highs.clearSolver()
+            status = self._run(integer)
+        if status in ("infeasible", "unbounded"):
+            return Solution(status)
+
+        info, found = highs.getInfo(), highs.getSolution()
+        x = found.col_value if status == "optimal" or info.primal_solution_status == 2 else None
+        if integer:
+            return program.solution(status, x, info.mip_dual_bound - self._offset)
+        if status != "optimal":
+            return program.solution(status, x)
+        return program.solution(status, x, info.objective_function_value - self._offset, found.row_dual)
+
+    def close(self) -> None:
+        self._highs.clearCallbacks()
+        self._highs.clear()
+
+    def _run(self, integer: bool) -> Status:
+        # The limit of a linear solve counts all the time that this object has run.
+        used = 0.0 if integer else self._highs.getRunTime()
+        self._set(**{"time_limit": used + self._clock.remaining, **self.options})
+        self._highs.run()
+        return _VERDICTS.get(self._highs.getModelStatus(), "stalled")
+
+    def _update(self, request: Request) -> bool:
+        """Pass on what is new, and say whether the program is an integer one."""
+        highs, program = self._highs, self.program
+        lower, upper, integer = self._domains(request)
+        everything, known = np.arange(program.width, dtype=np.int32), highs.getNumCol()
+        highs.addVars(program.width - known, lower[known:], upper[known:])
+        highs.changeColsBounds(program.width, everything, lower, upper)
+        if program.integer.any():
+            highs.changeColsIntegrality(program.width, everything, integer.astype(np.uint8))
+        if not known:
+            highs.changeColsCost(program.width, everything, program.scaled_cost())
+            highs.changeObjectiveOffset(self._offset)
+        if program.hessian is not None and program.width > known:
+            half = sparse.tril(program.scaled_hessian(), format="csc")
+            highs.passHessian(program.width, half.nnz, 1, half.indptr, half.indices, half.data)
+        rows = self._new_rows()
+        matrix = rows.matrix
+        added = highs.addRows(
+            len(rows), rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
+        if added == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS rejects a coefficient as too large. Rescale the model or the data.")
+        if highs.getNumRow() > _SLOW_ROWS and not self._polls_simplex:
+            highs.cbSimplexInterrupt.subscribe(self._poll)
+            highs.cbIpmInterrupt.subscribe(self._poll)
+            self._polls_simplex = True
+        return bool(integer.any())
+
+    def _poll(self, event: Any) -> None:
+        event.interrupt(self._clock.interrupted)
+
+    def _set(self, **options: Any) -> None:
+        for name, value in options.items():
+            value = highspy.kHighsInf if value == math.inf else value
+            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError and name in self.options:
+                raise SolverError(f"HiGHS rejects the option {name}={value!r}. Check solver_options.")

@@ -1,0 +1,120 @@
+"""SCIP: open-source branch-and-cut. The model is rebuilt for each solve."""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from pyomo_wdro._errors import SolverError, require
+from pyomo_wdro.programs._program import Program, Rows, Solution, Status
+from pyomo_wdro.solving._nonlinear import Extras
+from pyomo_wdro.solving.backends._base import Backend, Request
+
+_VERDICTS: dict[str, Status] = {
+    "optimal": "optimal",
+    "gaplimit": "optimal",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "inforunbd": "unbounded",
+}
+
+
+class Scip(Backend):
+    name = "scip"
+    callbacks = True
+    tolerance = 1e-8
+
+    def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any]) -> None:
+        super().__init__(program, extras, options)
+        self._scip = require("pyscipopt", "scip")
+
+    def solve(self, request: Request) -> Solution:
+        from pyomo_wdro.solving.backends._scip_handler import attach
+
+        program, model = self.program, self._scip.Model()
+        model.hideOutput()
+        try:
+            variables = self._build(model, request)
+            handler = (
+                None if request.callback is None else attach(model, variables, request.callback, self._offset)
+            )
+            self._configure(model, request)
+            try:
+                model.optimize()
+            except Exception:  # PySCIPOpt reports unresolved numerical trouble as a bare Exception.
+                if handler is None or handler.failure is None:
+                    return Solution("stalled")
+            if handler is not None and handler.failure is not None:
+                raise handler.failure
+            request.clock.interrupted |= model.getStatus() == "userinterrupt"
+            status = _VERDICTS.get(model.getStatus(), "stalled")
+            if status in ("infeasible", "unbounded"):
+                return Solution(status)
+            x = [model.getVal(var) for var in variables] if model.getNSols() else None
+            bound = model.getDualbound()
+            return program.solution(
+                status, x, bound - self._offset if abs(bound) < model.infinity() else -math.inf
+            )
+        finally:
+            model.freeProb()
+
+    def _build(self, model: Any, request: Request) -> list[Any]:
+        scip, program = self._scip, self.program
+        lower, upper, integer = self._domains(request)
+        variables = [
+            model.addVar(vtype="I" if whole else "C", lb=_side(low), ub=_side(high), obj=cost)
+            for low, high, whole, cost in zip(lower, upper, integer, program.scaled_cost(), strict=True)
+        ]
+        model.addObjoffset(self._offset)
+        rows = Rows.stack(program.rows, program.width)
+        terms = [scip.scip.Term(var) for var in variables]
+        entries = list(zip([terms[j] for j in rows.matrix.indices], rows.matrix.data.tolist(), strict=True))
+        for (start, end), low, high in zip(pairwise(rows.matrix.indptr), rows.lower, rows.upper, strict=True):
+            model.addCons(scip.ExprCons(scip.Expr(dict(entries[start:end])), _side(low), _side(high)))
+
+        if program.hessian is not None:
+            self._add_quadratic(model, variables)
+        scale = program.scale.tolist()
+        functions = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")} | {
+            "abs": abs
+        }
+        for row in self.extras.nonlinear:
+            body = self.extras.translate(row, lambda j: scale[j] * variables[j], functions)
+            model.addCons(scip.ExprCons(body, _side(row.lower), _side(row.upper)))
+        for sos in self.extras.ordered_sets:
+            add = model.addConsSOS1 if sos.level == 1 else model.addConsSOS2
+            add([variables[j] for j in sos.columns], sos.weights)
+        return variables
+
+    def _add_quadratic(self, model: Any, variables: list[Any]) -> None:
+        """SCIP's objective is linear, so the quadratic part becomes a constraint."""
+        hessian = self.program.scaled_hessian()
+        entries = zip(hessian.data.tolist(), hessian.row, hessian.col, strict=True)
+        products = [0.5 * a * variables[i] * variables[j] for a, i, j in entries]
+        # One small constraint per square gives a much tighter linear relaxation than one for their sum.
+        separable = np.array_equal(hessian.row, hessian.col)
+        for part in products if separable else [self._scip.quicksum(products)]:
+            model.addCons(part <= model.addVar(lb=None, obj=1.0))
+
+    def _configure(self, model: Any, request: Request) -> None:
+        settings = {
+            "numerics/feastol": self.tolerance,
+            "numerics/epsilon": 1e-11,
+            "numerics/sumepsilon": 1e-9,
+            "limits/gap": request.gap,
+            "limits/absgap": request.abs_gap / self.program.objective_unit,
+            "limits/time": min(request.clock.remaining, 1e20),
+        }
+        for name, value in {**settings, **self.options}.items():
+            try:
+                model.setParam(name, value)
+            except (LookupError, TypeError, ValueError) as error:
+                raise SolverError(
+                    f"SCIP rejects the option {name}={value!r}: {error}. Check solver_options."
+                ) from None
+
+
+def _side(limit: float) -> float | None:
+    return float(limit) if math.isfinite(limit) else None

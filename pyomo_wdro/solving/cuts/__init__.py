@@ -1,0 +1,1 @@
+"""Cut management: which rows join the master, and in what form."""

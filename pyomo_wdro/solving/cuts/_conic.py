@@ -1,0 +1,50 @@
+"""Algorithm 1 as the paper runs it for smooth losses: each ``(n, i, z)`` row is an exact cone."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.formulations._cones import add_loss_limit
+from pyomo_wdro.formulations._cuts import atom_matrix
+from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Program
+from pyomo_wdro.solving._reading import Reading
+from pyomo_wdro.solving.cuts._base import Separator, memory_key
+
+
+class ConicCuts(Separator):
+    """Keeps each row as an *atom*: the sample, whether its label flips, and its cells."""
+
+    def __init__(self, program: Program, term: Term, memory: dict[Any, Any]) -> None:
+        super().__init__(term)
+        self._losses = program.add_columns(len(term.adversary), 0, scale=term.unit)
+        self._cover(program, term.adversary.weights, self._losses)
+        self._atoms: dict[bytes, IntArray] = {}
+        if len(known := memory.get(memory_key(term, "conic"), ())):
+            self._add(program, known)
+
+    def refine(self, program: Program, reading: Reading, tolerance: float) -> int:
+        reply = reading.reply
+        moves = reply.best[reply.value - reading.x[self._losses] > tolerance * self.term.unit]
+        cells = reply.gains.destinations(moves.samples, moves.up, moves.depth)
+        return self._add(program, np.column_stack([moves.samples, moves.flip_cost > 0, cells]))
+
+    def remember(self, memory: dict[Any, Any], x: FloatArray) -> None:
+        memory[memory_key(self.term, "conic")] = np.array(list(self._atoms.values()))
+
+    def _add(self, program: Program, atoms: IntArray) -> int:
+        new = {atom.tobytes(): atom for atom in atoms if atom.tobytes() not in self._atoms}
+        if not new:
+            return 0
+        self._atoms.update(new)
+        term, adversary, table = self.term, self.term.adversary, np.array(list(new.values()))
+        samples, flipped, cells = table[:, 0], table[:, 1], table[:, 2:]
+        scores = Affine.product(atom_matrix(adversary, samples, cells), term.beta)
+        argument = adversary.labels[samples] * (1 - 2 * flipped) * scores - adversary.target[samples]
+        cost = adversary.categories.distance(samples, cells) + np.where(flipped, adversary.flip_cost, 0)
+        add_loss_limit(
+            program, adversary, argument, Affine.of(self._losses[samples]) + term.priced(cost), term.unit
+        )
+        return len(new)

@@ -1,0 +1,57 @@
+"""Second-order cones in a linear master, by tangents.
+
+``‖v‖ <= t`` is split into ``Σ share_k <= t`` and ``v_k² <= share_k t``. Tangents to these small cones
+close in far faster than tangents to the whole one.
+"""
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Program
+
+
+class OuterCones:
+    """Takes the cones out of a program and supplies the rows that replace them."""
+
+    def __init__(self, program: Program) -> None:
+        heads, entries, cones, count = [], [], [], 0
+        for batch in program.cones:
+            rows = np.arange(len(batch.entries)).reshape(-1, batch.size)
+            heads.append(batch.entries[rows[:, 0]])
+            entries.append(batch.entries[rows[:, 1:].ravel()])
+            cones += np.repeat(count + np.arange(len(rows)), batch.size - 1).tolist()
+            count += len(rows)
+        program.cones = []
+        self._cones, self._entries = np.array(cones, dtype=int), Affine.stack(entries)
+        self._shares = program.add_columns(len(cones), 0)
+        if count:
+            head = Affine.stack(heads)
+            self._heads = head[self._cones]
+            program.add_rows(Affine.of(self._shares).into(self._cones, count) - head)
+
+    def violated(self, x: FloatArray, tolerance: float) -> Affine:
+        """Tangents that cut `x` off."""
+        if not len(self._cones):
+            return Affine.stack([])
+        rows = self._tangents(self._ratios(x))
+        return rows[np.flatnonzero(rows.at(x) > tolerance)]
+
+    def around(self, x: FloatArray) -> Affine:
+        """Tangents on both sides of a point that is nearly optimal."""
+        if not len(self._cones):
+            return Affine.stack([])
+        return Affine.stack([self._tangents(self._ratios(x) + step) for step in (-1e-4, 1e-4)])
+
+    def complete(self, x: FloatArray) -> None:
+        """Set the shares of a point that satisfies the cones."""
+        if len(self._cones):
+            x[self._shares] = self._entries.at(x) * self._ratios(x)
+
+    def _ratios(self, x: FloatArray) -> FloatArray:
+        values = self._entries.at(x)
+        norms = np.sqrt(np.bincount(self._cones, values**2))[self._cones]
+        return values / np.maximum(np.maximum(norms, self._heads.at(x)), 1e-300)
+
+    def _tangents(self, ratios: FloatArray) -> Affine:
+        return 2 * ratios * self._entries - ratios**2 * self._heads - Affine.of(self._shares)

@@ -1,0 +1,100 @@
+"""The reference instances, where they lie beside the checkout."""
+
+import json
+import math
+from pathlib import Path
+
+import hosts
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_wdro as wdro
+
+FILE = Path(__file__).parents[2] / "shared" / "reference_cases.jsonl"
+CASES = (
+    [json.loads(line.replace('"inf"', "Infinity")) for line in FILE.read_text().splitlines()]
+    if FILE.exists()
+    else []
+)
+pytestmark = pytest.mark.skipif(not CASES, reason="the reference cases are not part of the repository")
+
+
+def has_hull(case):
+    smooth = case["loss"]["kind"] in ("Logistic", "SmoothHinge", "Huber")
+    return not smooth and not (case["metric"]["p"] > 1 and case["metric"].get("weights"))
+
+
+def is_polyhedral(case):
+    return case["metric"]["norm"] != 2 and all(
+        part["kind"] != "Ellipsoid" for part in case.get("support", [])
+    )
+
+
+def is_continuous(case):
+    return case["host"]["kind"] != "integer"
+
+
+ROUTES = {
+    "default": ({}, lambda case: True),
+    "grouped": ({"cuts": "grouped"}, lambda case: True),
+    "per_sample": ({"cuts": "per_sample"}, lambda case: True),
+    "gurobi-lazy": (
+        {"solver": "gurobi", "method": "lazy"},
+        lambda case: "support" not in case or is_polyhedral(case),
+    ),
+    "gurobi-loop": ({"solver": "gurobi", "method": "cutting_plane"}, lambda case: "support" not in case),
+    "scip-lazy": ({"solver": "scip", "method": "lazy"}, lambda case: "support" not in case),
+    "highs-loop": ({"solver": "highs", "method": "cutting_plane"}, lambda case: True),
+    "highs-paper": (
+        {"solver": "highs", "method": "cutting_plane", "cuts": "per_sample"},
+        lambda case: "support" not in case,
+    ),
+    "clarabel": ({"solver": "clarabel"}, is_continuous),
+    "hull": ({"method": "hull"}, has_hull),
+    "hull_per_sample": (
+        {"method": "hull_per_sample"},
+        lambda case: has_hull(case) and case["metric"]["p"] == 1,
+    ),
+    "enumerate": ({"method": "enumerate"}, lambda case: is_continuous(case) or has_hull(case)),
+}
+
+
+def model_of(case):
+    data = wdro.MixedData(
+        pd.DataFrame(case["rows"]),
+        case["target"],
+        numeric=case["numeric"],
+        categorical=case["categorical"],
+        weight=case.get("weight"),
+    )
+    task = {"task": case["loss"]["task"]} if "task" in case["loss"] else {}
+    support = [
+        getattr(wdro, part["kind"])(**{k: v for k, v in part.items() if k != "kind"})
+        for part in case.get("support", [])
+    ]
+    block = wdro.MixedWassersteinRisk(
+        data=data,
+        loss=getattr(wdro, case["loss"]["kind"])(*case["loss"]["args"], **task),
+        radius=case["radius"],
+        metric=wdro.GroundMetric(**case["metric"]),
+        support=support or None,
+    )
+    return hosts.build(block, **case["host"])
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        pytest.param(case, options, id=f"{name}-{case['name']}")
+        for name, (options, applies) in ROUTES.items()
+        for case in CASES
+        if applies(case)
+    ],
+)
+def test_reference_optimum(case, options):
+    m = model_of(case)
+    result = wdro.solve(m, **options)
+    assert result.status == "optimal"
+    assert math.isclose(result.objective, case["optimum"], rel_tol=2e-5, abs_tol=2e-5)
+    assert math.isclose(pyo.value(m.cost), result.objective, rel_tol=1e-12, abs_tol=1e-12)
