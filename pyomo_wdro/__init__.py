@@ -31,6 +31,7 @@ from pyomo_wdro.problem._supports import Box, Ellipsoid, Polyhedron
 from pyomo_wdro.solving import _plugin  # noqa: F401  (registers SolverFactory("wdro"))
 from pyomo_wdro.solving._result import Result
 from pyomo_wdro.solving._solve import solve
+from pyomo_wdro.tools._compare import compare
 from pyomo_wdro.tools.reading._table import read_table
 
 __version__ = "0.1.0"
@@ -60,6 +61,7 @@ __all__ = [
     "SolverError",
     "WdroError",
     "WorstCase",
+    "compare",
     "read_table",
     "solve",
     "worst_case",

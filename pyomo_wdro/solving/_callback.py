@@ -33,7 +33,7 @@ class LazyCuts:
 
         parts, limit = [], self._shortfall if integral else _FRACTIONAL_SHORTFALL
         if any(reading.shortfall > limit for reading in readings):
-            parts.append(master.outer.violated(point, self._tolerance))
+            parts.append(master.tangents(point, self._tolerance))
             for separator, reading in zip(master.separators, readings, strict=True):
                 if isinstance(separator, FixedCuts):
                     parts.append(separator.violated(reading, self._tolerance))

@@ -17,7 +17,7 @@ from pyomo_wdro.solving._routes import Route
 from pyomo_wdro.solving.cuts._base import Monolith, Separator, shared_slopes
 from pyomo_wdro.solving.cuts._conic import ConicCuts
 from pyomo_wdro.solving.cuts._fixed import FixedCuts, partition
-from pyomo_wdro.solving.cuts._outer import OuterCones
+from pyomo_wdro.solving.cuts._outer import OuterCones, OuterSquares
 from pyomo_wdro.solving.cuts._pooled import PooledCuts
 
 
@@ -46,9 +46,13 @@ class Master:
         self.separators = [
             self._separator(*parts) for parts in zip(self.host.members, self.terms, models, strict=True)
         ]
-        self.outer = OuterCones(self.program.copy() if route.has_cones else self.program)
-        if self.center is not None and not route.has_cones:
-            self.program.add_rows(self.outer.around(self.center))
+        self._outer: list[OuterCones | OuterSquares] = []
+        if self.program.cones and not route.has_cones:
+            self._outer.append(OuterCones(self.program))
+        if self.program.hessian is not None and route.solver == "highs":
+            self._outer.append(OuterSquares(self.program))
+        if self.center is not None:
+            self.program.add_rows(Affine.stack([outer.around(self.center) for outer in self._outer]))
 
     def read(self, x: FloatArray) -> list[Reading]:
         """Ask the oracle about a point."""
@@ -65,15 +69,20 @@ class Master:
         if not self.progress.offer(point):
             return None
         full = np.concatenate([point, x[len(point) :]])
-        if len(full) == self.program.width and not self.route.has_cones:
-            self.outer.complete(full)
+        if len(full) == self.program.width:
+            for outer in self._outer:
+                outer.complete(full)
             for separator, reading in zip(self.separators, readings, strict=True):
                 separator.complete(full, reading)
         return full
 
+    def tangents(self, x: FloatArray, tolerance: float) -> Affine:
+        """The tangents that `x` violates, of cones and squares that the solver does not take as they are."""
+        return Affine.stack([outer.violated(x, tolerance) for outer in self._outer])
+
     def refine(self, readings: list[Reading], x: FloatArray, tolerance: float) -> int:
         """Add the cuts that `x` violates, and count them."""
-        tangents = Affine.stack([]) if self.route.has_cones else self.outer.violated(x, tolerance)
+        tangents = self.tangents(x, tolerance)
         self.program.add_rows(tangents)
         pairs = zip(self.separators, readings, strict=True)
         return len(tangents) + sum(

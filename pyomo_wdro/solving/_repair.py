@@ -66,7 +66,7 @@ def completed(host: Host, route: Route, x: FloatArray, risks: list[float]) -> Fl
         point[member.risk] = risk
         held[[*member.coefficients, member.price, member.risk]] = True
     program.lower[held] = program.upper[held] = point[held]
-    backend = route.backend(program, host.extras, {})
+    backend = route.for_host(program, host.extras)
     try:
         found = backend.solve(Request(Clock(10.0), relaxed=True))
     finally:

@@ -59,7 +59,7 @@ def _relax(master: Master, separators: list[FixedCuts]) -> np.ndarray | None:
                 for separator, reading in zip(master.separators, readings, strict=True)
                 if isinstance(separator, FixedCuts)
             ]
-            program.add_rows(Affine.stack([*parts, master.outer.violated(last, 1e-7)]))
+            program.add_rows(Affine.stack([*parts, master.tangents(last, 1e-7)]))
             if exact and reach == math.inf:
                 progress.prove(found.bound)
             progress.record("root", sum(map(len, parts)))

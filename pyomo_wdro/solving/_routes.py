@@ -11,7 +11,9 @@ from pyomo_wdro.blocks._hull import BoundedHullRiskData
 from pyomo_wdro.formulations._cones import has_cones
 from pyomo_wdro.formulations._enumeration import check_enumeration
 from pyomo_wdro.formulations._hull import check_hull
+from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving._host import Host
+from pyomo_wdro.solving._nonlinear import Extras
 from pyomo_wdro.solving.backends._base import Backend
 from pyomo_wdro.solving.backends._clarabel import Clarabel
 from pyomo_wdro.solving.backends._gurobi import Gurobi
@@ -41,6 +43,12 @@ class Route:
     @property
     def has_cones(self) -> bool:
         return self.backend is Clarabel
+
+    def for_host(self, program: Program, extras: Extras) -> Backend:
+        """A solver for the host alone, which has no loop to supply tangents to a quadratic objective."""
+        return (Clarabel if self.backend is Highs and program.hessian is not None else self.backend)(
+            program, extras, {}
+        )
 
     def method_for(self, block: Any) -> str:
         if self.keeps_hulls and isinstance(block, BoundedHullRiskData):

@@ -158,7 +158,9 @@ class Search:
     def _bound_relaxation(self, backend: Backend, tolerance: float) -> bool:
         """Find cuts for an unbounded master, inside a growing box. False if the model needs none."""
         master, program = self._master, self._master.program
-        columns = np.concatenate([[], *(term.beta for term in master.terms)]).astype(int)
+        hessian = self._host.program.hessian
+        squared = hessian.indices if hessian is not None and program.hessian is None else []
+        columns = np.concatenate([squared, *(term.beta for term in master.terms)]).astype(int)
         while self._reach <= _FARTHEST:
             lower, upper = program.lower.copy(), program.upper.copy()
             middle, reach = np.clip(0, lower, upper)[columns], self._reach * program.scale[columns]
@@ -173,9 +175,8 @@ class Search:
                 return False
             if found.x is not None:
                 x, readings = self._examine(found.x)
-                if any(reading.shortfall > 1e-7 for reading in readings) and (
-                    added := master.refine(readings, x, tolerance)
-                ):
+                wrong = len(master.tangents(x, 1e-7)) or any(reading.shortfall > 1e-7 for reading in readings)
+                if wrong and (added := master.refine(readings, x, tolerance)):
                     self._progress.record("box", added)
                     self._reach = min(self._reach * math.sqrt(2), _FARTHEST)
                     return True

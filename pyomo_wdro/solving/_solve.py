@@ -141,7 +141,7 @@ def _feasibility(route: Route, progress: Progress) -> Status:
 def _rescue(route: Route, progress: Progress) -> None:
     """Solve the host alone, with risks that are merely non-negative, for some point and some bound."""
     host = progress.host
-    backend = route.backend(host.program.copy(), host.extras, {})
+    backend = route.for_host(host.program.copy(), host.extras)
     try:
         found = backend.solve(Request(Clock(_GRACE_SECONDS), gap=0.1))
     finally:

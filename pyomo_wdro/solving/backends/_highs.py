@@ -1,4 +1,4 @@
-"""HiGHS: a warm simplex master, and integer programs without callbacks."""
+"""HiGHS: a warm simplex master, and integer programs without callbacks. It is given linear programs only."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,6 @@ from typing import Any
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from pyomo_wdro._errors import SolverError
 from pyomo_wdro.programs._program import Program, Solution, Status
@@ -39,7 +38,6 @@ class Highs(Backend):
             dual_feasibility_tolerance=self.tolerance,
             mip_feasibility_tolerance=10 * self.tolerance,
             small_matrix_value=1e-12,
-            qp_regularization_value=1e-12,
         )
         self._highs.cbMipInterrupt.subscribe(self._poll)
         self._polls_simplex = False
@@ -92,9 +90,6 @@ class Highs(Backend):
         if not known:
             highs.changeColsCost(program.width, everything, program.scaled_cost())
             highs.changeObjectiveOffset(self._offset)
-        if program.hessian is not None and program.width > known:
-            half = sparse.tril(program.scaled_hessian(), format="csc")
-            highs.passHessian(program.width, half.nnz, 1, half.indptr, half.indices, half.data)
         rows = self._new_rows()
         matrix = rows.matrix
         added = highs.addRows(
