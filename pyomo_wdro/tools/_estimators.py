@@ -1,0 +1,307 @@
+"""The scikit-learn estimators. Importing this module needs scikit-learn."""
+
+import copy
+import math
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_expit, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._errors import DataError, ModelError
+from pyomo_wdro.problem import _columns
+from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._losses import Logistic, Loss
+from pyomo_wdro.problem._metric import GroundMetric
+from pyomo_wdro.problem._predictor import LinearPredictor
+from pyomo_wdro.problem._target import Task
+from pyomo_wdro.tools._fitting import as_loss, attempt, bare_model, check_optimal
+
+_PARAMETERS = """
+    radius
+        The radius of the Wasserstein ball. 0 is the nominal model.
+    alpha
+        The ridge penalty on the non-reference effects and on the slopes, each slope per unit of ground
+        distance: with `standardize`, per standard deviation.
+    norm, kappa_z, kappa_y, p, feature_weights
+        As in `GroundMetric`, whose ``weights`` are `feature_weights`.
+    standardize
+        Measure moves in standard deviations of the training rows. Coefficients stay in the data's units.
+    support
+        As in `MixedWassersteinRisk`.
+    categorical
+        More categorical features, by name or position. The text, boolean and Categorical columns of a
+        DataFrame always are. The columns of an array are called ``x0``, ``x1`` and so on.
+    missing
+        ``"error"``, or ``"impute"`` as in `MixedData`.
+    handle_unknown
+        A level that the training rows lack takes its feature's mean effect over those rows, with
+        ``"warn"`` or silently with ``"ignore"``. ``"error"`` refuses it.
+    solver, time_limit
+        As in `solve`. A solve that does not end as optimal raises `SolverError`.
+    """
+
+
+class _Estimator(BaseEstimator):
+    """Tables in and scores out, for one predictor or for one per class."""
+
+    _task: Task
+
+    def __init__(
+        self,
+        loss: Loss | str = "auto",
+        *,
+        radius: float = 0.01,
+        alpha: float = 0.0,
+        norm: float = 1,
+        kappa_z: float = 1.0,
+        kappa_y: float = math.inf,
+        p: float = 1,
+        feature_weights: Mapping[Any, float] | None = None,
+        standardize: bool = True,
+        support: Any = None,
+        categorical: Iterable[Hashable] | None = None,
+        missing: Literal["error", "impute"] = "error",
+        handle_unknown: Literal["warn", "ignore", "error"] = "warn",
+        solver: Any = "auto",
+        time_limit: float | None = None,
+    ) -> None:
+        self.loss, self.radius, self.alpha = loss, radius, alpha
+        self.norm, self.kappa_z, self.kappa_y, self.p = norm, kappa_z, kappa_y, p
+        self.feature_weights, self.standardize, self.support = feature_weights, standardize, support
+        self.categorical, self.missing, self.handle_unknown = categorical, missing, handle_unknown
+        self.solver, self.time_limit = solver, time_limit
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "impute"
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return bool(getattr(self, "_predictors", None))
+
+    def _loss(self) -> Loss:
+        usual = "logistic" if self._task == "classification" else "pinball:0.5"
+        loss = as_loss(usual if self.loss == "auto" else self.loss)
+        if loss.task != self._task:
+            raise ModelError(
+                f"{type(self).__name__} needs a {self._task} loss such as {usual!r}, not {loss}."
+            )
+        return loss
+
+    def _table(self, X: Any, *, reset: bool) -> pd.DataFrame:
+        """`X` under the column names of the fit. As everywhere in scikit-learn, position decides."""
+        if isinstance(X, pd.DataFrame):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            names = list(X.columns)
+        else:
+            labelled = self.categorical is not None if reset else bool(self._shares)
+            finite = False if labelled else "allow-nan" if self.missing == "impute" else True
+            dtype = object if labelled else float
+            X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite=finite))
+            names = list(getattr(self, "feature_names_in_", [f"x{k}" for k in range(X.shape[1])]))
+        if reset:
+            self._names = names
+        return X.set_axis(self._names, axis=1)
+
+    def _training(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
+        """The rows that have weight, their targets, and the arguments of `MixedData`."""
+        self._predictors: list[LinearPredictor] = []
+        if self.missing not in ("error", "impute"):
+            raise ModelError(f"missing must be 'error' or 'impute', not {self.missing!r}.")
+        if self.handle_unknown not in ("warn", "ignore", "error"):
+            raise ModelError(
+                f"handle_unknown must be 'warn', 'ignore' or 'error', not {self.handle_unknown!r}."
+            )
+        if y is None:
+            raise DataError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        table = self._table(X, reset=True)
+        labels = self._categorical(table, typed=isinstance(X, pd.DataFrame))
+        name = getattr(y, "name", None)
+        target = _unused("target" if name is None else name, self._names)
+        weight = _unused("weight", [*self._names, target])
+        y = column_or_1d(check_array(y, ensure_2d=False, dtype=None, input_name="y"), warn=True)
+        weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, dtype=float)
+        check_consistent_length(table, y)
+        if weights.shape != y.shape:
+            raise DataError(f"sample_weight needs one number for each of {len(y)} rows, not {weights.shape}.")
+        if not weights.any():
+            raise DataError("every sample weight is zero. At least one must be positive.")
+        table = table.copy()
+        table[target], table[weight] = y, weights
+        numeric = [name for name in self._names if name not in labels]
+        roles = {"target": target, "weight": weight, "numeric": numeric, "categorical": labels}
+        return table[weights != 0], y[weights != 0], roles
+
+    def _categorical(self, table: pd.DataFrame, *, typed: bool) -> list[Hashable]:
+        given: Any = [] if self.categorical is None else self.categorical
+        declared = []
+        for key in [given] if isinstance(given, str | int) else map(_columns.plain, given):
+            is_position = type(key) is int and key not in self._names and 0 <= key < len(self._names)
+            if isinstance(key, bool) or not (is_position or key in self._names):
+                raise DataError(
+                    f"categorical lists {key!r}, which is not the name or the position of a column. "
+                    f"The columns are: {_columns.listing(self._names)}."
+                )
+            declared.append(self._names[int(key)] if is_position else key)
+        return [
+            name
+            for name, dtype in zip(self._names, table.dtypes, strict=True)
+            if name in declared or (typed and dtype.kind not in "iufcMm")
+        ]
+
+    def _solve(self, table: pd.DataFrame, roles: dict[str, Any], positive: Any = None) -> LinearPredictor:
+        data = MixedData(table, **roles, positive=positive, missing=self.missing)
+        data = _canonical(data, table[roles["weight"]].to_numpy(), self._task)
+        options = self.norm, self.kappa_z, self.kappa_y, self.p, self.feature_weights
+        metric = GroundMetric.standardized(data, *options) if self.standardize else GroundMetric(*options)
+        model = bare_model(
+            data, loss=self._loss(), radius=self.radius, metric=metric, support=self.support, alpha=self.alpha
+        )
+        check_optimal(attempt(model, solver=self.solver, time_limit=self.time_limit))
+        self._shares: dict[Hashable, Any] = {
+            name: np.bincount(codes, data.weights, len(levels))
+            for (name, levels), codes in zip(data.levels.items(), data._codes.T, strict=True)
+        }
+        return model.fit.predictor()
+
+    def _scores(self, X: Any) -> FloatArray:
+        """The score of each row under each predictor: (rows, predictors)."""
+        check_is_fitted(self)
+        table = self._table(X, reset=False).copy()
+        offsets = np.zeros((len(table), len(self._predictors)))
+        for name, levels in self._predictors[0]._schema.levels.items():
+            codes, observed = _columns.factorize(table[name])
+            places = np.array(_columns.positions([*observed, _columns.MISSING_LEVEL], levels))[codes]
+            unknown = (places < 0) & ((codes >= 0) | (self.missing == "impute"))
+            if not unknown.any():
+                continue
+            fact = (
+                f"column {name!r} has levels that the training rows lack: "
+                f"{_columns.listing(table[name][unknown].unique())}."
+            )
+            if self.handle_unknown == "error":
+                raise DataError(f"{fact} Make it a pandas Categorical with all its levels before fitting.")
+            if self.handle_unknown == "warn":
+                warnings.warn(f"{fact} They take the column's mean effect.", UserWarning, stacklevel=3)
+            # The reference level has no effect, so the offset takes its place.
+            table[name] = table[name].astype(object).mask(unknown, levels[0])
+            effects = [[each.effect[name, level] for level in levels] for each in self._predictors]
+            offsets[unknown] += np.array(effects) @ self._shares[name]
+        return offsets + np.column_stack([each.decision_function(table) for each in self._predictors])
+
+    @property
+    def predictor_(self) -> LinearPredictor:
+        """The fitted predictor."""
+        check_is_fitted(self)
+        if len(self._predictors) > 1:
+            raise AttributeError("with more than two classes there is a predictor for each: use predictors_.")
+        return self._predictors[0]
+
+
+def _canonical(data: MixedData, weights: FloatArray, task: Task) -> MixedData:
+    """The distinct rows in sorted order, each with its total weight.
+
+    Which point within the gap a solve returns depends on the rows' order and repeats. A fit must not.
+    """
+    rows = np.column_stack([data._values, data._codes, data._response(task)])
+    _, first, group = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    merged, group = copy.copy(data), group.ravel()
+    # The medians are those of all the rows, so they must not be taken again.
+    merged._raw_values, merged._imputes = data._values, False
+    merged._raw_weights = np.bincount(group, weights)[group]
+    return merged.subset(first)
+
+
+def _unused(name: Hashable, taken: list[Hashable]) -> Hashable:
+    return _unused(f"{name}_", taken) if name in taken else name
+
+
+class WassersteinClassifier(ClassifierMixin, _Estimator):
+    """A Wasserstein-robust linear classifier. More than two classes are fitted one against the rest.
+
+    Attributes
+    ----------
+    classes_
+        The labels, sorted.
+    predictor_ : LinearPredictor
+        For two classes. ``classes_[1]`` is the positive one.
+    predictors_ : list of LinearPredictor
+        One for each of `classes_`. For two classes it holds only `predictor_`.
+
+    Parameters
+    ----------
+    loss
+        A `Loss`, ``"hinge"``, ``"smooth-hinge"`` or ``"logistic"``, which ``"auto"`` stands for."""
+
+    __doc__ = (__doc__ or "") + _PARAMETERS
+    _task: Task = "classification"
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Minimise the worst-case risk on a DataFrame or an array. Rows of weight zero are left out."""
+        table, y, roles = self._training(X, y, sample_weight)
+        check_classification_targets(y)
+        self.classes_ = np.unique(y)
+        if len(self.classes_) < 2:
+            raise DataError("the rows that have weight hold only one class. Add rows of another.")
+        positives = self.classes_[1:] if len(self.classes_) == 2 else self.classes_
+        self._predictors = [self._solve(table, roles, label) for label in positives.tolist()]
+        return self
+
+    @property
+    def predictors_(self) -> list[LinearPredictor]:
+        """The fitted predictors."""
+        check_is_fitted(self)
+        return list(self._predictors)
+
+    def decision_function(self, X: Any) -> FloatArray:
+        """The linear scores: (rows,) for two classes, else (rows, classes)."""
+        scores = self._scores(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> Any:
+        """The class with the highest score. For two classes, the later one where the score is above zero."""
+        scores = self._scores(X)
+        return self.classes_[scores.argmax(axis=1) if scores.shape[1] > 1 else (scores[:, 0] > 0).astype(int)]
+
+    @available_if(lambda self: isinstance(self._loss(), Logistic))
+    def predict_proba(self, X: Any) -> FloatArray:
+        """The logistic function of each class's score, normalised: (rows, classes). Logistic loss only."""
+        scores = self._scores(X)
+        return softmax(log_expit(np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores), axis=1)
+
+
+class WassersteinRegressor(RegressorMixin, _Estimator):
+    """A Wasserstein-robust linear regressor.
+
+    Attributes
+    ----------
+    predictor_ : LinearPredictor
+        The fitted predictor.
+
+    Parameters
+    ----------
+    loss
+        A `Loss`, or a name such as ``"pinball:0.9"``, ``"huber:1"`` or ``"epsilon-insensitive:0.1"``.
+        ``"auto"`` stands for ``"pinball:0.5"``, the median."""
+
+    __doc__ = (__doc__ or "") + _PARAMETERS
+    _task: Task = "regression"
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Minimise the worst-case risk on a DataFrame or an array. Rows of weight zero are left out."""
+        table, _, roles = self._training(X, y, sample_weight)
+        self._predictors = [self._solve(table, roles)]
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """The predicted values."""
+        return self._scores(X)[:, 0]

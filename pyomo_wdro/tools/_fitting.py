@@ -1,0 +1,76 @@
+"""A predictor with no host around it, which the other tools share."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pyomo_wdro._arrays import number, spread
+from pyomo_wdro._errors import ModelError, SolverError
+from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
+from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._losses import EpsilonInsensitive, Hinge, Huber, Logistic, Loss, Pinball, SmoothHinge
+from pyomo_wdro.problem._metric import GroundMetric
+from pyomo_wdro.solving._result import Result
+from pyomo_wdro.solving._solve import solve
+
+LOSS_NAMES = "hinge, smooth-hinge, logistic, huber:D, pinball:T or epsilon-insensitive:T"
+_PLAIN = {"hinge": Hinge, "smooth-hinge": SmoothHinge, "logistic": Logistic}
+_WITH_NUMBER = {"huber": Huber, "pinball": Pinball, "epsilon-insensitive": EpsilonInsensitive}
+
+
+def as_loss(loss: Loss | str) -> Loss:
+    """A loss, or its name such as ``"pinball:0.9"``, as a loss."""
+    if isinstance(loss, Loss):
+        return loss
+    name, colon, argument = str(loss).strip().lower().replace("_", "-").partition(":")
+    if name in _PLAIN and not colon:
+        return _PLAIN[name]()
+    if name not in _WITH_NUMBER:
+        raise ModelError(f"there is no loss {loss!r}. Choose {LOSS_NAMES}.")
+    try:
+        value = float(argument)
+    except ValueError:
+        raise ModelError(f"the loss {loss!r} needs a number after a colon, as in {name}:0.5.") from None
+    return _WITH_NUMBER[name](value)
+
+
+def bare_model(
+    data: MixedData, *, loss: Loss, radius: float, metric: GroundMetric, support: Any = None, alpha: float = 0
+) -> Any:
+    """A model that minimises the risk of its block ``fit``, plus `alpha` times the ridge penalty."""
+    model = pyo.ConcreteModel()
+    model.fit = MixedWassersteinRisk(data=data, loss=loss, radius=radius, metric=metric, support=support)
+    penalty = alpha * _ridge(model.fit) if number("alpha", alpha) else 0
+    model.objective = pyo.Objective(expr=model.fit.risk + penalty)
+    return model
+
+
+def _ridge(block: Any) -> Any:
+    """The sum of squares of the free effects, and of the slopes per unit of ground distance."""
+    data = block.data
+    weights = block.metric._feature_weights(data)[0]
+    # A frozen feature has no such unit, and would otherwise escape the penalty.
+    units = np.where(weights < math.inf, 1 / weights, spread(data._values, data._weights))
+    slopes = [unit * slope for unit, slope in zip(units.tolist(), block.slope.values(), strict=True)]
+    return sum(term**2 for term in slopes + [var for var in block.effect.values() if not var.fixed])
+
+
+def attempt(model: Any, **options: Any) -> Result:
+    """`solve`, except that Ctrl-C ends the caller's work too."""
+    result = solve(model, **options)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    return result
+
+
+def check_optimal(result: Result) -> None:
+    """Refuse coefficients that are not proven optimal."""
+    if result.status != "optimal":
+        advice = (
+            "Allow more time with time_limit=..."
+            if result.status == "time_limit"
+            else "Try a larger radius, a ridge penalty with alpha=..., or another solver."
+        )
+        raise SolverError(f"the fit ended as {result.status!r}, with a gap of {result.gap:.2g}. {advice}")

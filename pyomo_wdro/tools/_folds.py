@@ -1,0 +1,96 @@
+"""Splitting the data, and scoring a predictor on the rows that were held out."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._errors import DataError, ModelError, require
+from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._losses import Loss
+from pyomo_wdro.problem._predictor import LinearPredictor
+from pyomo_wdro.problem._target import Task
+
+Scoring = str | Callable[[LinearPredictor, MixedData], float]
+_SCORES = {"classification": ("loss", "error_rate"), "regression": ("loss", "squared_error")}
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One split. `y` is the validation target as the whole table codes it: a fold may hold one class."""
+
+    training: MixedData
+    validation: MixedData
+    y: FloatArray
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        return self.validation.frame
+
+    def score(self, predictor: LinearPredictor, loss: Loss, scoring: Scoring) -> float:
+        if callable(scoring):
+            score = float(scoring(predictor, self.validation))
+            if not np.isfinite(score):
+                raise ModelError(f"scoring returned {score}. It must return a finite number.")
+            return score
+        predicted = predictor.decision_function(self._frame)
+        if scoring == "error_rate":
+            values: Any = (predicted > 0) != (self.y > 0)
+        elif scoring == "squared_error":
+            values = (predicted - self.y) ** 2
+        else:
+            values = loss.value(predicted - self.y if loss.task == "regression" else predicted * self.y)
+        return float(self.validation.weights @ values)
+
+
+def check_scoring(scoring: Scoring, task: Task) -> None:
+    if not callable(scoring) and scoring not in _SCORES[task]:
+        raise ModelError(
+            f"scoring for {task} must be {', '.join(map(repr, _SCORES[task]))} or a function of a predictor "
+            f"and the validation data, not {scoring!r}."
+        )
+
+
+def split(data: MixedData, task: Task, cv: Any, groups: Any, seed: int) -> list[Fold]:
+    """The folds, with missing numbers filled in from each training part alone."""
+    y = data._response(task)
+    folds = []
+    for place, (train, test) in enumerate(_positions(y, task, cv, groups, seed)):
+        try:
+            training, filled = data.subset(train), copy.copy(data)
+            training._classes(task)
+            if medians := training._schema.fill:
+                gaps = np.isnan(data._raw_values)
+                filled._raw_values = np.where(gaps, list(medians.values()), data._raw_values)
+            folds.append(Fold(training, filled.subset(test), y[test]))
+        except DataError as error:
+            raise DataError(f"fold {place} cannot be used, so choose other folds: {error}") from None
+    if not folds:
+        raise ModelError("cv gave no splits. A generator can be used only once: pass the splitter itself.")
+    return folds
+
+
+def _positions(y: FloatArray, task: Task, cv: Any, groups: Any, seed: int) -> list[tuple[Any, Any]]:
+    selection = require("sklearn.model_selection", "sklearn")
+    if groups is not None and np.shape(groups) != y.shape:
+        raise DataError(
+            f"groups needs a label for each of the {len(y):,} rows that the data kept, but has shape "
+            f"{np.shape(groups)}. Take them with frame.loc[data.frame.index, column]."
+        )
+    if groups is not None and not (isinstance(cv, Integral) or hasattr(cv, "split")):
+        raise ModelError("groups has no effect on ready-made splits. Drop it, or pass a splitter as cv.")
+    try:
+        if isinstance(cv, Integral):
+            stratified = selection.StratifiedKFold if task == "classification" else selection.KFold
+            kind = stratified if groups is None else selection.GroupKFold
+            cv = kind(cv, shuffle=True, random_state=seed)
+        splitter = selection.check_cv(cv)
+        return [(train, test) for train, test in splitter.split(np.empty((len(y), 1)), y, groups)]
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"cannot split {len(y):,} rows into folds: {error}") from None
