@@ -1,0 +1,52 @@
+"""The ``pyomo-wdro`` command."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from pyomo_wdro._errors import WdroError
+from pyomo_wdro.tools.command import _arguments, _output
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line.
+
+    Parameters
+    ----------
+    argv
+        The arguments, by default those of the process.
+
+    Returns
+    -------
+    int
+        The exit code: 0, 1 after an error, 2 after wrong usage, or 130 after Ctrl-C.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A redirected stream on Windows has a code page that lacks most labels.
+        sys.stdout.reconfigure(encoding="utf-8")
+    try:
+        arguments = _arguments.parser().parse_args(argv)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _output.note(f"warning: {message}")
+            arguments.run(arguments)
+        sys.stdout.flush()
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except WdroError as error:
+        _output.note(f"error: {_output.in_flags(str(error))}")
+        return 1
+    except MemoryError:
+        _output.note("error: out of memory. Use fewer rows or columns.")
+        return 1
+    except KeyboardInterrupt:
+        _output.note("interrupted")
+        return 130
+    except BrokenPipeError:
+        # Python flushes once more on exit, which would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0

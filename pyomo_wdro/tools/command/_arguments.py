@@ -1,0 +1,108 @@
+"""The subcommands and their flags."""
+
+import argparse
+import math
+from typing import Any, NoReturn
+
+from pyomo_wdro import __version__
+from pyomo_wdro.tools._fitting import LOSS_NAMES
+from pyomo_wdro.tools.command import _compare, _fit, _output, _predict
+
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+_FILE = "a CSV, TSV or xlsx file"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break once a similar flag is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        _output.note(f"error: {message}. See {self.prog} --help.")
+        self.exit(2)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="pyomo-wdro", description="Wasserstein-robust linear prediction from a table.")
+    top.add_argument("--version", action="version", version=f"pyomo-wdro {__version__}")
+    commands = top.add_subparsers(required=True, metavar="{fit,predict,compare}")
+
+    fit = commands.add_parser("fit", help="fit a predictor to a file")
+    fit.set_defaults(run=_fit.run)
+    _problem(fit, time_limit=None)
+    fit.add_argument("--out", metavar="PATH", help="save the predictor here, as JSON")
+
+    predict = commands.add_parser("predict", help="apply a saved predictor to a file, and write CSV")
+    predict.set_defaults(run=_predict.run)
+    predict.add_argument("predictor", metavar="PREDICTOR", help="a file that fit --out wrote")
+    predict.add_argument("file", metavar="FILE", help=_FILE)
+    predict.add_argument(
+        "--keep", **_LIST, metavar="COL", help="columns to copy to the output, such as an ID"
+    )
+    predict.add_argument("--out", metavar="PATH", help="write here in place of standard output")
+    _reading(predict, case="merge")
+
+    compare = commands.add_parser("compare", help="solve the same fit by each method")
+    compare.set_defaults(run=_compare.run)
+    _problem(compare, time_limit=10.0)
+    compare.add_argument("--methods", **_LIST, metavar="NAME", help="by default all five")
+    return top
+
+
+def _problem(command: argparse.ArgumentParser, time_limit: float | None) -> None:
+    add = command.add_argument
+    add("file", metavar="FILE", help=_FILE)
+    add("--target", required=True, metavar="COL", help="the column to predict")
+    add("--loss", required=True, help=LOSS_NAMES)
+    add("--radius", required=True, type=_radius, help="a number, or auto to cross-validate")
+    add("--alpha", type=float, default=0.0, help="the ridge penalty (default: 0)")
+    add("--json", action="store_true", help="print one JSON object, and all else on standard error")
+
+    add = command.add_argument_group("columns").add_argument
+    add("--categorical", **_LIST, metavar="COL", help="columns that hold levels, even if they are numbers")
+    add("--numeric", **_LIST, metavar="COL", help="columns that hold numbers, even if they look like IDs")
+    add("--ignore", **_LIST, metavar="COL", help="columns to leave out")
+    add("--weight", metavar="COL", help="a column of row weights")
+    add("--positive", metavar="CLASS", help="the class to tell from all the others")
+    add(
+        "--missing", choices=("error", "drop", "impute"), default="error", help="for rows with missing values"
+    )
+
+    add = command.add_argument_group("ground metric").add_argument
+    add("--norm", choices=("1", "2", "inf"), default="1", help="on the numeric features (default: 1)")
+    add("--kappa-z", type=float, default=1.0, metavar="COST", help="of changing a level (default: 1)")
+    add("--kappa-y", type=float, default=math.inf, metavar="COST", help="of moving the target (default: inf)")
+    add("--p", type=float, default=1.0, help="above 1, further changes of level cost less (default: 1)")
+    add("--no-standardize", action="store_true", help="move in the file's units, not in standard deviations")
+
+    add = command.add_argument_group("with --radius auto").add_argument
+    add("--radii", **_LIST, type=float, metavar="R", help="the candidates (default: 0, and 0.0001 to 1)")
+    add("--folds", type=int, default=5, metavar="N", help="the number of shuffled folds (default: 5)")
+    add("--seed", type=int, default=0, metavar="N", help="for the shuffle (default: 0)")
+
+    add = command.add_argument_group("solving").add_argument
+    add("--solver", default="auto", help="highs, clarabel, scip, gurobi or auto")
+    limit = f"for each solve (default: {time_limit or 'none'})"
+    add("--time-limit", type=float, default=time_limit, metavar="SECONDS", help=limit)
+    _reading(command, case="error")
+
+
+def _reading(command: argparse.ArgumentParser, case: str) -> None:
+    add = command.add_argument_group("reading the file").add_argument
+    add("--encoding", metavar="NAME", help="the code page, such as cp1250")
+    add("--separator", metavar="CHAR", help="one character, or tab")
+    add("--decimal", metavar="MARK", help="a point or a comma")
+    add("--sheet", metavar="NAME", help="the worksheet")
+    add("--header-line", type=int, metavar="N", help="the line with the column names, counted from 1")
+    add("--na-values", **_LIST, metavar="TEXT", help="more spellings of a missing value")
+    cases = f"for levels that differ only in case (default: {case})"
+    add("--case", choices=("error", "merge", "keep"), default=case, help=cases)
+    add("--day-first", action="store_true", default=None, help="01/02/2024 is in February")
+    add("--month-first", action="store_false", dest="day_first", default=None, help="it is in January")
+
+
+def _radius(text: str) -> float | None:
+    try:
+        return None if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number such as 0.02, or auto, not {text!r}") from None

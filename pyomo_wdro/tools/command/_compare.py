@@ -1,0 +1,37 @@
+"""``pyomo-wdro compare``."""
+
+from argparse import Namespace
+
+import pandas as pd
+
+from pyomo_wdro._errors import SolverError
+from pyomo_wdro.tools._compare import compare
+from pyomo_wdro.tools.command._output import aligned, in_flags, print_json
+from pyomo_wdro.tools.command._problem import build, commentary
+
+_FORMATS = {"objective": ".8g", "bound": ".8g", "seconds": ".2f"}
+
+
+def run(arguments: Namespace) -> None:
+    methods = [name for given in arguments.methods for name in given.split(",")] or None
+    with commentary(arguments):
+        model, facts = build(arguments)
+        table = compare(model, methods, arguments.solver, arguments.time_limit)
+    table["note"] = table["note"].map(in_flags)
+    if arguments.json:
+        print_json({"methods": table, **facts})
+    else:
+        shown = table.drop(columns=["note", "agrees"])
+        rows = [
+            ["-" if pd.isna(value) else format(value, _FORMATS.get(name, "")) for name, value in row.items()]
+            for row in shown.to_dict("records")
+        ]
+        print(aligned([list(shown), *rows]))
+        if notes := [f"{row.method}: {row.note.strip()}" for row in table.itertuples() if row.note]:
+            print("", *notes, sep="\n")
+    if (table["status"] == "interrupted").any():
+        raise KeyboardInterrupt
+    if not table["agrees"].all():
+        raise SolverError("the methods disagree about the optimum. Try another solver.")
+    if not (table["status"] == "optimal").any():
+        raise SolverError("no method reached an optimum. Read the notes, or raise --time-limit.")

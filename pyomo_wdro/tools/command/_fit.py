@@ -1,0 +1,41 @@
+"""``pyomo-wdro fit``."""
+
+from argparse import Namespace
+
+from pyomo_wdro.adversary._worst_case import worst_case_risk
+from pyomo_wdro.tools._fitting import attempt, check_optimal
+from pyomo_wdro.tools.command._output import aligned, check_destination, print_json
+from pyomo_wdro.tools.command._problem import build, commentary
+
+
+def run(arguments: Namespace) -> None:
+    check_destination(arguments.out, arguments.file)
+    with commentary(arguments):
+        model, facts = build(arguments)
+        result = attempt(model, solver=arguments.solver, time_limit=arguments.time_limit)
+    if arguments.json and result.status != "optimal":
+        print_json(
+            {"status": result.status, "risk": None, "nominal_risk": None, "coefficients": None, **facts}
+        )
+    check_optimal(result)
+
+    block, predictor = model.fit, model.fit.predictor()
+    risk, nominal = block.risk.value, worst_case_risk(block.data, predictor, loss=block.loss, radius=0)
+    if arguments.out is not None:
+        predictor.save(arguments.out)
+    if arguments.json:
+        found = {"risk": risk, "nominal_risk": nominal, "coefficients": predictor.coefficients}
+        print_json({"status": result.status, **found, **facts})
+        return
+    rows = [
+        [str(feature), "" if level is None else str(level), f"{value + 0.0: .6g}"]
+        for feature, level, value in predictor.coefficients.itertuples(index=False)
+    ]
+    print(aligned([["feature", "level", " coefficient"], *rows]), end="\n\n")
+    unit = "the file's units" if arguments.no_standardize else "standard deviations"
+    summary = [
+        ["status", f"{result.status} ({result.method} on {result.solver})"],
+        ["radius", f"{facts['radius']:g}, with numbers in {unit}"],
+        ["risk", f"{risk:.6g} in the worst case, {nominal:.6g} on the rows as they are"],
+    ]
+    print(aligned(summary + [["saved", arguments.out]] * (arguments.out is not None)))

@@ -1,0 +1,77 @@
+"""The model that `fit` and `compare` solve, and the account of how it came from the file."""
+
+import contextlib
+import sys
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._losses import Loss
+from pyomo_wdro.problem._metric import GroundMetric
+from pyomo_wdro.tools._fitting import as_loss, bare_model
+from pyomo_wdro.tools._selection import cross_validate
+from pyomo_wdro.tools.command._input import training_data
+from pyomo_wdro.tools.command._output import aligned
+
+_RADII = (0, 0.0001, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1)
+
+
+def commentary(arguments: Namespace) -> contextlib.AbstractContextManager[Any]:
+    """Where all but the result is printed: with --json, on standard error."""
+    return contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout)
+
+
+def build(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
+    """The model, and the facts about it for the JSON. It prints them too."""
+    loss = as_loss(arguments.loss)
+    if arguments.radii and arguments.radius is not None:
+        raise ModelError("--radii lists the candidates of --radius auto. Use that, or drop --radii.")
+    data, roles, rows = training_data(arguments)
+    radius = arguments.radius
+    metric_of = partial(_metric, arguments)
+    model = bare_model(data, loss=loss, radius=radius or 0, metric=metric_of(data), alpha=arguments.alpha)
+    print(_description(data, loss, roles, rows), end="\n\n", flush=True)
+
+    validation = None
+    if radius is None:
+        validation = cross_validate(
+            data,
+            loss=loss,
+            radii=arguments.radii or _RADII,
+            alphas=arguments.alpha,
+            metric=metric_of,
+            cv=arguments.folds,
+            seed=arguments.seed,
+            progress=sys.stderr.isatty(),
+            solver=arguments.solver,
+            time_limit=arguments.time_limit,
+        )
+        radius = float(validation.best["radius"])
+        model.fit.radius.set_value(radius)
+        print(validation, end="\n\n")
+        if radius == validation.table["radius"].max():
+            print("The best radius is the largest one tried. Try larger ones with --radii.\n")
+    facts = {"radius": radius, "rows": len(data), "classes": data._classes(loss.task), "columns": roles}
+    return model, facts | {"validation": None if validation is None else validation.table}
+
+
+def _metric(arguments: Namespace, data: MixedData) -> GroundMetric:
+    options = float(arguments.norm), arguments.kappa_z, arguments.kappa_y, arguments.p
+    return GroundMetric(*options) if arguments.no_standardize else GroundMetric.standardized(data, *options)
+
+
+def _description(data: MixedData, loss: Loss, roles: dict[str, str], rows: int) -> str:
+    details = {name: f", {len(levels)} level(s)" for name, levels in data.levels.items()}
+    for name, gaps in zip(data.numeric, np.isnan(data._raw_values).sum(axis=0), strict=True):
+        details[name] = f", {gaps:,} imputed" if gaps else ""
+    if classes := data._classes(loss.task):
+        details[data.target] = f", {classes[1]!r} (positive) against {classes[0]!r}"
+    table = aligned(
+        [["column", "role"], *([name, role + details.get(name, "")] for name, role in roles.items())]
+    )
+    dropped = f", after dropping {rows - len(data):,} with missing values" * (len(data) < rows)
+    return f"{len(data):,} rows{dropped}\n\n{table}"

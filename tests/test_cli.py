@@ -1,0 +1,172 @@
+"""The command line, on files written here."""
+
+import io
+import json
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import QuantileRegressor
+from sklearn.metrics import mean_pinball_loss
+
+import pyomo_wdro as wdro
+from pyomo_wdro.cli import main
+
+FIT = "fit sales.csv --target sales --loss pinball:0.9 --radius 0.02"
+
+
+@pytest.fixture
+def sales(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "id": range(1, 62),
+            "day": pd.date_range("2024-01-01", periods=61),
+            "price": rng.normal(50, 9, 61).round(2),
+            "town": rng.choice(["Oslo", "Köln"], 61),
+            "shop": rng.integers(1, 4, 61),
+        }
+    )
+    frame["sales"] = (frame["price"] / 9 + frame["shop"] % 2 + rng.normal(size=61)).round(2)
+    frame.to_csv("sales.csv", index=False)
+    return frame
+
+
+@pytest.fixture
+def run(capsys, sales):
+    def run(line, code=0):
+        found = main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert found == code, err
+        return out, err
+
+    return run
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_radius_zero_is_weighted_quantile_regression(run, sales):
+    out, err = run(f"{FIT} --radius 0 --weight shop --json")
+    design = pd.get_dummies(sales[["price", "town"]], drop_first=True, dtype=float)
+    reference = QuantileRegressor(quantile=0.9, alpha=0).fit(design, sales["sales"], sales["shop"])
+    risk = mean_pinball_loss(
+        sales["sales"], reference.predict(design), sample_weight=sales["shop"], alpha=0.9
+    )
+    found = strict(out)
+    assert (found["status"], found["risk"]) == ("optimal", pytest.approx(risk, rel=1e-5))
+    slope = {"feature": "price", "level": None, "coefficient": pytest.approx(reference.coef_[0], rel=1e-3)}
+    assert found["coefficients"][1] == slope
+    assert "left out: it holds dates" in err
+    assert "left out: it counts the rows" in err
+
+
+def test_the_metric_flags_reach_the_metric(run, sales):
+    flags = "--norm 2 --kappa-z 0.3 --kappa-y 2 --p 2 --categorical town,shop --numeric id"
+    found = strict(run(f"{FIT} {flags} --out p.json --json")[0])
+    data = wdro.MixedData(sales, "sales", numeric=["id", "price"], categorical=["town", "shop"])
+    metric = wdro.GroundMetric.standardized(data, norm=2, kappa_z=0.3, kappa_y=2, p=2)
+    predictor = wdro.LinearPredictor.load("p.json")
+    risk = wdro.worst_case_risk(data, predictor, loss=wdro.Pinball(0.9), radius=0.02, metric=metric)
+    assert found["risk"] == pytest.approx(risk)
+
+
+def test_auto_takes_the_best_radius(run):
+    found = strict(run(f"{FIT} --radius auto --radii 0.01 50 --folds 2 --json")[0])
+    assert found["radius"] == min(found["validation"], key=lambda row: row["score"])["radius"] == 0.01
+    assert found["risk"] == pytest.approx(strict(run(f"{FIT} --radius 0.01 --json")[0])["risk"])
+
+
+def test_predict_matches_other_spellings(run):
+    out, _ = run(f"{FIT} --categorical shop --out p.json")
+    assert "categorical, 3 level(s)" in out
+    Path("new.csv").write_text("shop;town;price;junk\n1,0;OSLO;40,5;#REF!\n2;Köln;50;\n", encoding="cp1252")
+    out, err = run("predict p.json new.csv")
+    rows = pd.DataFrame({"shop": [1, 2], "town": ["Oslo", "Köln"], "price": [40.5, 50]})
+    expected = wdro.LinearPredictor.load("p.json").predict(rows)
+    assert pd.read_csv(io.StringIO(out))["prediction"].tolist() == pytest.approx(expected)
+    assert "'OSLO' is read as 'Oslo'" in err
+    assert "data row 1" in run("predict p.json new.csv --case keep", 1)[1]
+
+
+def test_text_stays_text_in_the_output(run, sales):
+    labels = np.where(sales["sales"] > 6, "=1+1", "-1")
+    sales.assign(sales=labels, **{"@id": "+A1"}).to_csv("classes.csv", index=False)
+    run("fit classes.csv --target sales --loss hinge --radius 0.01 --ignore @id --out p.json")
+    run("predict p.json classes.csv --keep @id --out out.csv")
+    written = pd.read_csv("out.csv", dtype={"prediction": str})
+    assert set(written["'@id"]) == {"'+A1"}
+    assert written["prediction"].tolist() == np.where(written["score"] > 0, "'=1+1", "-1").tolist()
+    assert written["prediction"].nunique() == 2
+
+
+@pytest.mark.parametrize(
+    ("cell", "flag"),
+    [
+        ({"price": "n.a."}, "--na-values n.a."),
+        ({"price": "-"}, "--na-values=-"),
+        ({"price": ""}, "--missing drop"),
+        ({"town": "OSLO"}, "--case merge"),
+        ({"town": "Łódź"}, "--encoding cp1250"),
+    ],
+)
+def test_errors_name_a_flag_that_works(run, sales, cell, flag):
+    sales = sales.astype(str)
+    sales.loc[5, list(cell)] = list(cell.values())
+    sales.to_csv("sales.csv", index=False, encoding="cp1250")
+    assert flag in run(FIT, 1)[1]
+    run(f"{FIT} --missing drop {flag}")
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "message"),
+    [
+        ("", 2, "required"),
+        (f"{FIT} --radius big", 2, "or auto"),
+        (f"{FIT} --radius nan", 1, "non-negative"),
+        (f"{FIT} --radii 1", 1, "--radius auto"),
+        (f"{FIT} --loss squared", 1, "smooth-hinge"),
+        (f"{FIT} --loss huber", 1, "huber:0.5"),
+        (f"{FIT} --loss hinge", 1, "--positive ..."),
+        (f"{FIT} --target nothing", 1, "no column 'nothing'"),
+        (f"{FIT} --ignore sales", 1, "another role"),
+        (f"{FIT} --out ./sales.csv", 1, "overwrite"),
+        (f"{FIT} --out nowhere/p.json", 1, "folder"),
+        (FIT.replace("sales.csv", "absent.csv"), 1, "cannot read"),
+        ("predict sales.csv sales.csv", 1, "not JSON"),
+        ("predict sales.csv absent.csv --out sales.csv", 1, "overwrite"),
+    ],
+)
+def test_errors_are_one_line(run, line, code, message):
+    before = Path("sales.csv").read_bytes()
+    out, err = run(line, code)
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+    assert Path("sales.csv").read_bytes() == before
+
+
+def test_an_unfinished_fit_is_not_saved(run):
+    out, err = run(f"{FIT} --time-limit 0 --out p.json --json", 1)
+    assert (strict(out)["status"], strict(out)["coefficients"]) == ("time_limit", None)
+    assert "--time-limit" in err
+    assert not Path("p.json").exists()
+
+
+def test_compare_agrees_with_fit(run):
+    line = FIT.replace("fit", "compare") + " --solver highs"
+    risk = strict(run(f"{FIT} --json")[0])["risk"]
+    lazy, *others = strict(run(f"{line} --json")[0])["methods"]
+    assert (lazy["status"], lazy["objective"]) == ("not_run", None)
+    assert [row["objective"] for row in others] == pytest.approx([risk] * 4, rel=1e-5)
+    assert "no method" in run(f"{line} --methods lazy", 1)[1]
+
+
+def test_the_module_prints_only_json(sales):
+    command = [sys.executable, "-m", "pyomo_wdro", *FIT.split(), "--json"]
+    assert strict(subprocess.run(command, capture_output=True, check=True).stdout)["status"] == "optimal"
