@@ -217,7 +217,7 @@ def _canonical(data: MixedData, weights: FloatArray, task: Task) -> MixedData:
     merged, group = copy.copy(data), group.ravel()
     # The medians are those of all the rows, so they must not be taken again.
     merged._raw_values, merged._imputes = data._values, False
-    merged._raw_weights = np.bincount(group, weights)[group]
+    merged._raw_weights = np.bincount(group, weights).astype(float)[group]
     return merged.subset(first)
 
 
