@@ -11,7 +11,7 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
 from pyomo_wdro.programs._program import Program, Rows, Solution, Status
 
-_PRECISE = {"verbose": False, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
+_PRECISE = {"verbose": False, "tol_gap_abs": 2e-9, "tol_gap_rel": 2e-9, "tol_feas": 1e-9}
 # A run that ends short of `_PRECISE` still proves its bound if its residuals are below this.
 _TRUSTED = 1e-8
 _VERDICTS: dict[str, Status] = {
@@ -36,7 +36,8 @@ def solve_conic(
     rows = Rows.stack(program.rows, program.width)
     lower, upper = program.lower / program.scale, program.upper / program.scale
     free = lower != upper
-    x = np.where(free, 0.0 if origin is None else origin / program.scale, lower)
+    x = np.zeros(program.width) if origin is None else np.pad(origin, (0, program.width - len(origin)))
+    x = np.where(free, x / program.scale, lower)
 
     limits = Rows.stack(
         [rows, Rows(sparse.eye_array(program.width, format="csr"), lower, upper)], program.width
@@ -78,22 +79,25 @@ def solve_conic(
         ).all()
         return program.solution("optimal", x, constant) if feasible else Solution("infeasible")
 
-    solver = clarabel.DefaultSolver(
-        triangle, (cost + pull)[free], matrix.tocsc()[:, free], target, cones, _settings(options or {})
-    )
+    matrix, cost = matrix.tocsc()[:, free], (cost + pull)[free]
+    solver = clarabel.DefaultSolver(triangle, cost, matrix, target, cones, _settings(options or {}))
     if stop is not None:
         solver.set_termination_callback(lambda _: stop())
     found, info = solver.solve(), solver.get_info()
     if str(found.status) in _VERDICTS:
         return Solution(_VERDICTS[str(found.status)])
-    x[free] += found.x
+    step, multipliers = np.array(found.x), np.array(found.z)
+    x[free] += step
     if not np.isfinite(x).all():
         return Solution("stalled")
-    duals = np.bincount(order, -sign * np.array(found.z[: len(order)]), len(limits))[: len(rows)]
+    duals = np.bincount(order, -sign * multipliers[: len(order)], len(limits))[: len(rows)]
     residual = max(info.res_primal / 10, info.res_dual, min(info.gap_abs, info.gap_rel) / 100)
     if str(found.status) != "Solved" and not residual <= _TRUSTED:
         return program.solution("stalled", x, duals=duals)
-    return program.solution("optimal", x, constant + min(found.obj_val, found.obj_val_dual), duals)
+    # The dual objective is a bound only up to what the dual residual is worth at the solution.
+    imbalance = cost + multipliers @ matrix + triangle @ step + step @ triangle - triangle.diagonal() * step
+    bound = min(found.obj_val, found.obj_val_dual) - np.abs(imbalance) @ np.abs(step)
+    return program.solution("optimal", x, constant + bound, duals)
 
 
 def _joined(one: Any, other: Any) -> Any:

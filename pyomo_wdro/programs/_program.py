@@ -29,6 +29,8 @@ class Rows:
 
     @classmethod
     def stack(cls, batches: Sequence["Rows"], width: int) -> "Rows":
+        if len(batches) == 1:
+            return cls(widened(batches[0].matrix, width), batches[0].lower, batches[0].upper)
         if not batches:
             return cls(sparse.csr_array((0, width)), np.empty(0), np.empty(0))
         return cls(
@@ -107,6 +109,18 @@ class Program:
         self.cost = np.append(self.cost, np.zeros(count))
         self.integer = np.append(self.integer, np.full(count, integer, dtype=bool))
         return np.arange(first, self.width)
+
+    def rescale(self, columns: IntArray, scale: Any) -> None:
+        """Change the scale of columns. No solver may hold the program yet."""
+        factor = np.ones(self.width)
+        factor[columns] = scale / self.scale[columns]
+        self.scale = self.scale * factor
+        rows = Rows.stack(self.rows, self.width)
+        matrix = sparse.csr_array(
+            (rows.matrix.data * factor[rows.matrix.indices], rows.matrix.indices, rows.matrix.indptr),
+            rows.matrix.shape,
+        )
+        self.rows = [Rows(matrix, rows.lower, rows.upper)]
 
     def scaled(self, body: Affine, unit: Any, lower: Any = -np.inf, upper: Any = 0.0) -> Rows:
         """``lower <= body <= upper`` as the solver sees it. The solver's tolerance counts in `unit`."""

@@ -8,8 +8,9 @@ from pyomo_wdro.formulations._enumeration import add_enumeration
 from pyomo_wdro.formulations._hull import add_hull
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
-from pyomo_wdro.solving._descent import Descent, LocalModel
+from pyomo_wdro.solving._descent import Descent
 from pyomo_wdro.solving._host import Member
+from pyomo_wdro.solving._local_model import LocalModel
 from pyomo_wdro.solving._progress import Progress
 from pyomo_wdro.solving._reading import Reading
 from pyomo_wdro.solving._repair import substituted
@@ -28,6 +29,8 @@ class Master:
     ----------
     center
         Where the stabilised steps ended, if the route takes any.
+    is_hopeful
+        False if those steps went so badly that the next route should take over.
     """
 
     def __init__(self, route: Route, progress: Progress) -> None:
@@ -37,6 +40,7 @@ class Master:
         if progress.x is not None:
             self._rescale([float(progress.x[term.risk]) for term in self.terms])
         self.center: FloatArray | None = None
+        self.is_hopeful = True
         models: list[LocalModel | None] = [None] * len(self.terms)
         if route.cuts == "grouped" and self.terms:
             for term in self.terms:
@@ -97,11 +101,14 @@ class Master:
 
     def _rescale(self, risks: list[float]) -> None:
         """Measure each term's rows, and the objective, in the size that the risk turns out to have."""
-        program = self.program
+        program, natural = self.program, self.host.program.scale
         for term, risk in zip(self.terms, risks, strict=True):
-            term.unit = float(np.clip(risk, 1e-5 * program.scale[term.risk], 1e5 * program.scale[term.risk]))
+            term.unit = float(np.clip(risk, 1e-5 * natural[term.risk], 1e5 * natural[term.risk]))
+        program.rescale(
+            np.array([term.risk for term in self.terms], dtype=int), [term.unit for term in self.terms]
+        )
         if size := max((abs(program.cost[term.risk]) * term.unit for term in self.terms), default=0.0):
-            program.objective_unit = max(size, 1e-5 * program.objective_unit)
+            program.objective_unit = max(size, 1e-5 * self.host.program.objective_unit)
 
     def _descend(self) -> list[LocalModel]:
         host, progress = self.host, self.progress
@@ -110,6 +117,7 @@ class Master:
         for member, term in zip(host.members, self.terms, strict=True):
             adversary = term.adversary
             flat = np.zeros(adversary.size + 1)
+            flat[-1] = self.program.scale[member.price]
             flat[0] = adversary.target_center + adversary.weights @ adversary.target
             start[[*member.coefficients, member.price]] = (
                 member.block._problem.memory["start"] if warm else flat
@@ -139,9 +147,12 @@ class Master:
         descent = Descent(relaxation, self.terms, constrained, start, warm)
         freedom = sum(term.adversary.freedom for term in self.terms)
         accuracy = 1e-5 if host.is_integer else max(0.1 * progress.rel_gap / freedom, 1e-11)
-        descent.run(progress.clock, accuracy, report)
+        self.is_hopeful = descent.run(
+            progress.clock, accuracy, 10 if self.route.is_impatient else 1000, report
+        )
         progress.passes += descent.passes
         self._rescale([model.center.risk for model in descent.models])
+        progress.hints = {model.term.risk: model.center.reply for model in descent.models}
         self.center = descent.x if descent.steps else None
         return descent.models
 
@@ -156,7 +167,7 @@ class Master:
             return Monolith(program, term, losses)
         if route.cuts == "per_sample":
             if route.has_cones and has_cones(term.adversary.loss):
-                return ConicCuts(program, term, memory)
+                return ConicCuts(program, term, memory, self.progress.hints.get(term.risk))
             return FixedCuts(program, term, None, memory)
         if method == "lazy" or self.host.is_integer:
             count = len(term.adversary)
@@ -167,11 +178,7 @@ class Master:
                 else partition(model.center.reply, groups)
             )
             return FixedCuts(program, term, labels, memory)
-        if model is None:
-            return PooledCuts(program, term, None, Affine.stack([]), 0.0)
-        totals = Affine.stack([body for body, _ in model.totals][-3:])
-        accuracy = 0.2 * max(self.progress.rel_gap, 1e-9) * term.unit
-        return PooledCuts(program, term, model.center, totals, accuracy)
+        return PooledCuts(program, term, model, 0.2 * max(self.progress.rel_gap, 1e-9) * term.unit)
 
 
 def _group_count(term: Term, terms: int) -> int:

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.adversary._oracle import Reply
 from pyomo_wdro.solving._clock import Clock
 from pyomo_wdro.solving._host import Host
 
@@ -19,6 +20,8 @@ class Progress:
         self.x: FloatArray | None = None
         self.upper, self.lower = math.inf, -math.inf
         self.duals: FloatArray | None = None
+        # By risk column, the oracle's reply where an earlier route ended.
+        self.hints: dict[int, Reply] = {}
         self.cuts = self.passes = 0
         self.size = 0, 0
         self._log: list[tuple[int, str, float, float, float, int, float]] = []

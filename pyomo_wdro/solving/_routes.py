@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -27,11 +27,20 @@ _OPTIONAL = {"gurobi": "gurobipy", "scip": "pyscipopt"}
 # Measured crossovers, in samples: see docs/performance.md.
 _HULL_SAMPLES = 400
 _INTEGER_SAMPLES = 300
+_CONE_SAMPLES = 700
 
 
 @dataclass(frozen=True)
 class Route:
-    """One way to solve a model. With `keeps_hulls`, a `BoundedHullRisk` stays in the form it was built in."""
+    """One way to solve a model.
+
+    Attributes
+    ----------
+    keeps_hulls
+        A `BoundedHullRisk` stays in the form it was built in.
+    is_impatient
+        The route gives up early, since the next one copes better with a hard case.
+    """
 
     solver: str
     backend: Callable[..., Backend]
@@ -39,6 +48,7 @@ class Route:
     cuts: str | None
     options: Mapping[str, Any]
     keeps_hulls: bool
+    is_impatient: bool = False
 
     @property
     def has_cones(self) -> bool:
@@ -73,7 +83,7 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
 
     automatic = isinstance(solver, str) and solver == "auto"
     routes = []
-    for name in _candidates(host, method, cuts) if automatic else [solver]:
+    for name in _candidates(host, method) if automatic else [solver]:
         name, backend = _backend(name)
         if cause := _obstacle(host, name, method):
             raise SolverError(f"solver {name!r} {cause}")
@@ -82,8 +92,20 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
         routes += [
             Route(name, backend, *pair, own, method == "auto") for pair in _methods(host, name, method, cuts)
         ]
+    if _prefers_cones_when_hard(host, routes):
+        routes = [replace(routes[0], is_impatient=True), routes[1], routes[0], *routes[2:]]
     # A second attempt starts from the first one's point and knows the size of the risk, which often suffices.
     return [*routes, routes[0]] if len(routes) == 1 else routes
+
+
+def _prefers_cones_when_hard(host: Host, routes: list[Route]) -> bool:
+    """On a small table, a few samples with many tied moves slow the stabilised steps but not exact cones."""
+    adversaries = [member.adversary for member in host.members]
+    return (
+        [(route.has_cones, route.cuts) for route in routes[:2]] == [(True, "grouped"), (True, "per_sample")]
+        and any(has_cones(adversary.loss) for adversary in adversaries)
+        and sum(map(len, adversaries)) <= _CONE_SAMPLES
+    )
 
 
 def _backend(solver: Any) -> tuple[str, Callable[..., Backend]]:
@@ -102,11 +124,11 @@ def _is_installed(solver: str) -> bool:
         return False
 
 
-def _candidates(host: Host, method: str, cuts: str) -> list[str]:
+def _candidates(host: Host, method: str) -> list[str]:
     """Open-source solvers for a continuous host that they can take, and Gurobi first for the others."""
     if host.is_integer or method == "lazy":
         order = ["gurobi", "highs", "scip"]
-    elif host.program.hessian is not None or _wants_cones(host, method, cuts):
+    elif host.program.hessian is not None or _wants_cones(host):
         order = ["clarabel", "highs", "scip", "gurobi"]
     else:
         order = ["highs", "clarabel", "scip", "gurobi"]
@@ -123,12 +145,9 @@ def _candidates(host: Host, method: str, cuts: str) -> list[str]:
     )
 
 
-def _wants_cones(host: Host, method: str, cuts: str) -> bool:
+def _wants_cones(host: Host) -> bool:
     adversaries = [member.adversary for member in host.members]
-    smooth = any(has_cones(adversary.loss) for adversary in adversaries)
-    return any(not a.numeric.separable for a in adversaries) or (
-        smooth and (cuts == "per_sample" or method == "enumerate")
-    )
+    return any(not adversary.numeric.separable or has_cones(adversary.loss) for adversary in adversaries)
 
 
 def _obstacle(host: Host, solver: str, method: str) -> str | None:

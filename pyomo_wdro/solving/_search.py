@@ -4,6 +4,7 @@ The lazy method is the same loop with a callback inside the master's solve. It n
 round, and the point it returns is checked like any other.
 """
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -40,6 +41,8 @@ class Search:
         master = self._master
         if self._progress.is_closed:
             return "optimal"
+        if not master.is_hopeful:
+            return "stalled"
         seed_master(master)
         backend = master.route.backend(master.program, self._host.extras, master.route.options)
         try:
@@ -59,7 +62,9 @@ class Search:
     def _loop(self, backend: Backend) -> Status:
         master, progress, idle = self._master, self._progress, 0
         tolerance = 2 * backend.tolerance
-        while not self._clock.expired():
+        for _ in range(3) if master.route.is_impatient else itertools.count():
+            if self._clock.expired():
+                break
             before, previous = (progress.upper, progress.lower), self._last
             request = self._request(tolerance)
             found = self._solve(backend, request)
@@ -100,12 +105,14 @@ class Search:
         callback = None
         if master.route.method == "lazy":
             callback = LazyCuts(master, tolerance, min(gap, 2 * self._laxity * RISK_TOLERANCE))
-        elif master.route.method == "cutting_plane" and self._laxity == 0.25:
+        elif master.route.method == "cutting_plane" and self._host.is_integer and self._laxity == 0.25:
             # While cuts are still missing, solving the integer master exactly is wasted work.
             gap = max(gap, min(0.02, 0.05 * progress.gap))
         start = self._start if self._start is not None and len(self._start) == master.program.width else None
         abs_gap = self._laxity * progress.abs_gap * min(1.0, self._host.program.objective_unit)
-        return Request(self._clock, gap=gap, abs_gap=abs_gap, start=start, callback=callback)
+        return Request(
+            self._clock, gap=gap, abs_gap=abs_gap, start=start, near=master.center, callback=callback
+        )
 
     def _solve(self, backend: Backend, request: Request) -> Solution:
         try:

@@ -40,6 +40,8 @@ class Request:
         How closely to solve an integer program.
     start
         A feasible point.
+    near
+        The first columns of a point near the optimum, from which a solver may measure to keep its digits.
     """
 
     clock: Clock
@@ -48,6 +50,7 @@ class Request:
     gap: float = 1e-7
     abs_gap: float = 0.0
     start: FloatArray | None = None
+    near: FloatArray | None = None
     callback: Callback | None = None
 
 

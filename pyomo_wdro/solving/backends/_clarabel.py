@@ -1,5 +1,7 @@
 """Clarabel: continuous conic programs, solved afresh each time."""
 
+import numpy as np
+
 from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._program import Solution
 from pyomo_wdro.solving.backends._base import Backend, Request
@@ -18,8 +20,14 @@ class Clarabel(Backend):
         program.lower, program.upper = request.bounds or (program.lower, program.upper)
         if (program.lower > program.upper).any():
             return Solution("infeasible")
+        precision = float(np.clip(request.gap / 100, 1e-12, 1e-8))
         for caution in _CAUTIOUS:
-            found = solve_conic(program, {**caution, **self.options}, request.clock.expired)
+            found = solve_conic(
+                program,
+                {"tol_gap_abs": precision, "tol_gap_rel": precision, **caution, **self.options},
+                request.clock.expired,
+                origin=request.near,
+            )
             if found.status != "stalled" or request.clock.expired():
                 break
         return found

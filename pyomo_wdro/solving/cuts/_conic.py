@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.adversary._oracle import Moves, Reply
 from pyomo_wdro.formulations._cones import add_loss_limit
 from pyomo_wdro.formulations._cuts import atom_matrix
 from pyomo_wdro.formulations._term import Term
@@ -13,23 +14,34 @@ from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving._reading import Reading
 from pyomo_wdro.solving.cuts._base import Separator, memory_key
 
+_PRICE_FACTORS = (0.95, 0.98, 0.99, 0.997, 1.0, 1.003, 1.01, 1.03)
+
 
 class ConicCuts(Separator):
     """Keeps each row as an *atom*: the sample, whether its label flips, and its cells."""
 
-    def __init__(self, program: Program, term: Term, memory: dict[Any, Any]) -> None:
+    def __init__(self, program: Program, term: Term, memory: dict[Any, Any], hint: Reply | None) -> None:
         super().__init__(term)
         self._losses = program.add_columns(len(term.adversary), 0, scale=term.unit)
         self._cover(program, term.adversary.weights, self._losses)
         self._atoms: dict[bytes, IntArray] = {}
         if len(known := memory.get(memory_key(term, "conic"), ())):
             self._add(program, known)
+        if hint is not None:
+            # Moves that would pay at a slightly different price are the ones that the master will need.
+            replies = [
+                Reply(term.adversary, hint.beta, factor * hint.price, scores=hint.scores)
+                for factor in _PRICE_FACTORS
+            ]
+            still = np.column_stack(
+                [hint.best.samples, 0 * hint.best.samples, term.adversary.categories.cells]
+            )
+            self._add(program, np.vstack([still, *(_atoms(reply, reply.best) for reply in replies)]))
 
     def refine(self, program: Program, reading: Reading, tolerance: float) -> int:
         reply = reading.reply
         moves = reply.best[reply.value - reading.x[self._losses] > tolerance * self.term.unit]
-        cells = reply.gains.destinations(moves.samples, moves.up, moves.depth)
-        return self._add(program, np.column_stack([moves.samples, moves.flip_cost > 0, cells]))
+        return self._add(program, _atoms(reply, moves))
 
     def remember(self, memory: dict[Any, Any], x: FloatArray) -> None:
         memory[memory_key(self.term, "conic")] = np.array(list(self._atoms.values()))
@@ -48,3 +60,8 @@ class ConicCuts(Separator):
             program, adversary, argument, Affine.of(self._losses[samples]) + term.priced(cost), term.unit
         )
         return len(new)
+
+
+def _atoms(reply: Reply, moves: Moves) -> IntArray:
+    cells = reply.gains.destinations(moves.samples, moves.up, moves.depth)
+    return np.column_stack([moves.samples, moves.flip_cost > 0, cells])

@@ -11,7 +11,7 @@ from pyomo_wdro.formulations._cuts import moved_design
 
 # Up to this many columns, dense blocks of rows beat a sparse product.
 _DENSE_WIDTH = 400
-_BLOCK = 1 << 18
+_BLOCK = 1 << 16
 
 
 def gram(matrix: Any, weights: FloatArray) -> FloatArray:
