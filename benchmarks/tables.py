@@ -13,8 +13,16 @@ import pyomo_wdro as wdro
 _DROPS_INCOMPLETE_ROWS = ("breast-cancer", "imports")
 
 LOSSES = {
-    "classification": {"logistic": wdro.Logistic(), "hinge": wdro.Hinge(), "smooth_hinge": wdro.SmoothHinge()},
-    "regression": {"huber": wdro.Huber(0.5), "pinball": wdro.Pinball(0.5), "insensitive": wdro.EpsilonInsensitive(0.1)},
+    "classification": {
+        "logistic": wdro.Logistic(),
+        "hinge": wdro.Hinge(),
+        "smooth_hinge": wdro.SmoothHinge(),
+    },
+    "regression": {
+        "huber": wdro.Huber(0.5),
+        "pinball": wdro.Pinball(0.5),
+        "insensitive": wdro.EpsilonInsensitive(0.1),
+    },
 }
 
 
@@ -46,7 +54,11 @@ def load(folder: Path, name: str) -> Table:
     entry = json.loads((folder / "datasets.json").read_text())[name]
     target, numeric, categorical = entry["target"], entry["numeric"], entry["categorical"]
     frame = wdro.read_table(
-        folder / f"{name}.csv", columns=[*numeric, *categorical, target], numeric=numeric, categorical=categorical, case="merge"
+        folder / f"{name}.csv",
+        columns=[*numeric, *categorical, target],
+        numeric=numeric,
+        categorical=categorical,
+        case="merge",
     )
     frame = frame.dropna(subset=None if name in _DROPS_INCOMPLETE_ROWS else [target]).reset_index(drop=True)
     roles = {"target": target, "numeric": numeric, "categorical": categorical, "missing": "impute"}

@@ -56,7 +56,7 @@ class Descent:
     ) -> bool:
         """Step until the model predicts a gain below `accuracy`, relative to the risks.
 
-        Return False after `patience` steps that had to be cut short although no kink was rounded.
+        Return False after `patience` steps that had to be cut short on nearly separable data.
         """
         failures = 0
         smooth = any(not model.term.adversary.lines for model in self.models)
@@ -90,7 +90,10 @@ class Descent:
                 sharp and gain <= (accuracy if smooth else 0.02)
             ) or size <= 1e-10 * self._program.objective_unit:
                 break
-            if (patience := patience - (smooth and sharp and fraction < 1)) <= 0:
+            if (
+                patience := patience
+                - (smooth and fraction < 1 and size < 0.02 * self._program.objective_unit)
+            ) <= 0:
                 return False
         return True
 

@@ -148,7 +148,7 @@ class Master:
         freedom = sum(term.adversary.freedom for term in self.terms)
         accuracy = 1e-5 if host.is_integer else max(0.1 * progress.rel_gap / freedom, 1e-11)
         self.is_hopeful = descent.run(
-            progress.clock, accuracy, 10 if self.route.is_impatient else 1000, report
+            progress.clock, accuracy, 5 if self.route.is_impatient else 1000, report
         )
         progress.passes += descent.passes
         self._rescale([model.center.risk for model in descent.models])

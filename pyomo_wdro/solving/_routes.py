@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from pyomo_wdro._errors import ModelError, SolverError, require
+from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.blocks._hull import BoundedHullRiskData
 from pyomo_wdro.formulations._cones import has_cones
 from pyomo_wdro.formulations._enumeration import check_enumeration
@@ -24,8 +25,9 @@ from pyomo_wdro.solving.backends._scip import Scip
 METHODS = ("lazy", "cutting_plane", "hull", "hull_per_sample", "enumerate")
 _BACKENDS: dict[str, type[Backend]] = {"highs": Highs, "clarabel": Clarabel, "gurobi": Gurobi, "scip": Scip}
 _OPTIONAL = {"gurobi": "gurobipy", "scip": "pyscipopt"}
-# Measured crossovers, in samples: see docs/performance.md.
-_HULL_SAMPLES = 400
+# Measured crossovers: see docs/performance.md.
+_HULL_ROWS = 1100
+_INTEGER_HULL_SAMPLES = 2000
 _INTEGER_SAMPLES = 300
 _CONE_SAMPLES = 700
 
@@ -99,7 +101,7 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
 
 
 def _prefers_cones_when_hard(host: Host, routes: list[Route]) -> bool:
-    """On a small table, a few samples with many tied moves slow the stabilised steps but not exact cones."""
+    """On a small, nearly separable table the loss has too little curvature to steer by. Cones need none."""
     adversaries = [member.adversary for member in host.members]
     return (
         [(route.has_cones, route.cuts) for route in routes[:2]] == [(True, "grouped"), (True, "per_sample")]
@@ -179,6 +181,16 @@ def _obstacle(host: Host, solver: str, method: str) -> str | None:
     return None
 
 
+def _is_small(adversaries: list[Adversary], host: Host) -> bool:
+    """Whether the shared hull is faster than stabilised steps. Its dense numeric columns cost most."""
+    if host.is_integer:
+        return sum(map(len, adversaries)) <= _INTEGER_HULL_SAMPLES
+    rows = [len(a) * sum(slope != 0 and not flipped for slope, _, flipped in a.lines) for a in adversaries]
+    return sum(
+        n * (1 + a.first_cell / 10) for n, a in zip(rows, adversaries, strict=True)
+    ) <= _HULL_ROWS + 6 * sum(a.size for a in adversaries)
+
+
 def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str, str | None]]:
     """Pairs of a method and a kind of cuts, the fastest first."""
     if method not in ("auto", "lazy", "cutting_plane"):
@@ -209,7 +221,7 @@ def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str,
         method == "auto"
         and compact
         and solver in ("highs", "clarabel")
-        and (samples <= _HULL_SAMPLES or not separable)
+        and (_is_small(adversaries, host) or not separable)
     ):
         return [("hull", None), pairs[0]]
     return pairs

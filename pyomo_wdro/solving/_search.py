@@ -4,7 +4,6 @@ The lazy method is the same loop with a callback inside the master's solve. It n
 round, and the point it returns is checked like any other.
 """
 
-import itertools
 import math
 from dataclasses import replace
 
@@ -62,9 +61,7 @@ class Search:
     def _loop(self, backend: Backend) -> Status:
         master, progress, idle = self._master, self._progress, 0
         tolerance = 2 * backend.tolerance
-        for _ in range(3) if master.route.is_impatient else itertools.count():
-            if self._clock.expired():
-                break
+        while not self._clock.expired():
             before, previous = (progress.upper, progress.lower), self._last
             request = self._request(tolerance)
             found = self._solve(backend, request)
