@@ -95,6 +95,16 @@ def cuts(
     return total + _compact(Affine.of(columns, factors).into(sums.groups[movers], sums.count))
 
 
+def flat_cuts(term: Term) -> Affine:
+    """Cuts on the expected loss that no coefficients escape: zero, and flipping each label with chance 1/2.
+
+    The second decides the optimum at a large radius, where every sample sits on a kink.
+    """
+    adversary = term.adversary
+    coin = term.priced(-adversary.flip_cost / 2) + adversary.loss.value(np.zeros(1))
+    return Affine.stack([Affine.fixed([0.0]), coin][: len(adversary.flips)])
+
+
 def atom_matrix(adversary: Adversary, samples: IntArray, cells: IntArray) -> Any:
     """The rows of the design matrix for `samples` after they move to `cells`."""
     matrix = adversary.design[samples]

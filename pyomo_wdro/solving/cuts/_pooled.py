@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_wdro._arrays import IntArray
+from pyomo_wdro.formulations._cuts import flat_cuts
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
@@ -25,7 +26,7 @@ class PooledCuts(Separator):
         self._pool, self._accuracy = Pool(program, term), accuracy
         self._center = None if model is None else model.center
         totals = [] if model is None else [body for body, _ in model.totals][-3:]
-        program.add_rows(term.covered(Affine.stack([*totals, Affine.fixed([0.0])])), term.unit)
+        program.add_rows(term.covered(Affine.stack([*totals, flat_cuts(term)])), term.unit)
         if model is not None:
             near = nearest(kink_distance(model.center.reply), released_at_once(term))
             self._release(model.center, np.union1d(near, model.rivals[1]))
