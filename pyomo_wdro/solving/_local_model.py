@@ -1,7 +1,6 @@
 """One risk term around a point: cuts for its slope, and a quadratic term for its curvature."""
 
 import math
-from collections import deque
 
 import numpy as np
 
@@ -33,7 +32,7 @@ class LocalModel:
     rivals
         Cuts from recent points that nearly hold at the center too, and the samples they belong to.
     totals
-        Recent cuts on the expected loss, each with what it gains per unit of width.
+        Cuts on the expected loss, each with what it gains per unit of width.
     """
 
     def __init__(
@@ -43,7 +42,7 @@ class LocalModel:
         self.center = Reading(term, start)
         self.columns = np.append(term.beta, term.price)
         self.multiplier = self.penalty = float(program.cost[term.risk]) or program.objective_unit / term.unit
-        self.totals: deque[tuple[Affine, float]] = deque(maxlen=_BUNDLE)
+        self.totals: list[tuple[Affine, float]] = []
         self.rivals: tuple[Affine, IntArray] = Affine.stack([]), np.empty(0, dtype=int)
         self._batch, self._most_samples = released_at_once(term), 60 * adversary.freedom
         self._risk_rows: list[int] = []
@@ -69,6 +68,13 @@ class LocalModel:
         inside = np.count_nonzero(self.center.reply.runner_up[1] < self.width)
         return bool((self._settled and inside <= 1.5 * self._batch) or self.width < 1e-4 * self.term.unit)
 
+    def tight_totals(self) -> Affine:
+        """The cuts worth a place in the master: the last few, or all tight ones where most kinks meet."""
+        bodies, reply = Affine.stack([body for body, _ in self.totals]), self.center.reply
+        crowded = np.count_nonzero(reply.runner_up[1] < 1e-3 * self.term.unit) > 4 * self._batch
+        tight = crowded & (self.center.expected - bodies.at(self.center.x) < 1e-3 * self.term.unit)
+        return bodies[np.flatnonzero(tight | (np.arange(len(bodies)) >= len(bodies) - 2))]
+
     def value(self, reading: Reading) -> float:
         """The risk with its kinks rounded."""
         risk = self.term.radius * reading.price + reading.expected
@@ -81,9 +87,10 @@ class LocalModel:
         """Add the rows, and return the matrix of the quadratic term in `columns`."""
         term, reply, adversary = self.term, self.center.reply, self.term.adversary
         self.totals.append(self._tangent(self.center))
-        self._risk_rows = list(range(program.height, program.height + len(self.totals)))
+        recent = self.totals[-_BUNDLE:]
+        self._risk_rows = list(range(program.height, program.height + len(recent)))
         program.add_rows(
-            term.covered(Affine.stack([body + self.width * bonus for body, bonus in self.totals])), term.unit
+            term.covered(Affine.stack([body + self.width * bonus for body, bonus in recent])), term.unit
         )
 
         hessian = self._damping * self._metric

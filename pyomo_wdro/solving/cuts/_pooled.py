@@ -13,6 +13,8 @@ from pyomo_wdro.solving.cuts._base import Separator, kink_distance, nearest
 from pyomo_wdro.solving.cuts._pool import Pool, crossed_kinks, kink_moves, released_at_once
 from pyomo_wdro.solving.cuts._tangents import flanking_moves, significant, surrounding
 
+_ON_THE_WAY = (1e-4, 1e-2)
+
 
 class PooledCuts(Separator):
     """Releases from the pool the samples whose option changes.
@@ -25,7 +27,7 @@ class PooledCuts(Separator):
         super().__init__(term)
         self._pool, self._accuracy = Pool(program, term), accuracy
         self._center = None if model is None else model.center
-        totals = [] if model is None else [body for body, _ in model.totals][-3:]
+        totals = [] if model is None else [model.tight_totals()]
         program.add_rows(term.covered(Affine.stack([*totals, flat_cuts(term)])), term.unit)
         if model is not None:
             near = nearest(kink_distance(model.center.reply), released_at_once(term))
@@ -39,10 +41,16 @@ class PooledCuts(Separator):
         before, own = program.height, np.flatnonzero(~pool.pooled)
         short = own[reply.value[own] - x[pool.columns[own]] > tolerance * term.unit]
         center = self._center or reading
-        if len(fresh := nearest(self._urgency(center, reading), max(released_at_once(term), len(own) // 2))):
+        count = max(released_at_once(term), len(own) // 2 if term.adversary.lines else 0)
+        if len(fresh := nearest(self._urgency(center, reading), count)):
             self._release(center, fresh)
         pool.add_own(reply, reply.best[np.append(short, fresh)])
         pool.add_pooled(pool.pooled_cut(reply))
+        if reading.risk > center.risk and not term.adversary.lines:
+            # Tangents at a far point fall short near the center; those on the way there do not.
+            for fraction in _ON_THE_WAY:
+                near = Reading(term, center.x + fraction * (x[: len(center.x)] - center.x)).reply
+                pool.add_pooled(pool.pooled_cut(near))
         if reading.risk <= center.risk:
             self._center = reading
         return program.height - before
