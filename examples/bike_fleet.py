@@ -90,9 +90,7 @@ def plan(m: pyo.ConcreteModel, radius: float) -> wdro.Result:
 
 def daily_cost(m: pyo.ConcreteModel, days: pd.DataFrame) -> float:
     """What the plan would have cost on `days`, with supply cut back in proportion to fit the fleet."""
-    supply = pd.DataFrame({group: rule.predictor().predict(days) for group, rule in m.supply.items()}).clip(
-        lower=0
-    )
+    supply = pd.DataFrame({group: rule.predictor().predict(days) for group, rule in m.supply.items()}).clip(lower=0)
     supply = supply.mul((RACK_SIZE * m.racks.value / supply.sum(axis=1)).clip(upper=1), axis=0)
     losses = (LOSSES[group].value(supply[group].to_numpy() - days[group].to_numpy()) for group in LOSSES)
     return sum(loss.mean() for loss in losses) + RACK_COST * m.racks.value
@@ -101,9 +99,7 @@ def daily_cost(m: pyo.ConcreteModel, days: pd.DataFrame) -> float:
 def describe(rule: wdro.LinearPredictor) -> str:
     terms = [f"{slope:+.1f} × {name}" for name, slope in rule.slope.items() if abs(slope) >= 0.05]
     terms += [
-        f"{effect:+.0f} if {name} is {level}"
-        for (name, level), effect in rule.effect.items()
-        if abs(effect) >= 0.5
+        f"{effect:+.0f} if {name} is {level}" for (name, level), effect in rule.effect.items() if abs(effect) >= 0.5
     ]
     return "\n    ".join([f"{rule.intercept:.0f}", *terms])
 

@@ -5,9 +5,7 @@ import pyomo.environ as pyo
 
 def free_coefficients(block):
     """The slopes, then the effects without the reference levels."""
-    effects = [
-        block.effect[name, level] for name, levels in block.data.levels.items() for level in levels[1:]
-    ]
+    effects = [block.effect[name, level] for name, levels in block.data.levels.items() for level in levels[1:]]
     return [*block.slope.values(), *effects]
 
 
@@ -27,10 +25,14 @@ def build(block, kind="free", **settings):
             b.fix(value)
     elif kind == "budget":
         m.size = pyo.Var(range(len(beta)))
-        m.above = pyo.Constraint(
-            range(len(beta)), [-1, 1], rule=lambda m, k, sign: m.size[k] >= sign * beta[k]
-        )
+        m.above = pyo.Constraint(range(len(beta)), [-1, 1], rule=lambda m, k, sign: m.size[k] >= sign * beta[k])
         m.budget = pyo.Constraint(expr=m.fit.risk <= settings["budget"])
         objective = sum(m.size.values())
     m.cost = pyo.Objective(expr=objective)
     return m
+
+
+def state(model):
+    """Everything about a model that a solve could disturb."""
+    variables = [(v.name, v.value, v.bounds, v.fixed, str(v.domain)) for v in model.component_data_objects(pyo.Var)]
+    return variables, [(c.name, c.active, len(c)) for c in model.component_objects()]

@@ -49,9 +49,7 @@ class Problem:
     @classmethod
     def random(cls, name, seed=0, rows=14, numeric=2, sizes=(2, 3), radius=0.1, **metric):
         random = np.random.default_rng(seed)
-        frame = pd.DataFrame(
-            {f"x{k}": random.uniform(-1, 1, rows).round(2) for k in range(numeric)}, range(rows)
-        )
+        frame = pd.DataFrame({f"x{k}": random.uniform(-1, 1, rows).round(2) for k in range(numeric)}, range(rows))
         score = frame.to_numpy() @ random.normal(size=numeric) + random.normal(scale=0.5, size=rows)
         levels = {f"z{m}": list("abcde")[:size] for m, size in enumerate(sizes)}
         for feature, labels in levels.items():
@@ -61,9 +59,7 @@ class Problem:
         classify = LOSSES[name][0].task == "classification"
         frame["y"] = np.where(score > np.median(score), 1, -1) if classify else score.round(2)
         frame["w"] = random.integers(1, 4, rows)
-        return cls(
-            name, frame, [f"x{k}" for k in range(numeric)], levels, wdro.GroundMetric(**metric), radius
-        )
+        return cls(name, frame, [f"x{k}" for k in range(numeric)], levels, wdro.GroundMetric(**metric), radius)
 
     @property
     def loss(self):
@@ -107,9 +103,7 @@ class Problem:
         return (self.metric.weights or {}).get(feature, 1.0)
 
     def design(self, points):
-        dummies = [
-            points[feature] == level for feature, labels in self.levels.items() for level in labels[1:]
-        ]
+        dummies = [points[feature] == level for feature, labels in self.levels.items() for level in labels[1:]]
         return np.column_stack([np.ones(len(points)), points[self.numeric], *dummies]).astype(float)
 
     def losses(self, points, beta):
@@ -127,9 +121,7 @@ class Problem:
             return points[name].to_numpy(dtype=float) - origin[name].to_numpy(dtype=float)
 
         numeric = np.array([np.zeros(len(points)), *(paid(moved(k), self.weight(k)) for k in self.numeric)])
-        changed = sum(
-            paid(1.0 * (points[m].to_numpy() != origin[m].to_numpy()), self.weight(m)) for m in self.levels
-        )
+        changed = sum(paid(1.0 * (points[m].to_numpy() != origin[m].to_numpy()), self.weight(m)) for m in self.levels)
         target = paid(moved("y") / 2 if self.classify else moved("y"), self.metric.kappa_y)
         return (
             np.linalg.norm(numeric, self.metric.norm, axis=0)
@@ -175,9 +167,7 @@ class Problem:
         points, rows, size = self.candidates(), len(self.frame), self.size
         design, y = self.design(points), points["y"].to_numpy(dtype=float)
         signed, offset = (design * y[:, None], 0 * y) if self.classify else (design, -y)
-        cover = np.column_stack(
-            [0 * design, points["cost"], points["source"].to_numpy()[:, None] == np.arange(rows)]
-        )
+        cover = np.column_stack([0 * design, points["cost"], points["source"].to_numpy()[:, None] == np.arange(rows)])
         signed = np.pad(signed, ((0, 0), (0, 1 + rows)))
         cost = np.concatenate([np.zeros(size), [self.radius], self.weights])
         limits = [{"type": "ineq", "fun": lambda v: cover @ v - LOSSES[self.name][1](signed @ v + offset)}]
@@ -199,9 +189,7 @@ class Problem:
     def _price_limits(self, width):
         count, price, modulus = len(self.numeric), np.eye(width)[self.size], LOSSES[self.name][2]
         rates = (
-            modulus
-            * np.eye(width)[1 : 1 + count]
-            / np.array([[self.weight(k)] for k in self.numeric]).reshape(-1, 1)
+            modulus * np.eye(width)[1 : 1 + count] / np.array([[self.weight(k)] for k in self.numeric]).reshape(-1, 1)
         )
         limits = [LinearConstraint(price, 0 if self.classify else modulus / self.metric.kappa_y)]
         if self.metric.norm == 2:
@@ -220,17 +208,13 @@ class Problem:
             loss = LOSSES[self.name][1](y * (design @ beta) if self.classify else design @ beta - y)
             floor = self.lowest_price(beta)
             return least(
-                lambda price: (
-                    self.radius * price + weights @ np.maximum.reduceat(loss - price * cost, starts)
-                ),
+                lambda price: self.radius * price + weights @ np.maximum.reduceat(loss - price * cost, starts),
                 floor,
                 floor + 20,
             )
 
         def least(function, low, high):
-            return minimize_scalar(
-                function, bounds=(low, high), method="bounded", options={"xatol": 1e-9}
-            ).fun
+            return minimize_scalar(function, bounds=(low, high), method="bounded", options={"xatol": 1e-9}).fun
 
         weights, grid = self.weights, itertools.product((-1, 0, 1), repeat=self.size - 1)
         return min(least(lambda b, rest=rest: risk(np.array([b, *rest])), -6, 6) for rest in grid)

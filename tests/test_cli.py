@@ -56,9 +56,7 @@ def test_radius_zero_is_weighted_quantile_regression(run, sales):
     out, err = run(f"{FIT} --radius 0 --weight shop --json")
     design = pd.get_dummies(sales[["price", "town"]], drop_first=True, dtype=float)
     reference = QuantileRegressor(quantile=0.9, alpha=0).fit(design, sales["sales"], sales["shop"])
-    risk = mean_pinball_loss(
-        sales["sales"], reference.predict(design), sample_weight=sales["shop"], alpha=0.9
-    )
+    risk = mean_pinball_loss(sales["sales"], reference.predict(design), sample_weight=sales["shop"], alpha=0.9)
     found = strict(out)
     assert (found["status"], found["risk"]) == ("optimal", pytest.approx(risk, rel=1e-5))
     slope = {"feature": "price", "level": None, "coefficient": pytest.approx(reference.coef_[0], rel=1e-3)}

@@ -66,9 +66,7 @@ def check_distribution(problem, beta, support=None):
     cost = problem.distance(worst.atoms, worst.source)
     np.testing.assert_allclose(worst.cost, cost, rtol=1e-9, atol=1e-12)
     assert worst.probability @ cost <= problem.radius * (1 + 1e-9)
-    assert worst.probability @ problem.losses(worst.atoms, beta) == pytest.approx(
-        worst.risk, abs=1e-6, rel=1e-7
-    )
+    assert worst.probability @ problem.losses(worst.atoms, beta) == pytest.approx(worst.risk, abs=1e-6, rel=1e-7)
 
 
 @quick

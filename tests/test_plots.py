@@ -61,9 +61,7 @@ def test_bounds_skip_what_is_infinite(model):
 def test_validation_shows_radius_zero_and_the_choices(validation):
     ax = drawn(wdro.plot_validation, validation)
     curve, best, _ = ax.lines
-    assert list(curve.get_ydata()) == pytest.approx(
-        validation.folds.groupby("radius")["score"].mean().tolist()
-    )
+    assert list(curve.get_ydata()) == pytest.approx(validation.folds.groupby("radius")["score"].mean().tolist())
     assert best.get_xdata()[0] == validation.best["radius"]
     assert ax.get_xlim()[0] <= 0
 
@@ -82,9 +80,7 @@ def test_worst_case_bars_are_the_masses(model):
     worst = model.b.worst_case()
     masses = [*worst.moves["mass"], *worst.shifts["mass"]]
     assert masses
-    assert [bar.get_width() / 100 for bar in drawn(wdro.plot_worst_case, worst).patches] == pytest.approx(
-        masses
-    )
+    assert [bar.get_width() / 100 for bar in drawn(wdro.plot_worst_case, worst).patches] == pytest.approx(masses)
     model.b.radius.set_value(0)
     assert texts(drawn(wdro.plot_worst_case, model.b.worst_case())) == ["no mass moves"]
 

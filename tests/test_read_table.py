@@ -327,9 +327,7 @@ def test_dates_and_ids(read):
     assert reasons["n"] == "counts the rows"
 
 
-@pytest.mark.skipif(
-    not (DATA / "datasets.json").exists(), reason="the UCI data sets are not in ../shared/data"
-)
+@pytest.mark.skipif(not (DATA / "datasets.json").exists(), reason="the UCI data sets are not in ../shared/data")
 def test_public_data_sets():
     for name, roles in json.loads((DATA / "datasets.json").read_text()).items():
         table = read_table(DATA / f"{name}.csv")

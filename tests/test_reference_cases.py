@@ -13,9 +13,7 @@ import pyomo_wdro as wdro
 
 FILE = Path(__file__).parents[2] / "shared" / "reference_cases.jsonl"
 CASES = (
-    [json.loads(line.replace('"inf"', "Infinity")) for line in FILE.read_text().splitlines()]
-    if FILE.exists()
-    else []
+    [json.loads(line.replace('"inf"', "Infinity")) for line in FILE.read_text().splitlines()] if FILE.exists() else []
 )
 pytestmark = pytest.mark.skipif(not CASES, reason="the reference cases are not part of the repository")
 
@@ -26,9 +24,7 @@ def has_hull(case):
 
 
 def is_polyhedral(case):
-    return case["metric"]["norm"] != 2 and all(
-        part["kind"] != "Ellipsoid" for part in case.get("support", [])
-    )
+    return case["metric"]["norm"] != 2 and all(part["kind"] != "Ellipsoid" for part in case.get("support", []))
 
 
 def is_continuous(case):

@@ -7,7 +7,6 @@ import shutil
 import hosts
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 import pytest
 from independent import LOSSES, PIECEWISE, Problem
 from sklearn.linear_model import LogisticRegression, QuantileRegressor
@@ -115,9 +114,7 @@ def test_the_callback_adds_the_cuts_in_one_tree(solver, kind):
     assert cuts.loc["master"].tolist() == [0, 1]
 
 
-@pytest.mark.parametrize(
-    "route", [("auto", "auto"), ("highs", "cutting_plane"), ("gurobi", "lazy"), ("scip", "lazy")]
-)
+@pytest.mark.parametrize("route", [("auto", "auto"), ("highs", "cutting_plane"), ("gurobi", "lazy"), ("scip", "lazy")])
 @pytest.mark.parametrize("norm", [1, 2, math.inf])
 @pytest.mark.parametrize(
     "support",
@@ -132,9 +129,7 @@ def test_supports_agree_with_the_primal_program(support, norm, route):
     m, reference = (hosts.build(problem.block(support=support)) for _ in range(2))
     result = wdro.solve(m, *route)
     assert result.status == "optimal"
-    assert result.objective == pytest.approx(
-        wdro.solve(reference, "clarabel", "enumerate").objective, rel=3e-6
-    )
+    assert result.objective == pytest.approx(wdro.solve(reference, "clarabel", "enumerate").objective, rel=3e-6)
     assert m.fit.worst_case().risk == pytest.approx(result.bound, rel=3e-6)
 
 
@@ -259,9 +254,7 @@ def test_odd_but_ordinary_tables(method):
 
 @pytest.mark.parametrize("cuts", ["per_sample", "grouped"])
 @pytest.mark.parametrize("loss", ["hinge", "logistic", "huber"])
-@pytest.mark.parametrize(
-    "shape", [{"numeric": 0}, {"sizes": ()}, {"numeric": 0, "sizes": ()}, {"radius": 9.0}]
-)
+@pytest.mark.parametrize("shape", [{"numeric": 0}, {"sizes": ()}, {"numeric": 0, "sizes": ()}, {"radius": 9.0}])
 def test_missing_kinds_of_feature_and_a_huge_radius(shape, loss, cuts):
     problem = Problem.random(loss, kappa_y=2, **shape)
     m = hosts.build(problem.block())

@@ -64,9 +64,7 @@ def test_ridge_under_a_plain_metric_is_in_the_datas_units(frame):
     ridge = Ridge(2 * 0.1 * 41).fit(design(frame)[:41], frame["y"][:41])
     error = np.mean((ridge.predict(design(frame)[41:]) - frame["y"][41:]) ** 2)
     assert found.best["score"] == pytest.approx(error, rel=3e-3)
-    assert found.coefficients.query("feature == 'x'")["coefficient"].item() == pytest.approx(
-        ridge.coef_[0], rel=3e-3
-    )
+    assert found.coefficients.query("feature == 'x'")["coefficient"].item() == pytest.approx(ridge.coef_[0], rel=3e-3)
     assert found.one_standard_error.equals(found.best)
 
 
@@ -148,9 +146,7 @@ def test_a_candidate_that_is_not_optimal_is_never_chosen(frame):
 def test_one_failed_fold_voids_the_mean(frame):
     folds = [(np.arange(size), np.arange(41, 60)) for size in (30, 35, 40)]
     with pytest.warns(RuntimeWarning):
-        found = run(
-            frame, model=lambda d, radius: capped(d, radius * (len(d) == 30)), radii=[0, 99], cv=folds
-        )
+        found = run(frame, model=lambda d, radius: capped(d, radius * (len(d) == 30)), radii=[0, 99], cv=folds)
     assert found.table["score"].isna().tolist() == [False, True]
 
 

@@ -35,9 +35,7 @@ class Adversary:
         Where the effects start in a coefficient vector of length `size`.
     """
 
-    def __init__(
-        self, data: MixedData, loss: Loss, metric: GroundMetric, support: Any, *, merge: bool
-    ) -> None:
+    def __init__(self, data: MixedData, loss: Loss, metric: GroundMetric, support: Any, *, merge: bool) -> None:
         check_data(data)
         check_loss(loss)
         if not isinstance(metric, GroundMetric):
@@ -81,9 +79,7 @@ class Adversary:
         """The same problem with nothing allowed to move: what radius 0 means."""
         still, numeric, categories = copy.copy(self), self.numeric, self.categories
         frozen = np.full(len(numeric.cost), np.inf)
-        still.numeric = NumericMoves(
-            numeric.points, frozen, self.first_cell - 1, numeric.norm, numeric.region
-        )
+        still.numeric = NumericMoves(numeric.points, frozen, self.first_cell - 1, numeric.norm, numeric.region)
         starts = np.append(categories.starts, len(categories.feature))
         still.categories = Categories(categories.cells, starts, categories.weights, math.inf, 1)
         still.flip_cost = math.inf
@@ -94,9 +90,7 @@ class Adversary:
         """The same problem without its support."""
         free, numeric = copy.copy(self), self.numeric
         everything = Region(np.empty((0, len(numeric.cost))), np.empty(0))
-        free.numeric = NumericMoves(
-            numeric.points, numeric.cost, self.first_cell - 1, numeric.norm, everything
-        )
+        free.numeric = NumericMoves(numeric.points, numeric.cost, self.first_cell - 1, numeric.norm, everything)
         return free
 
     @property
@@ -141,9 +135,7 @@ class Adversary:
     @cached_property
     def leverage(self) -> FloatArray:
         """Roughly how far each score moves, relative to others, when the fit changes a little."""
-        squares = sparse.csr_array(
-            (self.design.data**2, self.design.indices, self.design.indptr), self.design.shape
-        )
+        squares = sparse.csr_array((self.design.data**2, self.design.indices, self.design.indptr), self.design.shape)
         return np.sqrt(squares @ (1 / np.maximum(self.weights @ squares, 1e-300)))
 
     @property
@@ -175,11 +167,9 @@ def _samples(data: MixedData, y: FloatArray, merge: bool) -> tuple[IntArray, Flo
     if not merge or data.numeric:
         return rows, data._weights[rows]
     table = np.ascontiguousarray(np.column_stack([data._codes[rows], y[rows]]))
-    _, first, group = np.unique(
-        table.view(f"V{8 * table.shape[1]}").ravel(), return_index=True, return_inverse=True
-    )
+    _, first, group = np.unique(table.view(f"V{8 * table.shape[1]}").ravel(), return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return rows[first[order]], np.bincount(group, data._weights[rows])[order]
+    return rows[first[order]], np.bincount(group, data._weights[rows]).astype(float)[order]
 
 
 def _design(values: FloatArray, columns: IntArray, size: int) -> Any:

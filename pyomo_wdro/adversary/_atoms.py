@@ -75,9 +75,7 @@ def worst_atoms(adversary: Adversary, beta: FloatArray, radius: float) -> tuple[
 
 def _empirical(adversary: Adversary) -> Atoms:
     samples = np.arange(len(adversary))
-    return Atoms(
-        samples, adversary.weights, adversary.numeric.points, adversary.categories.cells, adversary.labels
-    )
+    return Atoms(samples, adversary.weights, adversary.numeric.points, adversary.categories.cells, adversary.labels)
 
 
 def _replied(reply: Reply) -> Atoms:
@@ -132,9 +130,7 @@ def _conic_atoms(adversary: Adversary, beta: FloatArray, radius: float) -> tuple
     mass = np.where(plan.mass > _TRACE, plan.mass, 0.0)
     spent = adversary.weights[plan.samples] * numeric.distance(plan.push)
     escaping = ~mass.any(axis=1) & (plan.price * spent > 1e-8 * plan.risk)
-    escaping &= numeric.distance(plan.push) > 1e3 * plan.mass.sum(axis=1) * numeric.distance(
-        adversary.spread[None]
-    )
+    escaping &= numeric.distance(plan.push) > 1e3 * plan.mass.sum(axis=1) * numeric.distance(adversary.spread[None])
     mass[escaping, 0] = _TRACE * min(1.0, 1 / plan.risk) if plan.risk else 0.0
     mass /= np.bincount(plan.samples, mass.sum(axis=1))[plan.samples, None]
 
@@ -142,13 +138,9 @@ def _conic_atoms(adversary: Adversary, beta: FloatArray, radius: float) -> tuple
     samples = plan.samples[routes]
     moves = plan.push[routes] / mass.sum(axis=1)[routes, None]
     moves[np.abs(moves) < _TRACE * adversary.spread] = 0
-    points = _inside(
-        numeric.region, numeric.points[samples] + moves, adversary.spread * np.isfinite(numeric.cost)
-    )
+    points = _inside(numeric.region, numeric.points[samples] + moves, adversary.spread * np.isfinite(numeric.cost))
     cells = plan.gains.destinations(samples, plan.up[routes], plan.depth[routes, prefixes])
-    atoms = Atoms(
-        samples, adversary.weights[samples] * mass[routes, prefixes], points, cells, plan.label[routes]
-    )
+    atoms = Atoms(samples, adversary.weights[samples] * mass[routes, prefixes], points, cells, plan.label[routes])
     if (total := atoms.probability @ atoms.cost(adversary)) > radius:
         atoms = atoms.times(radius / total) + _empirical(adversary).times(1 - radius / total)
     return _merged(atoms), plan.risk, plan.price, not escaping.any()
@@ -178,4 +170,4 @@ def _stepped(points: FloatArray, excess: FloatArray, normals: FloatArray, scale:
 def _merged(atoms: Atoms) -> Atoms:
     table = np.column_stack([atoms.samples, atoms.points, atoms.cells, atoms.label])
     _, first, group = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    return replace(atoms[first], probability=np.bincount(group, atoms.probability))
+    return replace(atoms[first], probability=np.bincount(group, atoms.probability).astype(float))

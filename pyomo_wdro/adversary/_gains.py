@@ -22,9 +22,7 @@ class Categories:
         The features that can change. `movable_cells` are their cells.
     """
 
-    def __init__(
-        self, cells: IntArray, starts: IntArray, weights: FloatArray, kappa: float, p: float
-    ) -> None:
+    def __init__(self, cells: IntArray, starts: IntArray, weights: FloatArray, kappa: float, p: float) -> None:
         sizes = np.diff(starts)
         self.cells, self.starts, self.sizes = cells, starts[:-1], sizes
         self.weights = np.where((sizes > 1) & np.isfinite(kappa), weights, np.inf)

@@ -25,9 +25,7 @@ class NumericMoves:
         for a lower one, and `ends` holds the bounds.
     """
 
-    def __init__(
-        self, points: FloatArray, cost: FloatArray, slopes: int, norm: float, region: Region
-    ) -> None:
+    def __init__(self, points: FloatArray, cost: FloatArray, slopes: int, norm: float, region: Region) -> None:
         self.points, self.cost, self.norm, self.region = points, cost, norm, region
         self.dual_norm = {1: math.inf, 2: 2, math.inf: 1}[norm]
         self._slopes = slopes
@@ -64,9 +62,7 @@ class NumericMoves:
 
     def multipliers(self, beta: FloatArray, price: float, slope: float) -> FloatArray:
         """The paper's q for a line of signed `slope`: the net gain per unit moved towards each wall."""
-        return np.maximum(
-            slope * self.sides * self.gradient(beta)[self.walls] - price * self.cost[self.walls], 0
-        )
+        return np.maximum(slope * self.sides * self.gradient(beta)[self.walls] - price * self.cost[self.walls], 0)
 
     def distance(self, moves: FloatArray) -> FloatArray:
         """The cost of each row of `moves`."""

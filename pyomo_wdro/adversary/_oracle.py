@@ -167,9 +167,7 @@ class Reply:
     def wall_hits(self) -> BoolArray:
         """Which walls of a separable support each sample's best move goes to: (samples, walls)."""
         slopes, place = np.unique(self.best.slope, return_inverse=True)
-        return np.array([self.adversary.numeric.multipliers(self.beta, self.price, a) > 0 for a in slopes])[
-            place
-        ]
+        return np.array([self.adversary.numeric.multipliers(self.beta, self.price, a) > 0 for a in slopes])[place]
 
     def transport(self) -> float:
         """The expected cost of the best moves."""
@@ -187,9 +185,7 @@ class Reply:
             if support_terms is not None:
                 extras[slope] = extras[slope] + support_terms[slope]
             elif len(numeric.walls):
-                extras[slope] = extras[slope] + numeric.room @ numeric.multipliers(
-                    self.beta, self.price, slope
-                )
+                extras[slope] = extras[slope] + numeric.room @ numeric.multipliers(self.beta, self.price, slope)
 
         options, positive = [], adversary.labels > 0
         nominal = adversary.labels * self.scores - adversary.target
@@ -199,9 +195,7 @@ class Reply:
             if not adversary.regression:
                 extra = np.where(positive, extra, extras.get(-slope, 0.0))
                 if change is not None or changes.get(-slope) is not None:
-                    change = np.where(
-                        positive, *(0.0 if c is None else c for c in (change, changes.get(-slope)))
-                    )
+                    change = np.where(positive, *(0.0 if c is None else c for c in (change, changes.get(-slope))))
             value = slope * nominal + extra + (b - self.price * adversary.flip_cost if flipped else b)
             options.append(_Option(value, flipped, change, a, b))
         return options
@@ -214,9 +208,7 @@ class Reply:
             return None
         if adversary.categories.p > 1:
             everyone = np.arange(len(adversary))
-            change = np.array(
-                gains.best_prefix(everyone, up, depth, self.price, lambda _, shift: slope * shift)
-            )
+            change = np.array(gains.best_prefix(everyone, up, depth, self.price, lambda _, shift: slope * shift))
             return change * (slope * change[1] > self.price * change[2])
         # With p = 1 each feature pays for itself or not, so nothing needs sorting.
         live = gains.rank[up] < depth
@@ -241,9 +233,7 @@ class Reply:
                 samples = self._may_move(label, argument, options[0].value + toll, up, reach)
                 if len(samples):
                     change, value = np.zeros((3, len(stay))), np.full(len(stay), -np.inf)
-                    change[:, samples], value[samples] = self._smooth_change(
-                        samples, label, argument, up, depth
-                    )
+                    change[:, samples], value[samples] = self._smooth_change(samples, label, argument, up, depth)
                     options.append(_Option(value - toll, flipped, change))
         return options
 
@@ -271,5 +261,5 @@ class Reply:
             moved = argument[part, None] + label[part, None] * shift
             return self.adversary.loss.value(moved.ravel()).reshape(moved.shape)
 
-        change = np.array(self.gains.best_prefix(samples, up, depth, self.price, loss))
+        change = np.array(self.gains.best_prefix(samples, up, depth, self.price, loss), dtype=float)
         return change, loss(samples, change[1][:, None])[:, 0] - self.price * change[2]

@@ -64,9 +64,7 @@ def region_of(support: Any, data: MixedData, loss: Loss, points: FloatArray) -> 
     normals, limits, ellipsoids, faces = [], [], [], []
     for part in parts:
         if not isinstance(part, Box | Polyhedron | Ellipsoid):
-            raise ModelError(
-                f"a support must be a Box, a Polyhedron, an Ellipsoid or a list of them, not {part!r}."
-            )
+            raise ModelError(f"a support must be a Box, a Polyhedron, an Ellipsoid or a list of them, not {part!r}.")
         embed = np.eye(len(names))[[_coordinate(name, names, data) for name in part.columns]]
         if isinstance(part, Ellipsoid):
             ellipsoids.append((part.shape @ embed, part.center @ embed))

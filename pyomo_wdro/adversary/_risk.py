@@ -23,9 +23,7 @@ class Probe:
         return self.reply.price
 
 
-def exact_risk(
-    adversary: Adversary, beta: FloatArray, radius: float, guess: float = 0.0
-) -> tuple[float, float]:
+def exact_risk(adversary: Adversary, beta: FloatArray, radius: float, guess: float = 0.0) -> tuple[float, float]:
     """The risk of centred coefficients and the price that attains it. `guess` is a likely price."""
     if adversary.numeric.separable:
         best = min(bracket_price(adversary, beta, radius, guess, 1e-10), key=lambda probe: probe.risk)
@@ -49,9 +47,7 @@ def bracket_price(
 
     def probe(price: float) -> Probe:
         reply = Reply(adversary, beta, price, scores=scores)
-        return Probe(
-            reply, price * radius + float(adversary.weights @ reply.value), radius - reply.transport()
-        )
+        return Probe(reply, price * radius + float(adversary.weights @ reply.value), radius - reply.transport())
 
     floor = adversary.lowest_price(beta)
     low = high = probe(max(guess, floor))

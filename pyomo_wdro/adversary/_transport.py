@@ -76,9 +76,7 @@ def solve_transport(adversary: Adversary, beta: FloatArray, radius: float) -> Pl
     pushes = np.zeros((len(samples), len(adversary.numeric.cost)))
     pushes[:, movable] = found.x[push]
     price = max(-float(found.duals[-1]) / radius, 0.0)
-    return Plan(
-        max(-found.bound, 0.0), price, gains, samples, label, up, depth.astype(int), found.x[mass], pushes
-    )
+    return Plan(max(-found.bound, 0.0), price, gains, samples, label, up, depth.astype(int), found.x[mass], pushes)
 
 
 def _prefix_table(gains: Gains, count: int) -> FloatArray:
@@ -90,9 +88,7 @@ def _prefix_table(gains: Gains, count: int) -> FloatArray:
     return table
 
 
-def _add_pushes(
-    program: Program, adversary: Adversary, samples: IntArray, share: IntArray
-) -> tuple[IntArray, Affine]:
+def _add_pushes(program: Program, adversary: Adversary, samples: IntArray, share: IntArray) -> tuple[IntArray, Affine]:
     """Displacements that stay in the support: their columns (routes, movable) and their cost."""
     numeric, routes = adversary.numeric, len(samples)
     movable, region, points = numeric.movable, numeric.region, numeric.points[samples]

@@ -63,8 +63,7 @@ class WorstCase:
     def summary(self) -> str:
         """What the adversary does, in a few lines."""
         tables = [
-            f"{title}\n{table.to_string(index=False, float_format='{:.4g}'.format)}"
-            for title, table in self._tables()
+            f"{title}\n{table.to_string(index=False, float_format='{:.4g}'.format)}" for title, table in self._tables()
         ]
         return "\n\n".join(["\n".join(self._headlines()), *tables])
 
@@ -76,9 +75,7 @@ class WorstCase:
             f"at a cost of {self.probability @ self.cost:.4g}",
         ]
         if self.flipped_rows:
-            lines.append(
-                f"{self.flipped_mass:.2%} of the mass has its label flipped, in {self.flipped_rows} row(s)"
-            )
+            lines.append(f"{self.flipped_mass:.2%} of the mass has its label flipped, in {self.flipped_rows} row(s)")
         if not self.attained:
             lines.append("The supremum is not attained: it needs a vanishing mass sent to infinity")
         return lines
@@ -95,9 +92,7 @@ class WorstCase:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        tables = "".join(
-            f"<p><b>{title}</b></p>{table.to_html(index=False)}" for title, table in self._tables()
-        )
+        tables = "".join(f"<p><b>{title}</b></p>{table.to_html(index=False)}" for title, table in self._tables())
         return f"<p>{'<br>'.join(map(html.escape, self._headlines()))}</p>{tables}"
 
 
@@ -123,9 +118,7 @@ def worst_case(
     else:
         target = pd.Series(np.where(flipped, label_array(classes)[(atoms.label > 0).astype(int)], labels))
         target = target.infer_objects()
-    table = data._table(
-        atoms.points[:, : len(data.numeric)], atoms.cells - adversary.categories.starts, target
-    )
+    table = data._table(atoms.points[:, : len(data.numeric)], atoms.cells - adversary.categories.starts, target)
 
     origin = data.frame.iloc[rows]
     changes = {
@@ -167,25 +160,17 @@ def _problem(
 ) -> tuple[Adversary, FloatArray]:
     adversary = Adversary(data, loss, GroundMetric() if metric is None else metric, support, merge=False)
     if not isinstance(predictor, LinearPredictor):
-        raise ModelError(
-            f"predictor must be a LinearPredictor, such as block.predictor(), not {predictor!r}."
-        )
+        raise ModelError(f"predictor must be a LinearPredictor, such as block.predictor(), not {predictor!r}.")
     return adversary, adversary.centred(predictor._aligned(data, loss.task))
 
 
-def _moves(
-    origin: pd.DataFrame, atoms: pd.DataFrame, probability: FloatArray, changes: dict[Any, Any]
-) -> pd.DataFrame:
+def _moves(origin: pd.DataFrame, atoms: pd.DataFrame, probability: FloatArray, changes: dict[Any, Any]) -> pd.DataFrame:
     totals: dict[tuple[Any, Any, Any], float] = {}
     for name, changed in changes.items():
-        for old, new, mass in zip(
-            origin[name][changed], atoms[name][changed], probability[changed], strict=True
-        ):
+        for old, new, mass in zip(origin[name][changed], atoms[name][changed], probability[changed], strict=True):
             totals[name, old, new] = totals.get((name, old, new), 0.0) + mass
     table = pd.DataFrame(list(totals), columns=["feature", "from", "to"], dtype=object)
-    return table.assign(mass=np.array(list(totals.values()))).sort_values(
-        "mass", ascending=False, ignore_index=True
-    )
+    return table.assign(mass=np.array(list(totals.values()))).sort_values("mass", ascending=False, ignore_index=True)
 
 
 def _shifts(adversary: Adversary, atoms: Atoms) -> pd.DataFrame:

@@ -69,9 +69,7 @@ class RiskBlockData(BlockData):
         )
         metric = GroundMetric() if metric is None else metric
         support = tuple(support) if isinstance(support, list) else support
-        self._problem = Problem(
-            data, loss, metric, support, Adversary(data, loss, metric, support, merge=True)
-        )
+        self._problem = Problem(data, loss, metric, support, Adversary(data, loss, metric, support, merge=True))
 
         if owner is None or owner is self:
             self.intercept = pyo.Var()
@@ -89,9 +87,7 @@ class RiskBlockData(BlockData):
             self._alias(radius=radius)
             self._radius()
         else:
-            self.radius = pyo.Param(
-                initialize=number("radius", radius), mutable=True, within=pyo.Any, validate=_valid
-            )
+            self.radius = pyo.Param(initialize=number("radius", radius), mutable=True, within=pyo.Any, validate=_valid)
 
     def _argument(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
         """This index's share of a value, a dict by index, an indexed component or a rule."""
@@ -104,17 +100,14 @@ class RiskBlockData(BlockData):
             if self.index() not in given:
                 raise ModelError(f"{name} has no entry for block '{self.name}'. Give one for every index.")
             return given[self.index()]
-        if (
-            callable(given)
-            and not isinstance(given, type | Loss)
-            and not hasattr(given, "is_expression_type")
-        ):
+        if callable(given) and not isinstance(given, type | Loss) and not hasattr(given, "is_expression_type"):
             return given(self.parent_block(), *(index if indexed else ()))
         return given
 
     def _alias(self, **components: Any) -> None:
         """Name other blocks' components here. Plain assignment would try to adopt them."""
-        vars(self).update(components)
+        for name, component in components.items():
+            object.__setattr__(self, name, component)
 
     def _borrow_coefficients(self, owner: Any) -> None:
         if not isinstance(owner, RiskBlockData) or "_coefficients" not in vars(owner):
@@ -162,9 +155,7 @@ class RiskBlockData(BlockData):
     def predictor(self) -> LinearPredictor:
         """The predictor at the coefficients' present values."""
         if unset := [var for var in self._coefficients if var.value is None]:
-            raise ModelError(
-                f"'{unset[0].name}' has no value yet. Solve the model first, with wdro.solve(model)."
-            )
+            raise ModelError(f"'{unset[0].name}' has no value yet. Solve the model first, with wdro.solve(model).")
         return self._predictor([var.value for var in self._coefficients])
 
     def fix_coefficients(self, predictor: LinearPredictor) -> None:

@@ -43,6 +43,5 @@ class WorstCaseRows(ScalarConstraint):
 
 def disjunct_error(block: Any) -> ModelError:
     return ModelError(
-        f"block '{block.name}' is inside a Disjunct, where its lazy cuts would be lost. "
-        "Use a BoundedHullRisk there."
+        f"block '{block.name}' is inside a Disjunct, where its lazy cuts would be lost. Use a BoundedHullRisk there."
     )

@@ -1,6 +1,6 @@
 """The block that is complete as built."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,9 +15,6 @@ from pyomo_wdro.blocks._expressions import linear_expressions, row_relations
 from pyomo_wdro.formulations._hull import add_hull
 from pyomo_wdro.formulations._term import Term, natural_scales
 from pyomo_wdro.programs._program import Program, Rows
-
-if TYPE_CHECKING:
-    BoundedHullRisk: Any
 
 
 @declare_custom_block("BoundedHullRisk", rule="_build")
@@ -67,12 +64,8 @@ class BoundedHullRiskData(RiskBlockData):
             entries = linear_expressions(program.scaled(batch.entries, 1.0).matrix, variables, factor)
             entries = [entry + c for entry, c in zip(entries, batch.entries.constant.tolist(), strict=True)]
             self._add_cones(entries, batch.size)
-        shares = pyo.quicksum(
-            w * variables[j] for w, j in zip(adversary.weights.tolist(), losses, strict=True)
-        )
-        self._total = pyo.Constraint(
-            expr=(self.risk - self.radius * self.transport_price) / term.unit >= shares
-        )
+        shares = pyo.quicksum(w * variables[j] for w, j in zip(adversary.weights.tolist(), losses, strict=True))
+        self._total = pyo.Constraint(expr=(self.risk - self.radius * self.transport_price) / term.unit >= shares)
 
     def _add_cones(self, entries: list[Any], size: int) -> None:
         """Solvers recognise a cone only as a sum of squared variables, so each entry gets its own."""
@@ -104,4 +97,6 @@ def hull_program(adversary: Adversary, per_sample: bool) -> tuple[Program, Term,
     return program, term, add_hull(program, term, per_sample)
 
 
+# Pyomo's decorator puts the component class into this module.
+BoundedHullRisk: Any = globals()["BoundedHullRisk"]
 BoundedHullRisk.__doc__ = BoundedHullRiskData.__doc__

@@ -1,14 +1,11 @@
 """The block whose rows are generated while solving."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_wdro.blocks._base import RiskBlockData, detach_on_error, enclosing_disjunct
 from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
-
-if TYPE_CHECKING:
-    MixedWassersteinRisk: Any
 
 
 @declare_custom_block("MixedWassersteinRisk", rule="_build")
@@ -46,4 +43,6 @@ class MixedWassersteinRiskData(RiskBlockData):
         self.worst_case_rows = WorstCaseRows(expr=self.risk >= 0)
 
 
+# Pyomo's decorator puts the component class into this module.
+MixedWassersteinRisk: Any = globals()["MixedWassersteinRisk"]
 MixedWassersteinRisk.__doc__ = MixedWassersteinRiskData.__doc__

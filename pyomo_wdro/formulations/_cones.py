@@ -13,9 +13,7 @@ def has_cones(loss: Loss) -> bool:
     return type(loss) in (Logistic, SmoothHinge, Huber)
 
 
-def add_loss_limit(
-    program: Program, adversary: Adversary, argument: Affine, limit: Affine, unit: float
-) -> None:
+def add_loss_limit(program: Program, adversary: Adversary, argument: Affine, limit: Affine, unit: float) -> None:
     """Require ``loss(argument) <= limit``, row by row."""
     loss, count = adversary.loss, len(argument)
     if isinstance(loss, Logistic):

@@ -51,9 +51,7 @@ class Sums:
         return Affine(found.rows[kept], found.columns[kept], found.coefficients[kept], found.constant)
 
 
-def cuts(
-    term: Term, moves: Moves, gains: Gains | None, sums: Sums, premiums: dict[float, IntArray]
-) -> Affine:
+def cuts(term: Term, moves: Moves, gains: Gains | None, sums: Sums, premiums: dict[float, IntArray]) -> Affine:
     """The left sides of the paper's ``(n, i, z)`` rows, added up by `sums`.
 
     With `premiums`, a change of category is written in the shared hull's variables. A line whose
@@ -88,9 +86,7 @@ def cuts(
         if (slope > 0) == direction:
             lifted = np.flatnonzero(up == direction)
             toll = adversary.categories.kappa * adversary.categories.weight[cells[lifted]]
-            columns[lifted] = np.column_stack(
-                [premiums[slope][cells[lifted]], np.full(len(lifted), term.price)]
-            )
+            columns[lifted] = np.column_stack([premiums[slope][cells[lifted]], np.full(len(lifted), term.price)])
             factors[lifted] = np.column_stack([weight[lifted], weight[lifted] * toll]) / slope
     return total + _compact(Affine.of(columns, factors).into(sums.groups[movers], sums.count))
 

@@ -21,9 +21,7 @@ MAX_ROWS = 500_000
 def check_enumeration(adversary: Adversary) -> None:
     """Refuse a problem with too many rows, before any is built."""
     combinations = math.prod(adversary.categories.sizes[adversary.categories.movable].tolist())
-    rows = (
-        combinations * len(adversary) * (sum(a != 0 for a, _, _ in adversary.lines) or len(adversary.flips))
-    )
+    rows = combinations * len(adversary) * (sum(a != 0 for a, _, _ in adversary.lines) or len(adversary.flips))
     if rows > MAX_ROWS:
         raise SizeLimitError(
             f"the enumeration would be too large: about 10^{math.log10(rows):.1f} rows, and the limit is "
@@ -35,9 +33,7 @@ def add_enumeration(program: Program, term: Term) -> IntArray:
     """Add every row, and return the columns of the samples' worst losses. A smooth loss takes cones."""
     adversary, categories = term.adversary, term.adversary.categories
     losses = program.add_columns(len(adversary), loss_floor(adversary), scale=term.unit)
-    choices = [
-        range(categories.starts[m], categories.starts[m] + categories.sizes[m]) for m in categories.movable
-    ]
+    choices = [range(categories.starts[m], categories.starts[m] + categories.sizes[m]) for m in categories.movable]
     combinations = np.array(list(itertools.product(*choices)), dtype=np.int32)
     samples = np.repeat(np.arange(len(adversary)), len(combinations))
     cells = categories.cells[samples]

@@ -26,9 +26,7 @@ def check_hull(adversary: Adversary, per_sample: bool) -> None:
             f"from below with loss.linearize(pieces, interval), or solve it exactly by {way_out}."
         )
     if categories.p > 1 and len(set(categories.weights[categories.movable])) > 1:
-        raise ModelError(
-            f"the hull has no compact form for p > 1 with unequal categorical weights. Use {way_out}."
-        )
+        raise ModelError(f"the hull has no compact form for p > 1 with unequal categorical weights. Use {way_out}.")
     if per_sample and categories.p > 1:
         raise ModelError(f"the per-sample hull needs p = 1. Use the shared hull, or {way_out}.")
     rows = len(adversary) * sum(a != 0 for a, _, _ in adversary.lines) * (1 + len(categories.movable_cells))
@@ -81,9 +79,7 @@ def _secants(adversary: Adversary) -> tuple[list[FloatArray], list[float]]:
     changes = np.arange(len(categories.movable) + 1)
     costs = categories.cost(changes * categories.weights.min())
     tolls = np.diff(costs)
-    return [np.full(len(categories.weight), toll) for toll in tolls], (
-        costs[:-1] - tolls * changes[:-1]
-    ).tolist()
+    return [np.full(len(categories.weight), toll) for toll in tolls], (costs[:-1] - tolls * changes[:-1]).tolist()
 
 
 def _own_premiums(program: Program, term: Term, slope: FloatArray) -> Affine:

@@ -60,16 +60,12 @@ class Term:
         if adversary.center.any() or adversary.target_center:
             self.beta[0] = program.add_columns(1, scale=adversary.score_unit)[0]
             raw = Affine.of(coefficients[None, : adversary.first_cell], np.append(1, adversary.center))
-            program.add_rows(
-                raw - adversary.target_center - Affine.of(self.beta[0]), adversary.score_unit, lower=0
-            )
+            program.add_rows(raw - adversary.target_center - Affine.of(self.beta[0]), adversary.score_unit, lower=0)
         if adversary.numeric.separable:
             self._add_separable_rows(program)
         else:
             self._add_conic_rows(program)
-        self.columns = np.concatenate(
-            [self.beta, [price], *(columns for _, columns in self.support.values())]
-        )
+        self.columns = np.concatenate([self.beta, [price], *(columns for _, columns in self.support.values())])
 
     def priced(self, cost: Any) -> Affine:
         """``price * cost``."""
@@ -99,8 +95,7 @@ class Term:
         for sign in sorted({np.sign(slope) for slope in slopes}):
             peaks = program.add_columns(len(categories.movable), scale=adversary.score_unit)
             gains[sign] = (
-                Affine.of(peaks[np.searchsorted(categories.movable, categories.feature[cells])])
-                - sign * effects
+                Affine.of(peaks[np.searchsorted(categories.movable, categories.feature[cells])]) - sign * effects
             )
             rows.append(-gains[sign] * (1 / adversary.score_unit))
         found = []
@@ -118,9 +113,7 @@ class Term:
         """The rise of ``score - target`` per unit of cost along each of `coordinates`."""
         is_slope = coordinates < self.adversary.first_cell - 1
         columns = self.beta[np.where(is_slope, 1 + coordinates, 0)]
-        return (Affine.of(columns, is_slope) - 1.0 * ~is_slope) * (
-            1 / self.adversary.numeric.cost[coordinates]
-        )
+        return (Affine.of(columns, is_slope) - 1.0 * ~is_slope) * (1 / self.adversary.numeric.cost[coordinates])
 
     def _add_separable_rows(self, program: Program) -> None:
         """No endless move may pay, and each wall has one multiplier per slope for all samples."""

@@ -42,9 +42,7 @@ def select(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     return column
 
 
-def to_numbers(
-    column: pd.Series, advice: str = "Correct it, or list the column as categorical."
-) -> FloatArray:
+def to_numbers(column: pd.Series, advice: str = "Correct it, or list the column as categorical.") -> FloatArray:
     """The column as floats, with NaN where a value is missing."""
     if column.dtype.kind in "Mmc":
         raise DataError(
@@ -61,8 +59,7 @@ def to_numbers(
     values = converted.to_numpy(dtype=float, na_value=np.nan)
     if (bad := np.isinf(values)).any():
         raise DataError(
-            f"column {column.name!r} has an infinite value ({first_row(column, bad)}). "
-            "Correct it or remove the row."
+            f"column {column.name!r} has an infinite value ({first_row(column, bad)}). Correct it or remove the row."
         )
     return values
 

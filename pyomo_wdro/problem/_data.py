@@ -60,9 +60,7 @@ class MixedData:
         numeric, categorical = _roles(frame, special, numeric, categorical)
         declared = dict(levels or {})
         if strays := [name for name in declared if name not in categorical]:
-            raise DataError(
-                f"levels names {strays[0]!r}, which is not a categorical feature. List it as one."
-            )
+            raise DataError(f"levels names {strays[0]!r}, which is not a categorical feature. List it as one.")
 
         self._positions = _rows_to_keep(frame, special, numeric + categorical, missing)
         if len(self._positions) < len(frame):
@@ -94,9 +92,7 @@ class MixedData:
         if self._imputes:
             gaps = np.isnan(self._raw_values)
             if (empty := gaps.all(axis=0)).any():
-                raise DataError(
-                    f"column {self.numeric[empty.argmax()]!r} has only missing values. Leave it out."
-                )
+                raise DataError(f"column {self.numeric[empty.argmax()]!r} has only missing values. Leave it out.")
             medians = [float(np.nanmedian(column)) for column in self._raw_values.T]
             self._values = np.where(gaps, medians, self._raw_values)
             self._schema = replace(self._schema, fill=dict(zip(self.numeric, medians, strict=True)))
@@ -160,12 +156,8 @@ class MixedData:
         levels = self._schema.levels
         added = Schema((), {}, one_hot={name: levels[name] for name in levels if name in chosen})
         if taken := [name for name in added.indicators if name in (*self.numeric, *levels, self.target)]:
-            raise DataError(
-                f"the one-hot column {taken[0]!r} would duplicate another column. Rename that one."
-            )
-        columns = [
-            self._codes[:, self.categorical.index(name)] == at for name, at in added.indicators.values()
-        ]
+            raise DataError(f"the one-hot column {taken[0]!r} would duplicate another column. Rename that one.")
+        columns = [self._codes[:, self.categorical.index(name)] == at for name, at in added.indicators.values()]
         wide = copy.copy(self)
         wide._raw_values = np.column_stack([self._raw_values, *columns])
         wide._codes = self._codes[:, [m for m, name in enumerate(levels) if name not in chosen]]
@@ -233,15 +225,11 @@ def _roles(
         if isinstance(name, tuple):
             raise DataError(f"column {name!r} has a tuple for a name. Flatten the column names to text.")
     if repeated := [name for name, count in Counter(special + numbers + labels).items() if count > 1]:
-        raise DataError(
-            f"column {repeated[0]!r} is listed twice. Give each column one role, without duplicates."
-        )
+        raise DataError(f"column {repeated[0]!r} is listed twice. Give each column one role, without duplicates.")
     return numbers, labels
 
 
-def _rows_to_keep(
-    frame: pd.DataFrame, special: list[Hashable], features: list[Hashable], missing: str
-) -> IntArray:
+def _rows_to_keep(frame: pd.DataFrame, special: list[Hashable], features: list[Hashable], missing: str) -> IntArray:
     keep = np.ones(len(frame), dtype=bool)
     for name in special if missing == "impute" else special + features:
         gaps = frame[name].isna().to_numpy()

@@ -73,9 +73,7 @@ class PiecewiseAffine(Loss):
     def __init__(self, slopes: Any, intercepts: Any, *, task: Task) -> None:
         slopes, intercepts = finite_array("slopes", slopes, 1), finite_array("intercepts", intercepts, 1)
         if len(slopes) != len(intercepts):
-            raise ModelError(
-                f"the loss has {len(slopes)} slopes but {len(intercepts)} intercepts. Pair them."
-            )
+            raise ModelError(f"the loss has {len(slopes)} slopes but {len(intercepts)} intercepts. Pair them.")
         _check_task(task)
         if not slopes.any():
             raise ModelError("the loss is constant, so it cannot tell predictors apart. Give it a slope.")
@@ -83,11 +81,7 @@ class PiecewiseAffine(Loss):
         self.slopes, self.intercepts = _envelope(slopes, intercepts)
         self.lipschitz = float(np.abs(slopes).max())
         kinks = -np.diff(self.intercepts) / np.diff(self.slopes)
-        if (
-            slopes.min() > 0
-            or slopes.max() < 0
-            or self.value(kinks).min() < -1e-12 * np.abs(intercepts).max()
-        ):
+        if slopes.min() > 0 or slopes.max() < 0 or self.value(kinks).min() < -1e-12 * np.abs(intercepts).max():
             raise ModelError("the loss is negative somewhere. Add the line with slope 0 and intercept 0.")
 
     def value(self, e: FloatArray) -> FloatArray:
@@ -212,9 +206,7 @@ def check_loss(loss: Any) -> None:
     points = np.concatenate([-reach[::-1], [0], reach])
     values, slopes = np.asarray(loss.value(points)), np.asarray(loss.subgradient(points))
     if values.shape != points.shape or slopes.shape != points.shape or not np.isfinite(values + slopes).all():
-        raise ModelError(
-            f"{name}.value and {name}.subgradient must give a finite number per entry of an array."
-        )
+        raise ModelError(f"{name}.value and {name}.subgradient must give a finite number per entry of an array.")
     left, right = loss._end_slopes()
     if left == right == 0:
         raise ModelError(f"the loss {name} is constant, so it cannot tell predictors apart. Give it a slope.")

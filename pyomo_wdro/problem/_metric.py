@@ -92,9 +92,7 @@ class GroundMetric:
                 f"the metric has a weight for {strays[0]!r}, which is not a feature. The features are: "
                 f"{listing(known)}. The cost of moving the target is kappa_y."
             )
-        inherited = {
-            name: weights.get(feature, 1.0) for name, (feature, _) in data._schema.indicators.items()
-        }
+        inherited = {name: weights.get(feature, 1.0) for name, (feature, _) in data._schema.indicators.items()}
         return (
             np.array([weights.get(name, inherited.get(name, 1.0)) for name in data.numeric]),
             np.array([weights.get(name, 1.0) for name in data.categorical]),
@@ -110,8 +108,4 @@ def check_data(data: Any) -> None:
 
 
 def _cost(name: str, value: Any) -> float:
-    return (
-        math.inf
-        if isinstance(value, str) and value == "inf"
-        else number(name, value, positive=True, infinite=True)
-    )
+    return math.inf if isinstance(value, str) and value == "inf" else number(name, value, positive=True, infinite=True)

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray, finite_array
@@ -33,9 +32,7 @@ class LinearPredictor:
     _beta: FloatArray
 
     @classmethod
-    def _of(
-        cls, schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any
-    ) -> "LinearPredictor":
+    def _of(cls, schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any) -> "LinearPredictor":
         predictor = cls()
         predictor._schema, predictor._target, predictor._classes = schema, target, classes
         predictor._beta = finite_array("the coefficients", beta, 1)
@@ -89,9 +86,7 @@ class LinearPredictor:
     @property
     def effect(self) -> dict[tuple[Hashable, Any], float]:
         """The effect of each (feature, level)."""
-        return dict(
-            zip(self._schema.cells, self._beta[1 + len(self._schema.numeric) :].tolist(), strict=True)
-        )
+        return dict(zip(self._schema.cells, self._beta[1 + len(self._schema.numeric) :].tolist(), strict=True))
 
     @property
     def coefficients(self) -> pd.DataFrame:
@@ -152,8 +147,7 @@ class LinearPredictor:
             "classes": self._classes,
             "intercept": self.intercept,
             "numeric": [
-                {"name": name, "slope": slope, "fill": schema.fill.get(name)}
-                for name, slope in self.slope.items()
+                {"name": name, "slope": slope, "fill": schema.fill.get(name)} for name, slope in self.slope.items()
             ],
             "categorical": [
                 {"name": name, "levels": levels, "effects": [effect[name, level] for level in levels]}
@@ -172,9 +166,7 @@ class LinearPredictor:
         except OSError as error:
             raise DataError(f"cannot read {name}: {error.strerror}.") from error
         except ValueError as error:
-            raise DataError(
-                f"{name} is truncated or is not JSON ({error}). Save the predictor again."
-            ) from None
+            raise DataError(f"{name} is truncated or is not JSON ({error}). Save the predictor again.") from None
         if not isinstance(document, dict) or document.get("format") != _FORMAT:
             raise DataError(f"{name} is not a saved predictor. Write one with LinearPredictor.save.")
         if document.get("version") != _VERSION:

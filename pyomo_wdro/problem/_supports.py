@@ -23,9 +23,7 @@ class Box:
     def __post_init__(self) -> None:
         if not isinstance(self.bounds, Mapping):
             raise ModelError(f"a Box takes {{column: (low, high)}}, not {self.bounds!r}.")
-        object.__setattr__(
-            self, "bounds", {name: _interval(name, ends) for name, ends in self.bounds.items()}
-        )
+        object.__setattr__(self, "bounds", {name: _interval(name, ends) for name, ends in self.bounds.items()})
 
     @classmethod
     def from_data(cls, data: MixedData, margin: float = 0.0, *, target: bool = False) -> "Box":
@@ -38,12 +36,7 @@ class Box:
         columns = dict(zip(data.numeric, data._values.T, strict=True))
         if target:
             columns[data.target] = data._response("regression")
-        return cls(
-            {
-                name: (v.min() - margin * np.ptp(v), v.max() + margin * np.ptp(v))
-                for name, v in columns.items()
-            }
-        )
+        return cls({name: (v.min() - margin * np.ptp(v), v.max() + margin * np.ptp(v)) for name, v in columns.items()})
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
@@ -109,14 +102,10 @@ def _distinct(columns: Iterable[Hashable]) -> tuple[Hashable, ...]:
 
 def _interval(name: Hashable, ends: Any) -> tuple[float | None, float | None]:
     pair = list(ends) if isinstance(ends, Iterable) else []
-    if len(pair) != 2 or not all(
-        end is None or (isinstance(end, Real) and not math.isnan(end)) for end in pair
-    ):
+    if len(pair) != 2 or not all(end is None or (isinstance(end, Real) and not math.isnan(end)) for end in pair):
         raise ModelError(f"the bounds of {name!r} must be (low, high), each a number or None, not {ends!r}.")
     low = -math.inf if pair[0] is None else float(pair[0])
     high = math.inf if pair[1] is None else float(pair[1])
     if low > high or low == math.inf or high == -math.inf:
-        raise ModelError(
-            f"the Box is empty: {name!r} has bounds ({low:g}, {high:g}). Put the lower one first."
-        )
+        raise ModelError(f"the Box is empty: {name!r} has bounds ({low:g}, {high:g}). Put the lower one first.")
     return None if math.isinf(low) else low, None if math.isinf(high) else high

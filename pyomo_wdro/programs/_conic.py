@@ -39,9 +39,7 @@ def solve_conic(
     x = np.zeros(program.width) if origin is None else np.pad(origin, (0, program.width - len(origin)))
     x = np.where(free, x / program.scale, lower)
 
-    limits = Rows.stack(
-        [rows, Rows(sparse.eye_array(program.width, format="csr"), lower, upper)], program.width
-    )
+    limits = Rows.stack([rows, Rows(sparse.eye_array(program.width, format="csr"), lower, upper)], program.width)
     live = np.append(np.ones(len(rows), dtype=bool), free)
     equal = limits.lower == limits.upper
     sides = [np.flatnonzero(live & side) for side in (equal, ~equal & (limits.upper < np.inf))]
@@ -57,9 +55,7 @@ def solve_conic(
         blocks.append(-program.scaled(batch.entries, 1.0).matrix)
         targets.append(batch.entries.constant)
         exponential = batch.kind == "exponential"
-        cones += [
-            clarabel.ExponentialConeT() if exponential else clarabel.SecondOrderConeT(batch.size)
-        ] * len(batch)
+        cones += [clarabel.ExponentialConeT() if exponential else clarabel.SecondOrderConeT(batch.size)] * len(batch)
     matrix = sparse.vstack(blocks, format="csr") if program.cones else linear
 
     hessian, cost = program.scaled_hessian(), program.scaled_cost()
@@ -74,9 +70,7 @@ def solve_conic(
     constant = float((cost + 0.5 * pull) @ x)
     target = np.concatenate(targets) - matrix @ x
     if not count:
-        feasible = (np.abs(target[: len(sides[0])]) <= _TRUSTED).all() and (
-            target[: len(order)] >= -_TRUSTED
-        ).all()
+        feasible = (np.abs(target[: len(sides[0])]) <= _TRUSTED).all() and (target[: len(order)] >= -_TRUSTED).all()
         return program.solution("optimal", x, constant) if feasible else Solution("infeasible")
 
     matrix, cost = matrix.tocsc()[:, free], (cost + pull)[free]

@@ -166,9 +166,7 @@ class Program:
         data = entries.data * self.scale[entries.row] * self.scale[entries.col] / self.objective_unit
         return sparse.coo_array((data, (entries.row, entries.col)), shape=(self.width, self.width))
 
-    def solution(
-        self, status: Status, x: Any = None, bound: float = -math.inf, duals: Any = None
-    ) -> Solution:
+    def solution(self, status: Status, x: Any = None, bound: float = -math.inf, duals: Any = None) -> Solution:
         """A solver's output in the user's units. `bound` excludes the offset; duals stay per row unit."""
         return Solution(
             status,

@@ -32,16 +32,16 @@ class LazyCuts:
         better = master.offer(readings, point) if integral else None
 
         parts, limit = [], self._shortfall if integral else _FRACTIONAL_SHORTFALL
-        if any(reading.shortfall > limit for reading in readings):
+        short = any(reading.shortfall > limit for reading in readings)
+        if short or (integral and master.has_squares):
             parts.append(master.tangents(point, self._tolerance))
+        if short:
             for separator, reading in zip(master.separators, readings, strict=True):
                 if isinstance(separator, FixedCuts):
                     parts.append(separator.violated(reading, self._tolerance))
         rows = program.scaled(Affine.stack(parts), 1.0)
         # A row that the solver deems satisfied would bring the same point back for ever.
-        felt = np.flatnonzero(
-            rows.matrix @ x - rows.upper > self._tolerance * np.maximum(np.abs(rows.upper), 1)
-        )
+        felt = np.flatnonzero(rows.matrix @ x - rows.upper > self._tolerance * np.maximum(np.abs(rows.upper), 1))
         self._unlogged += len(felt)
         if better is not None:
             self._repaired = better / program.scale if len(felt) else None

@@ -41,8 +41,7 @@ class Descent:
         self._program.rows = [Rows.stack(program.rows, program.width)]
         self.x = start
         self.models = [
-            LocalModel(program, term, flag, warm, start)
-            for term, flag in zip(terms, constrained, strict=True)
+            LocalModel(program, term, flag, warm, start) for term, flag in zip(terms, constrained, strict=True)
         ]
         self.steps, self.passes = 0, 1
         self._precision = 1e-7 if warm else 1e-5
@@ -70,7 +69,7 @@ class Descent:
             size = sum(model.multiplier * model.center.risk for model in self.models)
             gain = min(abs(promised) / size, 1.0) if size > 0 else 0.0
             sharp = all(model.is_sharp for model in self.models)
-            if DEBUG:
+            if DEBUG:  # DBG
                 m = self.models[0]
                 print(
                     self.steps,
@@ -81,19 +80,12 @@ class Descent:
                 self._precision = float(np.clip(0.01 * gain**2, 1e-11, 1e-5))
             self.x, self.steps, failures = trial.x, self.steps + 1, 0 if fraction else failures + 1
             for model, reading in zip(self.models, trial.readings, strict=True):
-                model.advance(
-                    reading, fraction, gain <= accuracy or promised <= 1e-3 * model.multiplier * model.width
-                )
+                model.advance(reading, fraction, gain <= accuracy or promised <= 1e-3 * model.multiplier * model.width)
             report(self.x, trial.readings)
             # Without a smooth loss the master finishes the job from any point that is roughly right.
-            if (
-                sharp and gain <= (accuracy if smooth else 0.02)
-            ) or size <= 1e-10 * self._program.objective_unit:
+            if (sharp and gain <= (accuracy if smooth else 0.02)) or size <= 1e-10 * self._program.objective_unit:
                 break
-            if (
-                patience := patience
-                - (smooth and fraction < 1 and size < 0.02 * self._program.objective_unit)
-            ) <= 0:
+            if (patience := patience - (smooth and fraction < 1 and size < 0.02 * self._program.objective_unit)) <= 0:
                 return False
         return True
 

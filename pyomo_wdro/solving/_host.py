@@ -101,8 +101,7 @@ class Host:
         used = np.unique(hessian.indices)
         size = np.sqrt(np.abs(hessian.diagonal()[used]))
         return bool(
-            size.all()
-            and np.linalg.eigvalsh(hessian[used][:, used].toarray() / np.outer(size, size))[0] > -1e-10
+            size.all() and np.linalg.eigvalsh(hessian[used][:, used].toarray() / np.outer(size, size))[0] > -1e-10
         )
 
     @cached_property
@@ -129,7 +128,8 @@ class Host:
         return Member(block, adversary if radius else adversary.nominal, radius, coefficients, price, risk)
 
     def _read_constraints(self) -> tuple[Affine, FloatArray, FloatArray]:
-        sizes, columns, coefficients, limits = [], [], [], []
+        columns: list[int] = []
+        sizes, coefficients, limits = [], [], []
         for component in self.model.component_objects(pyo.Constraint, active=True):
             block = component.parent_block()
             if isinstance(block, RiskBlockData) and component.local_name in block._own_constraints:
@@ -139,9 +139,7 @@ class Host:
                     low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
                     linear = _expanded(body, quadratic=False)
                 except (ValueError, ArithmeticError) as error:
-                    raise ModelError(
-                        f"constraint '{constraint.name}' cannot be evaluated: {error}"
-                    ) from error
+                    raise ModelError(f"constraint '{constraint.name}' cannot be evaluated: {error}") from error
                 low, high = -math.inf if low is None else low, math.inf if high is None else high
                 if (low, high) == (-math.inf, math.inf):
                     continue
@@ -155,7 +153,7 @@ class Host:
                 limits.append((low - linear.constant, high - linear.constant))
         rows = np.repeat(np.arange(len(sizes)), sizes) if sizes else np.empty(0, dtype=int)
         body = Affine(
-            rows, np.array(columns, dtype=int), np.array(coefficients, dtype=float), np.zeros(len(sizes))
+            rows, np.array(columns, dtype=np.int64), np.array(coefficients, dtype=float), np.zeros(len(sizes))
         )
         lower, upper = np.array(limits, dtype=float).reshape(-1, 2).T
         return body, lower, upper
@@ -169,9 +167,7 @@ class Host:
         for sos in self.model.component_data_objects(pyo.SOSConstraint, active=True):
             if items := list(sos.get_items()):
                 columns, weights = [self._column(var) for var, _ in items], [pyo.value(w) for _, w in items]
-                self.extras.ordered_sets.append(
-                    OrderedSet(f"SOS constraint '{sos.name}'", sos.level, columns, weights)
-                )
+                self.extras.ordered_sets.append(OrderedSet(f"SOS constraint '{sos.name}'", sos.level, columns, weights))
 
     def _read_objective(self) -> tuple[Affine, tuple[Any, Any, Any], float]:
         objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
@@ -193,9 +189,7 @@ class Host:
             self.epigraph = self._column(stand_in), row
             parts = _expanded(stand_in, quadratic=True)
         pairs = np.array([[self._column(var) for var in pair] for pair in parts.quadratic_vars], dtype=int)
-        cost = Affine.of(
-            np.array([[self._column(var) for var in parts.linear_vars]], dtype=int), parts.linear_coefs
-        )
+        cost = Affine.of(np.array([[self._column(var) for var in parts.linear_vars]], dtype=int), parts.linear_coefs)
         return (
             cost,
             (np.array(parts.quadratic_coefs, dtype=float), *pairs.reshape(-1, 2).T),
@@ -221,9 +215,7 @@ class Host:
         """Column scales and row units. They spread from the blocks to the variables in their rows."""
         known = np.zeros(len(self.variables))
         for member in self.members:
-            known[member.coefficients], known[member.price], known[member.risk] = natural_scales(
-                member.adversary
-            )
+            known[member.coefficients], known[member.price], known[member.risk] = natural_scales(member.adversary)
         known[integer & (known > 0)] = 1
         entries = abs(self.matrix).tocoo()
         units = np.zeros(len(self.constraints))

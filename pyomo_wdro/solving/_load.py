@@ -44,9 +44,7 @@ def _hull_values(member: Member, x: FloatArray) -> FloatArray:
     program.cost[losses] = adversary.weights
     program.cost[term.price] = max(member.radius, 1e-6 * term.unit / program.scale[term.price])
     program.objective_unit = term.unit
-    found = (
-        solve_conic(program) if program.cones else Highs(program, Extras(), {}).solve(Request(Clock(None)))
-    )
+    found = solve_conic(program) if program.cones else Highs(program, Extras(), {}).solve(Request(Clock(None)))
     if found.x is None:
         raise SolverError(f"could not find values for the inner variables of '{member.block.name}'.")
     return (found.x / program.scale)[term.risk + 1 :]

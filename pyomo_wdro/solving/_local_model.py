@@ -35,9 +35,7 @@ class LocalModel:
         Cuts on the expected loss, each with what it gains per unit of width.
     """
 
-    def __init__(
-        self, program: Program, term: Term, constrained: bool, warm: bool, start: FloatArray
-    ) -> None:
+    def __init__(self, program: Program, term: Term, constrained: bool, warm: bool, start: FloatArray) -> None:
         self.term, self.constrained, adversary = term, constrained, term.adversary
         self.center = Reading(term, start)
         self.columns = np.append(term.beta, term.price)
@@ -89,18 +87,14 @@ class LocalModel:
         self.totals.append(self._tangent(self.center))
         recent = self.totals[-_BUNDLE:]
         self._risk_rows = list(range(program.height, program.height + len(recent)))
-        program.add_rows(
-            term.covered(Affine.stack([body + self.width * bonus for body, bonus in recent])), term.unit
-        )
+        program.add_rows(term.covered(Affine.stack([body + self.width * bonus for body, bonus in recent])), term.unit)
 
         hessian = self._damping * self._metric
         if not adversary.lines:
             hessian[:-1, :-1] += loss_hessian(reply, self._most_samples)
         if self.width:
             second, lead = reply.runner_up
-            samples, weights = thinned(
-                adversary.weights * (lead < self.width), adversary.leverage, self._most_samples
-            )
+            samples, weights = thinned(adversary.weights * (lead < self.width), adversary.leverage, self._most_samples)
             rivals = reply.moves(samples, second[samples])
             hessian += kink_hessian(reply, reply.best[samples], rivals, weights / (2 * self.width))
         else:
@@ -138,16 +132,12 @@ class LocalModel:
         if adversary.lines:
             self._settled = fraction == 1 and stride < width
             if (fraction > 0.3 and stride < 2 * width) or converged:
-                self.width = max(
-                    min(max(2 * stride, self._width_holding(self._batch)), width / 1.5), width / 5
-                )
+                self.width = max(min(max(2 * stride, self._width_holding(self._batch)), width / 1.5), width / 5)
         else:
             # While a step crosses more kinks than can have their own variables, they count as curvature.
             width = min(stride, width / 1.5) if width else 0.0 if self._was_rounded else stride
             self._was_rounded |= bool(self.width)
-            self.width = (
-                width if np.count_nonzero(reading.reply.runner_up[1] < width) > 2 * self._batch else 0.0
-            )
+            self.width = width if np.count_nonzero(reading.reply.runner_up[1] < width) > 2 * self._batch else 0.0
 
     def _width_holding(self, count: int) -> float:
         lead = self.center.reply.runner_up[1]

@@ -29,6 +29,8 @@ class Master:
     ----------
     center
         Where the stabilised steps ended, if the route takes any.
+    has_squares
+        Whether tangents stand in for the host's quadratic objective.
     is_hopeful
         False if those steps went so badly that the next route should take over.
     """
@@ -47,13 +49,14 @@ class Master:
                 term.share(self.program, shared_slopes(term.adversary))
             if all(term.adversary.numeric.separable for term in self.terms):
                 models = list(self._descend())
-        self.separators = [
-            self._separator(*parts) for parts in zip(self.host.members, self.terms, models, strict=True)
-        ]
+        self.separators = [self._separator(*parts) for parts in zip(self.host.members, self.terms, models, strict=True)]
         self._outer: list[OuterCones | OuterSquares] = []
         if self.program.cones and not route.has_cones:
             self._outer.append(OuterCones(self.program))
-        if self.program.hessian is not None and route.solver == "highs":
+        self.has_squares = (
+            self.program.hessian is not None and route.solver in ("highs", "scip") and self.host.is_convex
+        )
+        if self.has_squares:
             self._outer.append(OuterSquares(self.program))
         if self.center is not None:
             self.program.add_rows(Affine.stack([outer.around(self.center) for outer in self._outer]))
@@ -89,9 +92,7 @@ class Master:
         tangents = self.tangents(x, tolerance)
         self.program.add_rows(tangents)
         pairs = zip(self.separators, readings, strict=True)
-        return len(tangents) + sum(
-            separator.refine(self.program, reading, tolerance) for separator, reading in pairs
-        )
+        return len(tangents) + sum(separator.refine(self.program, reading, tolerance) for separator, reading in pairs)
 
     def remember(self, x: FloatArray) -> None:
         """Leave the cuts with the blocks, for their next solve."""
@@ -104,9 +105,7 @@ class Master:
         program, natural = self.program, self.host.program.scale
         for term, risk in zip(self.terms, risks, strict=True):
             term.unit = float(np.clip(risk, 1e-5 * natural[term.risk], 1e5 * natural[term.risk]))
-        program.rescale(
-            np.array([term.risk for term in self.terms], dtype=int), [term.unit for term in self.terms]
-        )
+        program.rescale(np.array([term.risk for term in self.terms], dtype=int), [term.unit for term in self.terms])
         if size := max((abs(program.cost[term.risk]) * term.unit for term in self.terms), default=0.0):
             program.objective_unit = max(size, 1e-5 * self.host.program.objective_unit)
 
@@ -119,9 +118,7 @@ class Master:
             flat = np.zeros(adversary.size + 1)
             flat[-1] = self.program.scale[member.price]
             flat[0] = adversary.target_center + adversary.weights @ adversary.target
-            start[[*member.coefficients, member.price]] = (
-                member.block._problem.memory["start"] if warm else flat
-            )
+            start[[*member.coefficients, member.price]] = member.block._problem.memory["start"] if warm else flat
         start = start.clip(self.program.lower, self.program.upper)
         for term in self.terms:
             start[term.beta] = term.adversary.centred(start[term.coefficients])
@@ -137,19 +134,13 @@ class Master:
             relaxation.hessian = None
         limited = np.diff(host.matrix.tocsc().indptr) > 0
         constrained = [
-            bool(
-                limited[term.risk]
-                or self.program.upper[term.risk] < np.inf
-                or not self.program.cost[term.risk]
-            )
+            bool(limited[term.risk] or self.program.upper[term.risk] < np.inf or not self.program.cost[term.risk])
             for term in self.terms
         ]
         descent = Descent(relaxation, self.terms, constrained, start, warm)
         freedom = sum(term.adversary.freedom for term in self.terms)
         accuracy = 1e-5 if host.is_integer else max(0.1 * progress.rel_gap / freedom, 1e-11)
-        self.is_hopeful = descent.run(
-            progress.clock, accuracy, 5 if self.route.is_impatient else 1000, report
-        )
+        self.is_hopeful = descent.run(progress.clock, accuracy, 5 if self.route.is_impatient else 1000, report)
         progress.passes += descent.passes
         self._rescale([model.center.risk for model in descent.models])
         progress.hints = {model.term.risk: model.center.reply for model in descent.models}

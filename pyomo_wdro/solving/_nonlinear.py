@@ -17,9 +17,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     expr.SumExpression: lambda *terms: reduce(operator.add, terms, 0.0),
     expr.ProductExpression: operator.mul,
     expr.DivisionExpression: operator.truediv,
-    expr.PowExpression: lambda base, power: (
-        base * base if isinstance(power, float) and power == 2 else base**power
-    ),
+    expr.PowExpression: lambda base, power: base * base if isinstance(power, float) and power == 2 else base**power,
     expr.NegationExpression: operator.neg,
 }
 MATH: Mapping[str, Callable[..., Any]] = {**vars(math), "abs": abs}

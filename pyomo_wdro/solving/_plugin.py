@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
-from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import OptSolver, SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.solving._result import Result
@@ -41,6 +41,10 @@ class WdroSolver:
         self.options = Bunch(**keywords.pop("options", {}), **keywords)
         self.result: Result | None = None
 
+    def set_options(self, text: str) -> None:
+        """Set options from ``"name=value name=value"``."""
+        self.options.update(OptSolver._options_string_to_dict(text))
+
     def available(self, exception_flag: bool = True) -> bool:
         return True
 
@@ -50,7 +54,7 @@ class WdroSolver:
     def version(self) -> tuple[int, ...]:
         from pyomo_wdro import __version__
 
-        return tuple(map(int, __version__.split(".")))
+        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
 
     def solve(self, model: Any, *, load_solutions: bool = True, **keywords: Any) -> SolverResults:
         """Solve `model`. With ``load_solutions=False``, load the point by ``model.solutions.load_from``."""

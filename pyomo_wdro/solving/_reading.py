@@ -27,9 +27,7 @@ class Reading:
     def feasible_price(self) -> float:
         """The master's price, or more where its cones are only approximated."""
         adversary = self.term.adversary
-        return (
-            max(self.price, adversary.lowest_price(self.beta)) if adversary.numeric.separable else self.price
-        )
+        return max(self.price, adversary.lowest_price(self.beta)) if adversary.numeric.separable else self.price
 
     @cached_property
     def risk(self) -> float:

@@ -18,15 +18,11 @@ def snapped(host: Host, x: FloatArray) -> FloatArray:
     """`x` with the host's variables inside their bounds and integer where they must be."""
     program, x = host.program, x.copy()
     head = x[: program.width]
-    x[: program.width] = (
-        np.where(program.integer, head.round(), head).clip(program.lower, program.upper) + 0.0
-    )
+    x[: program.width] = np.where(program.integer, head.round(), head).clip(program.lower, program.upper) + 0.0
     return x
 
 
-def substituted(
-    host: Host, x: FloatArray, risks: list[float], slack: float = RISK_TOLERANCE
-) -> FloatArray | None:
+def substituted(host: Host, x: FloatArray, risks: list[float], slack: float = RISK_TOLERANCE) -> FloatArray | None:
     """The host's part of `x` with the true risks in place of the master's, if that is feasible."""
     x = x[: host.program.width]
     columns = [member.risk for member in host.members]
@@ -66,7 +62,7 @@ def completed(host: Host, route: Route, x: FloatArray, risks: list[float]) -> Fl
         point[member.risk] = risk
         held[[*member.coefficients, member.price, member.risk]] = True
     program.lower[held] = program.upper[held] = point[held]
-    backend = route.for_host(program, host.extras)
+    backend = route.for_host(host, program)
     try:
         found = backend.solve(Request(Clock(10.0), relaxed=True))
     finally:

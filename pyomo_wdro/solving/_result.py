@@ -68,7 +68,5 @@ class Result:
         return "\n".join(f"{name:<10} {text}" for name, text in self._fields())
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in self._fields()
-        )
+        rows = "".join(f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in self._fields())
         return f"<table>{rows}</table>"

@@ -14,7 +14,6 @@ from pyomo_wdro.formulations._enumeration import check_enumeration
 from pyomo_wdro.formulations._hull import check_hull
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving._host import Host
-from pyomo_wdro.solving._nonlinear import Extras
 from pyomo_wdro.solving.backends._base import Backend
 from pyomo_wdro.solving.backends._clarabel import Clarabel
 from pyomo_wdro.solving.backends._gurobi import Gurobi
@@ -56,11 +55,10 @@ class Route:
     def has_cones(self) -> bool:
         return self.backend is Clarabel
 
-    def for_host(self, program: Program, extras: Extras) -> Backend:
+    def for_host(self, host: Host, program: Program) -> Backend:
         """A solver for the host alone, which has no loop to supply tangents to a quadratic objective."""
-        return (Clarabel if self.backend is Highs and program.hessian is not None else self.backend)(
-            program, extras, {}
-        )
+        conic = program.hessian is not None and not host.is_integer and not _obstacle(host, "clarabel", "auto")
+        return (Clarabel if conic else self.backend)(program, host.extras, {})
 
     def method_for(self, block: Any) -> str:
         if self.keeps_hulls and isinstance(block, BoundedHullRiskData):
@@ -84,16 +82,14 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
             check_hull(member.adversary, method == "hull_per_sample")
 
     automatic = isinstance(solver, str) and solver == "auto"
-    routes = []
+    routes: list[Route] = []
     for name in _candidates(host, method) if automatic else [solver]:
         name, backend = _backend(name)
         if cause := _obstacle(host, name, method):
             raise SolverError(f"solver {name!r} {cause}")
         # Options are in one solver's words, so those that take over get none.
         own = options if not routes else {}
-        routes += [
-            Route(name, backend, *pair, own, method == "auto") for pair in _methods(host, name, method, cuts)
-        ]
+        routes += [Route(name, backend, *pair, own, method == "auto") for pair in _methods(host, name, method, cuts)]
     if _prefers_cones_when_hard(host, routes):
         routes = [replace(routes[0], is_impatient=True), routes[1], routes[0], *routes[2:]]
     # A second attempt starts from the first one's point and knows the size of the risk, which often suffices.
@@ -116,6 +112,7 @@ def _backend(solver: Any) -> tuple[str, Callable[..., Backend]]:
             require(_OPTIONAL[solver], solver)
         return solver, _BACKENDS[solver]
     name, found = find_solver(solver)
+    name = f"{name} (through Pyomo)" if name in _BACKENDS else name
     return name, partial(PyomoSolver, name=name, solver=found)
 
 
@@ -155,28 +152,29 @@ def _wants_cones(host: Host) -> bool:
 def _obstacle(host: Host, solver: str, method: str) -> str | None:
     """Why a solver cannot run this host by this method, with the way out."""
     kind = _BACKENDS.get(solver, PyomoSolver)
-    others = "Use solver='gurobi' or 'scip'."
     if method == "lazy" and not kind.callbacks:
-        return f"has no callback for method='lazy'. {others[:-1]}, or method='cutting_plane'."
+        return "has no callback for method='lazy'. Use solver='gurobi' or 'scip', or method='cutting_plane'."
     smooth = [member.adversary.loss for member in host.members if not member.adversary.lines]
     if method == "enumerate" and smooth and not (kind.cones and all(map(has_cones, smooth))):
         return (
             f"cannot enumerate with {type(smooth[0]).__name__}: that needs solver='clarabel', a continuous host "
             "and one of the paper's losses. Use method='cutting_plane', or loss.linearize(...)."
         )
-    objective = f"objective '{host.objective.name}'" if host.objective is not None else ""
     if not kind.integers and host.program.integer.any():
-        return f"cannot represent the integer variable '{host.variables[host.program.integer.argmax()].name}'. Use solver='highs', 'gurobi' or 'scip'."
+        name = host.variables[host.program.integer.argmax()].name
+        return f"cannot represent the integer variable '{name}'. Use solver='highs', 'gurobi' or 'scip'."
+
+    others = "Use solver='gurobi' or 'scip'."
+    bilinear = f"{others} A bilinear prediction turns linear once its coefficients are fixed."
+    objective = f"objective '{host.objective.name}'" if host.objective is not None else ""
     if not kind.nonlinear or solver in LINEAR:
         if host.extras.nonlinear:
-            return f"cannot represent {host.extras.nonlinear[0].name}, which is not linear. {others} A bilinear prediction turns linear once its coefficients are fixed."
+            return f"cannot represent {host.extras.nonlinear[0].name}, which is not linear. {bilinear}"
         if host.extras.ordered_sets and solver != "cbc":
             return f"cannot represent {host.extras.ordered_sets[0].name}. {others}"
         if not host.is_convex:
-            return f"cannot represent {objective}, which is nonconvex (bilinear). {others} A bilinear prediction turns linear once its coefficients are fixed."
-    if host.program.hessian is not None and (
-        solver in LINEAR or (host.is_integer and not kind.integer_quadratic)
-    ):
+            return f"cannot represent {objective}, which is nonconvex. {bilinear}"
+    if host.program.hessian is not None and (solver in LINEAR or (host.is_integer and not kind.integer_quadratic)):
         return f"cannot represent the quadratic {objective}{' with integer variables' * host.is_integer}. {others}"
     return None
 
@@ -186,9 +184,9 @@ def _is_small(adversaries: list[Adversary], host: Host) -> bool:
     if host.is_integer:
         return sum(map(len, adversaries)) <= _INTEGER_HULL_SAMPLES
     rows = [len(a) * sum(slope != 0 and not flipped for slope, _, flipped in a.lines) for a in adversaries]
-    return sum(
-        n * (1 + a.first_cell / 10) for n, a in zip(rows, adversaries, strict=True)
-    ) <= _HULL_ROWS + 6 * sum(a.size for a in adversaries)
+    return sum(n * (1 + a.first_cell / 10) for n, a in zip(rows, adversaries, strict=True)) <= _HULL_ROWS + 6 * sum(
+        a.size for a in adversaries
+    )
 
 
 def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str, str | None]]:

@@ -107,9 +107,7 @@ class Search:
             gap = max(gap, min(0.02, 0.05 * progress.gap))
         start = self._start if self._start is not None and len(self._start) == master.program.width else None
         abs_gap = self._laxity * progress.abs_gap * min(1.0, self._host.program.objective_unit)
-        return Request(
-            self._clock, gap=gap, abs_gap=abs_gap, start=start, near=master.center, callback=callback
-        )
+        return Request(self._clock, gap=gap, abs_gap=abs_gap, start=start, near=master.center, callback=callback)
 
     def _solve(self, backend: Backend, request: Request) -> Solution:
         try:
@@ -172,9 +170,7 @@ class Search:
                 np.maximum(lower[columns], middle - reach),
                 np.minimum(upper[columns], middle + reach),
             )
-            found = backend.solve(
-                replace(self._request(tolerance), bounds=(lower, upper), callback=None, start=None)
-            )
+            found = backend.solve(replace(self._request(tolerance), bounds=(lower, upper), callback=None, start=None))
             if found.status == "unbounded":
                 return False
             if found.x is not None:

@@ -90,9 +90,7 @@ def solve(
         elif progress.x is not None:
             status = _finish(route, progress, status, definitions)
         elif status == "stalled" and definitions:
-            raise pushed_upward(
-                definitions[0][0], f"a limit on the variable that {definitions[0][1]} defines"
-            )
+            raise pushed_upward(definitions[0][0], f"a limit on the variable that {definitions[0][1]} defines")
     if status == "stalled":
         notes.append("The gap stopped closing, at the limit of the solver's accuracy or of its own options.")
     result = _result(status, route, progress, notes)
@@ -141,7 +139,7 @@ def _feasibility(route: Route, progress: Progress) -> Status:
 def _rescue(route: Route, progress: Progress) -> None:
     """Solve the host alone, with risks that are merely non-negative, for some point and some bound."""
     host = progress.host
-    backend = route.for_host(host.program.copy(), host.extras)
+    backend = route.for_host(host, host.program.copy())
     try:
         found = backend.solve(Request(Clock(_GRACE_SECONDS), gap=0.1))
     finally:
@@ -158,9 +156,7 @@ def _rescue(route: Route, progress: Progress) -> None:
 def _exact_risks(host: Host, x: Any) -> list[tuple[float, float]]:
     """Each block's worst-case risk at `x`, and the price that attains it."""
     return [
-        exact_risk(
-            m.block._problem.adversary, m.adversary.centred(x[m.coefficients]), m.radius, float(x[m.price])
-        )
+        exact_risk(m.block._problem.adversary, m.adversary.centred(x[m.coefficients]), m.radius, float(x[m.price]))
         for m in host.members
     ]
 
@@ -176,20 +172,14 @@ def _finish(route: Route, progress: Progress, status: Status, definitions: list[
         point = substituted(host, x, risks, 2 * RISK_TOLERANCE)
     if point is None:
         if definitions:
-            raise pushed_upward(
-                definitions[0][0], f"a limit on the variable that {definitions[0][1]} defines"
-            )
-        raise SolverError(
-            f"solver {route.solver!r} returned a point that breaks the constraints. Try another solver."
-        )
+            raise pushed_upward(definitions[0][0], f"a limit on the variable that {definitions[0][1]} defines")
+        raise SolverError(f"solver {route.solver!r} returned a point that breaks the constraints. Try another solver.")
     progress.x, progress.upper = point, host.program.objective(point)
     # A feasible point clearly below the bound shows that the solver's bound was wrong.
     if progress.lower - progress.upper > 1e-4 * max(abs(progress.upper), host.program.objective_unit):
         progress.lower = -math.inf
     load(host, point, progress.duals)
-    if progress.gap <= progress.rel_gap and progress.upper - progress.lower <= max(
-        progress.abs_gap, progress.target
-    ):
+    if progress.gap <= progress.rel_gap and progress.upper - progress.lower <= max(progress.abs_gap, progress.target):
         return "optimal"
     return "stalled" if status == "optimal" else status
 

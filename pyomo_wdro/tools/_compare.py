@@ -88,9 +88,7 @@ def _row(model: Any, name: str, solver: Any, time_limit: float | None) -> dict[s
             "status": "not_run",
             "note": str(error),
         }
-    stopped = f"Stopped after {time_limit} s with a gap of {result.gap:.2g}. " * (
-        result.status == "time_limit"
-    )
+    stopped = f"Stopped after {time_limit} s with a gap of {result.gap:.2g}. " * (result.status == "time_limit")
     return {
         **{column: getattr(result, column) for column in _COLUMNS[1:-1]},
         "note": stopped + result.message,

@@ -92,9 +92,7 @@ class _Estimator(BaseEstimator):
         usual = "logistic" if self._task == "classification" else "pinball:0.5"
         loss = as_loss(usual if self.loss == "auto" else self.loss)
         if loss.task != self._task:
-            raise ModelError(
-                f"{type(self).__name__} needs a {self._task} loss such as {usual!r}, not {loss}."
-            )
+            raise ModelError(f"{type(self).__name__} needs a {self._task} loss such as {usual!r}, not {loss}.")
         return loss
 
     def _table(self, X: Any, *, reset: bool) -> pd.DataFrame:
@@ -118,9 +116,7 @@ class _Estimator(BaseEstimator):
         if self.missing not in ("error", "impute"):
             raise ModelError(f"missing must be 'error' or 'impute', not {self.missing!r}.")
         if self.handle_unknown not in ("warn", "ignore", "error"):
-            raise ModelError(
-                f"handle_unknown must be 'warn', 'ignore' or 'error', not {self.handle_unknown!r}."
-            )
+            raise ModelError(f"handle_unknown must be 'warn', 'ignore' or 'error', not {self.handle_unknown!r}.")
         if y is None:
             raise DataError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         table = self._table(X, reset=True)

@@ -93,9 +93,7 @@ def plot_worst_case(worst: WorstCase, ax: "Axes | None" = None, *, top: int = 12
         for feature, old, new, mass in worst.moves.head(top).itertuples(index=False)
     ]
     for feature, mass, down, up in worst.shifts.head(top).itertuples(index=False):
-        ways = " and ".join(
-            f"{float(f'{size:.3g}'):g} {way}" for way, size in (("down", down), ("up", up)) if size
-        )
+        ways = " and ".join(f"{float(f'{size:.3g}'):g} {way}" for way, size in (("down", down), ("up", up)) if size)
         bars.append((f"{_text(feature)}\n(mean shift {ways})", mass, "C1", _share(mass)))
     _bars(ax, [(label, 100 * mass, colour, note) for label, mass, colour, note in bars])
     if not bars:

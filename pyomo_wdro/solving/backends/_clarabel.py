@@ -7,7 +7,11 @@ from pyomo_wdro.programs._program import Solution
 from pyomo_wdro.solving.backends._base import Backend, Request
 
 # An interior-point run that loses its way often finds it with shorter steps.
-_CAUTIOUS = ({}, {"max_step_fraction": 0.9}, {"max_step_fraction": 0.7, "equilibrate_enable": False})
+_CAUTIOUS: tuple[dict[str, float], ...] = (
+    {},
+    {"max_step_fraction": 0.9},
+    {"max_step_fraction": 0.7, "equilibrate_enable": False},
+)
 
 
 class Clarabel(Backend):

@@ -122,13 +122,11 @@ class Gurobi(Backend):
 
     def _add_extras(self) -> None:
         gp, model, scale = self._gp, self._model, self.program.scale.tolist()
-        functions = {
-            name: getattr(gp.nlfunc, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan")
-        }
+        functions = {name: getattr(gp.nlfunc, name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan")}
         for row in self.extras.nonlinear:
             body = self.extras.translate(row, lambda j: scale[j] * self._variables[j], functions)
             if isinstance(body, gp.NLExpr):
-                model.addGenConstrNL(model.addVar(lb=row.lower, ub=row.upper), body)
+                model.addConstr(model.addVar(lb=row.lower, ub=row.upper) == body)
                 continue
             if row.upper < math.inf:
                 model.addConstr(body == row.upper if row.lower == row.upper else body <= row.upper)
@@ -184,9 +182,7 @@ class Gurobi(Backend):
         # Gurobi may offer a point that violates a cut it already holds, so never skip a repeat.
         rows = callback.cuts(np.array(x), integral=where == codes.MIPSOL, bound=_finite(bound) - self._offset)
         data, variables = rows.matrix.data.tolist(), [self._variables[j] for j in rows.matrix.indices]
-        for (start, end), limit in zip(
-            pairwise(rows.matrix.indptr.tolist()), rows.upper.tolist(), strict=True
-        ):
+        for (start, end), limit in zip(pairwise(rows.matrix.indptr.tolist()), rows.upper.tolist(), strict=True):
             model.cbLazy(self._gp.LinExpr(data[start:end], variables[start:end]), "<", limit)
 
 

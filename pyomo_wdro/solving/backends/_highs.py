@@ -48,9 +48,7 @@ class Highs(Backend):
         integer = self._update(request)
         self._set(mip_rel_gap=request.gap, mip_abs_gap=request.abs_gap / program.objective_unit)
         if integer and request.start is not None:
-            highs.setSolution(
-                program.width, np.arange(program.width, dtype=np.int32), request.start / program.scale
-            )
+            highs.setSolution(program.width, np.arange(program.width, dtype=np.int32), request.start / program.scale)
         status = self._run(integer)
         if status == "stalled" and not integer and not request.clock.expired():
             # A warm basis can be too ill-conditioned to recover from.

@@ -25,8 +25,13 @@ _VERDICTS: dict[Any, Status] = {
     TerminationCondition.unbounded: "unbounded",
     TerminationCondition.infeasibleOrUnbounded: "unbounded",
 }
-# Solvers that read only linear models, and how each is told a time limit and a gap.
-LINEAR = {"glpk": ("tmlim", "mipgap"), "cbc": ("sec", "ratio")}
+# Solvers that read only linear models, with their option for a time limit and their options for an exact solve.
+LINEAR: dict[str, tuple[str, dict[str, Any]]] = {
+    "glpk": ("tmlim", {"mipgap": 0}),
+    "cbc": ("sec", {"ratio": 0, "increment": 0, "primalT": 1e-9, "dualT": 1e-9}),
+}
+# Pyomo misses these verdicts in GLPK's log.
+_GLPK_VERDICTS: dict[str, Status] = {"HAS NO PRIMAL FEASIBLE": "infeasible", "HAS UNBOUNDED": "unbounded"}
 
 
 def find_solver(solver: Any) -> tuple[str, Any]:
@@ -38,23 +43,21 @@ def find_solver(solver: Any) -> tuple[str, Any]:
     name = solver if isinstance(solver, str) else getattr(found, "name", None) or type(found).__name__
     if name == "wdro":
         raise SolverError("solver='wdro' would call itself. Name the solver of the master, such as 'highs'.")
+    if not isinstance(found, LegacySolverWrapper) and (isinstance(found, SolverBase) or not hasattr(found, "options")):
+        raise SolverError(f"solver {name!r} lacks Pyomo's classic interface. Pass pyo.SolverFactory(name) or the name.")
     try:
         available = bool(found.available())
     except (ApplicationError, RuntimeError):
         available = False
     if not available:
-        raise MissingDependencyError(
-            f"solver {name!r} is not available to Pyomo. Install it, or use solver='highs'."
-        )
+        raise MissingDependencyError(f"solver {name!r} is not available to Pyomo. Install it, or use solver='highs'.")
     return name, found
 
 
 class PyomoSolver(Backend):
     tolerance = 1e-8
 
-    def __init__(
-        self, program: Program, extras: Extras, options: Mapping[str, Any], *, name: str, solver: Any
-    ) -> None:
+    def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any], *, name: str, solver: Any) -> None:
         super().__init__(program, extras, options)
         self.name, self._solver = name, solver
         self._model = pyo.ConcreteModel()
@@ -69,77 +72,63 @@ class PyomoSolver(Backend):
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         try:
             with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-                condition, bound = self._run(request)
+                status, bound = self._run(request)
         except (ApplicationError, PyomoException, RuntimeError, ValueError, NotImplementedError) as error:
-            parts = [row.name for row in self.extras.nonlinear] + [
-                sos.name for sos in self.extras.ordered_sets
-            ]
+            parts = [row.name for row in self.extras.nonlinear] + [sos.name for sos in self.extras.ordered_sets]
             hint = f" It may be unable to represent {parts[0]}." if parts else ""
             raise SolverError(f"solver {self.name!r} failed: {error}.{hint} Try solver='auto'.") from error
-        status = _VERDICTS.get(condition, "stalled")
         if bound is None:
             return Solution(status if status != "optimal" else "stalled")
         # A variable that no row holds never reaches the solver.
         x = np.array([0.0 if var.value is None else var.value for var in self._variables]).clip(
             *self._domains(request)[:2]
         )
-        duals = (
-            None if integer or not model.dual else [model.dual.get(row, 0.0) for row in model.rows.values()]
-        )
+        duals = None if integer or not model.dual else [model.dual.get(row, 0.0) for row in model.rows.values()]
         return program.solution(status, x, bound - self._offset, duals)
 
-    def _run(self, request: Request) -> tuple[Any, float | None]:
-        """The termination condition, and a bound if a point was loaded."""
+    def _run(self, request: Request) -> tuple[Status, float | None]:
+        """The status, and a bound if a point was loaded."""
         model, solver = self._model, self._solver
-        if not isinstance(solver, LegacySolverWrapper) and (
-            isinstance(solver, SolverBase) or not hasattr(solver, "options")
-        ):
-            raise SolverError(
-                f"solver {self.name!r} does not have the classic interface: pass pyo.SolverFactory(name)"
-            )
         if hasattr(solver, "set_instance"):
             solver.set_instance(model)
-        options, limit = dict(self.options), {}
-        seconds = math.ceil(request.clock.remaining) if request.clock.remaining < math.inf else None
-        if self.name in LINEAR:
-            time_option, gap_option = LINEAR[self.name]
-            options = {**({time_option: max(seconds, 1)} if seconds is not None else {}), **options}
-            if self.name == "cbc":
-                options = {gap_option: 0, "increment": 0, "primalT": 1e-9, "dualT": 1e-9, **options}
-        elif seconds is not None:
-            limit = {"timelimit": max(seconds, 1)}
-        if self.name == "glpk":
-            # With its presolver on, GLPK does not say why it found no solution.
-            options.setdefault("nopresol", None)
-            options.setdefault("nointopt", None)
-        results = solver.solve(model, load_solutions=False, options=options, **limit)
-        condition = results.solver.termination_condition
-        if _VERDICTS.get(condition) in ("infeasible", "unbounded") or not len(results.solution):
-            return condition, None
+        results = solver.solve(model, load_solutions=False, **self._keywords(request))
+        status = _VERDICTS.get(results.solver.termination_condition, "stalled")
+        if status == "stalled" and self.name == "glpk":
+            status = next((verdict for text, verdict in _GLPK_VERDICTS.items() if text in solver._log), status)
+        if status in ("infeasible", "unbounded") or not len(results.solution):
+            return status, None
         model.solutions.load_from(results)
-        if _VERDICTS.get(condition) != "optimal":
-            return condition, -math.inf
-        # A solver that stops at its own gap still says "optimal", so its bound has the last word.
-        bound, objective = results.problem[0].lower_bound, pyo.value(model.objective, exception=False)
-        if objective is None:
-            return condition, None
-        proven = self.name in LINEAR and not {"mipgap", "ratio"} & {*self.options, *solver.options}
-        if (
-            proven
-            or model.component("dual") is not None
-            or not isinstance(bound, int | float)
-            or not math.isfinite(bound)
-        ):
-            return condition, objective
-        return condition, min(bound, objective)
+        if status != "optimal" or (objective := pyo.value(model.objective, exception=False)) is None:
+            return "stalled", -math.inf
+        if model.component("dual") is not None:
+            return status, objective
+        # An integer solver that stops at its own gap still says "optimal", so its bound has the last word.
+        if self.name in LINEAR and not self.options and not solver.options:
+            return status, objective
+        bound = results.problem[0].lower_bound
+        return status, min(bound, objective) if isinstance(bound, int | float) and math.isfinite(bound) else objective
+
+    def _keywords(self, request: Request) -> dict[str, Any]:
+        remaining = request.clock.remaining
+        seconds = max(math.ceil(remaining), 1) if math.isfinite(remaining) else None
+        if self.name not in LINEAR:
+            return {"options": dict(self.options), **({"timelimit": seconds} if seconds else {})}
+        # Pyomo's own time limit would kill these programs before they write their best point.
+        time_option, exact = LINEAR[self.name]
+        return {
+            "options": {
+                **exact,
+                **({time_option: seconds} if seconds else {}),
+                **self._solver.options,
+                **self.options,
+            }
+        }
 
     def _update(self, request: Request) -> bool:
         model, program, known = self._model, self.program, len(self._variables)
         self._variables += [model.x.add() for _ in range(program.width - known)]
         lower, upper, integer = self._domains(request)
-        for var, low, high, whole in zip(
-            self._variables, lower.tolist(), upper.tolist(), integer, strict=True
-        ):
+        for var, low, high, whole in zip(self._variables, lower.tolist(), upper.tolist(), integer, strict=True):
             var.domain = pyo.Integers if whole else pyo.Reals
             var.bounds = np.ceil([low, -high]) * [1, -1] if whole else (low, high)
         for relation in row_relations(self._new_rows(), self._variables):
@@ -161,6 +150,4 @@ class PyomoSolver(Backend):
             model.nonlinear.add((row.lower, body, row.upper))
         for number, sos in enumerate(self.extras.ordered_sets):
             members = ([x[j] for j in sos.columns], sos.weights)
-            model.add_component(
-                f"sos{number}", pyo.SOSConstraint(rule=lambda _, pair=members: pair, sos=sos.level)
-            )
+            model.add_component(f"sos{number}", pyo.SOSConstraint(rule=lambda _, pair=members: pair, sos=sos.level))

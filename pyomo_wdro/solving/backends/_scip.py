@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from pyomo_wdro._errors import SolverError, require
 from pyomo_wdro.programs._program import Program, Rows, Solution, Status
 from pyomo_wdro.solving._nonlinear import Extras
@@ -37,9 +35,7 @@ class Scip(Backend):
         model.hideOutput()
         try:
             variables = self._build(model, request)
-            handler = (
-                None if request.callback is None else attach(model, variables, request.callback, self._offset)
-            )
+            handler = None if request.callback is None else attach(model, variables, request.callback, self._offset)
             self._configure(model, request)
             try:
                 model.optimize()
@@ -54,9 +50,7 @@ class Scip(Backend):
                 return Solution(status)
             x = [model.getVal(var) for var in variables] if model.getNSols() else None
             bound = model.getDualbound()
-            return program.solution(
-                status, x, bound - self._offset if abs(bound) < model.infinity() else -math.inf
-            )
+            return program.solution(status, x, bound - self._offset if abs(bound) < model.infinity() else -math.inf)
         finally:
             model.freeProb()
 
@@ -77,9 +71,7 @@ class Scip(Backend):
         if program.hessian is not None:
             self._add_quadratic(model, variables)
         scale = program.scale.tolist()
-        functions = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")} | {
-            "abs": abs
-        }
+        functions = {name: getattr(scip, name) for name in ("exp", "log", "sqrt", "sin", "cos")} | {"abs": abs}
         for row in self.extras.nonlinear:
             body = self.extras.translate(row, lambda j: scale[j] * variables[j], functions)
             model.addCons(scip.ExprCons(body, _side(row.lower), _side(row.upper)))
@@ -92,11 +84,8 @@ class Scip(Backend):
         """SCIP's objective is linear, so the quadratic part becomes a constraint."""
         hessian = self.program.scaled_hessian()
         entries = zip(hessian.data.tolist(), hessian.row, hessian.col, strict=True)
-        products = [0.5 * a * variables[i] * variables[j] for a, i, j in entries]
-        # One small constraint per square gives a much tighter linear relaxation than one for their sum.
-        separable = np.array_equal(hessian.row, hessian.col)
-        for part in products if separable else [self._scip.quicksum(products)]:
-            model.addCons(part <= model.addVar(lb=None, obj=1.0))
+        products = self._scip.quicksum(0.5 * a * variables[i] * variables[j] for a, i, j in entries)
+        model.addCons(products <= model.addVar(lb=None, obj=1.0))
 
     def _configure(self, model: Any, request: Request) -> None:
         settings = {
@@ -111,9 +100,7 @@ class Scip(Backend):
             try:
                 model.setParam(name, value)
             except (LookupError, TypeError, ValueError) as error:
-                raise SolverError(
-                    f"SCIP rejects the option {name}={value!r}: {error}. Check solver_options."
-                ) from None
+                raise SolverError(f"SCIP rejects the option {name}={value!r}: {error}. Check solver_options.") from None
 
 
 def _side(limit: float) -> float | None:

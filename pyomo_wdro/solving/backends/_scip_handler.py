@@ -62,9 +62,7 @@ class CutHandler(Conshdlr):
         variables = [model.getTransformedVar(var) for var in self.variables]
         entries = list(zip(rows.matrix.indices.tolist(), rows.matrix.data.tolist(), strict=True))
         infeasible = False
-        for (start, end), limit in zip(
-            pairwise(rows.matrix.indptr.tolist()), rows.upper.tolist(), strict=True
-        ):
+        for (start, end), limit in zip(pairwise(rows.matrix.indptr.tolist()), rows.upper.tolist(), strict=True):
             row = model.createEmptyRowUnspec("worst_case", lhs=None, rhs=limit, local=False, removable=True)
             model.cacheRowExtensions(row)
             for column, coefficient in entries[start:end]:
@@ -106,9 +104,7 @@ def attach(model: Any, variables: list[Any], callback: Callback, offset: float) 
         needscons=False,
     )
     timing = SCIP_HEURTIMING.BEFORENODE | SCIP_HEURTIMING.DURINGLPLOOP
-    model.includeHeur(
-        Repair(variables, callback), "wdro_repair", "repaired incumbents", "W", timingmask=timing
-    )
+    model.includeHeur(Repair(variables, callback), "wdro_repair", "repaired incumbents", "W", timingmask=timing)
     # These reason from the visible rows alone, as if the lazy ones did not exist.
     model.setParam("misc/usesymmetry", 0)
     model.setParam("constraints/components/maxprerounds", 0)

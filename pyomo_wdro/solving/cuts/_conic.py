@@ -30,12 +30,9 @@ class ConicCuts(Separator):
         if hint is not None:
             # Moves that would pay at a slightly different price are the ones that the master will need.
             replies = [
-                Reply(term.adversary, hint.beta, factor * hint.price, scores=hint.scores)
-                for factor in _PRICE_FACTORS
+                Reply(term.adversary, hint.beta, factor * hint.price, scores=hint.scores) for factor in _PRICE_FACTORS
             ]
-            still = np.column_stack(
-                [hint.best.samples, 0 * hint.best.samples, term.adversary.categories.cells]
-            )
+            still = np.column_stack([hint.best.samples, 0 * hint.best.samples, term.adversary.categories.cells])
             self._add(program, np.vstack([still, *(_atoms(reply, reply.best) for reply in replies)]))
 
     def refine(self, program: Program, reading: Reading, tolerance: float) -> int:
@@ -56,9 +53,7 @@ class ConicCuts(Separator):
         scores = Affine.product(atom_matrix(adversary, samples, cells), term.beta)
         argument = adversary.labels[samples] * (1 - 2 * flipped) * scores - adversary.target[samples]
         cost = adversary.categories.distance(samples, cells) + np.where(flipped, adversary.flip_cost, 0)
-        add_loss_limit(
-            program, adversary, argument, Affine.of(self._losses[samples]) + term.priced(cost), term.unit
-        )
+        add_loss_limit(program, adversary, argument, Affine.of(self._losses[samples]) + term.priced(cost), term.unit)
         return len(new)
 
 

@@ -32,7 +32,7 @@ class FixedCuts(Separator):
             self._found.append((stored.restored(term), stored.owners))
         weights = term.adversary.weights
         self._groups = np.arange(len(weights)) if groups is None else groups
-        mass = np.bincount(self._groups, weights)
+        mass = np.bincount(self._groups, weights).astype(float)
         self._shares = weights / mass[self._groups]
         self._losses = program.add_columns(len(mass), loss_floor(term.adversary), scale=term.unit)
         self._cover(program, mass, self._losses)
@@ -45,9 +45,7 @@ class FixedCuts(Separator):
             return Affine.stack([])
         reply, rows = reading.reply, (np.cumsum(short) - 1)[self._groups[samples]]
         sums = Sums(self._shares[samples], rows, len(owners))
-        body = cuts(
-            self.term, reply.moves(samples, reply.choice[samples]), reply.gains, sums, self.term.premiums
-        )
+        body = cuts(self.term, reply.moves(samples, reply.choice[samples]), reply.gains, sums, self.term.premiums)
         self._found.append((body, owners))
         return self._rows(body, owners)
 

@@ -54,7 +54,8 @@ class OuterCones:
 class OuterSquares:
     """Takes a convex quadratic objective out of a program, as a sum of squares with tangents below each.
 
-    HiGHS's quadratic solver often fails on these masters, whose Hessian is zero in most columns.
+    The Hessian of these masters is zero in most columns. HiGHS's quadratic solver often fails on that, and
+    SCIP can branch on it without end.
     """
 
     def __init__(self, program: Program) -> None:

@@ -66,9 +66,7 @@ def flanking_moves(adversary: Adversary, moves: Moves, accuracy: float) -> Moves
     curvature = adversary.loss._curvature(moves.argument, adversary.score_unit)
     curved = np.tile(np.flatnonzero(curvature > 1e-3 * accuracy / adversary.score_unit**2), 2)
     reach = np.minimum(np.sqrt(2 * accuracy / curvature[curved]), 3 * adversary.score_unit)
-    slope, constant = _tangents(
-        adversary, moves[curved], (reach * np.repeat([-1, 1], len(curved) // 2))[:, None]
-    )
+    slope, constant = _tangents(adversary, moves[curved], (reach * np.repeat([-1, 1], len(curved) // 2))[:, None])
     return replace(moves[curved], slope=slope[:, 0], constant=constant[:, 0])
 
 

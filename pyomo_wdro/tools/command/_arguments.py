@@ -36,9 +36,7 @@ def parser() -> argparse.ArgumentParser:
     predict.set_defaults(run=_predict.run)
     predict.add_argument("predictor", metavar="PREDICTOR", help="a file that fit --out wrote")
     predict.add_argument("file", metavar="FILE", help=_FILE)
-    predict.add_argument(
-        "--keep", **_LIST, metavar="COL", help="columns to copy to the output, such as an ID"
-    )
+    predict.add_argument("--keep", **_LIST, metavar="COL", help="columns to copy to the output, such as an ID")
     predict.add_argument("--out", metavar="PATH", help="write here in place of standard output")
     _reading(predict, case="merge")
 
@@ -64,9 +62,7 @@ def _problem(command: argparse.ArgumentParser, time_limit: float | None) -> None
     add("--ignore", **_LIST, metavar="COL", help="columns to leave out")
     add("--weight", metavar="COL", help="a column of row weights")
     add("--positive", metavar="CLASS", help="the class to tell from all the others")
-    add(
-        "--missing", choices=("error", "drop", "impute"), default="error", help="for rows with missing values"
-    )
+    add("--missing", choices=("error", "drop", "impute"), default="error", help="for rows with missing values")
 
     add = command.add_argument_group("ground metric").add_argument
     add("--norm", choices=("1", "2", "inf"), default="1", help="on the numeric features (default: 1)")

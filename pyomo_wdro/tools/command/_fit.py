@@ -14,9 +14,7 @@ def run(arguments: Namespace) -> None:
         model, facts = build(arguments)
         result = attempt(model, solver=arguments.solver, time_limit=arguments.time_limit)
     if arguments.json and result.status != "optimal":
-        print_json(
-            {"status": result.status, "risk": None, "nominal_risk": None, "coefficients": None, **facts}
-        )
+        print_json({"status": result.status, "risk": None, "nominal_risk": None, "coefficients": None, **facts})
     check_optimal(result)
 
     block, predictor = model.fit, model.fit.predictor()

@@ -30,8 +30,7 @@ def training_data(arguments: Namespace) -> tuple[MixedData, dict[str, str], int]
         if not any(f"there is no column {name!r}" in str(error) for name in joined):
             raise
         lists = {
-            role: _texts([part for name in names for part in name.split(",") if part])
-            for role, names in lists.items()
+            role: _texts([part for name in names for part in name.split(",") if part]) for role, names in lists.items()
         }
         table = read(arguments, **lists)
 

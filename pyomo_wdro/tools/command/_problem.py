@@ -70,8 +70,6 @@ def _description(data: MixedData, loss: Loss, roles: dict[str, str], rows: int) 
         details[name] = f", {gaps:,} imputed" if gaps else ""
     if classes := data._classes(loss.task):
         details[data.target] = f", {classes[1]!r} (positive) against {classes[0]!r}"
-    table = aligned(
-        [["column", "role"], *([name, role + details.get(name, "")] for name, role in roles.items())]
-    )
+    table = aligned([["column", "role"], *([name, role + details.get(name, "")] for name, role in roles.items())])
     dropped = f", after dropping {rows - len(data):,} with missing values" * (len(data) < rows)
     return f"{len(data):,} rows{dropped}\n\n{table}"

@@ -55,6 +55,4 @@ class Column:
 
     def error(self, place: int, problem: str) -> DataError:
         """An error about one value."""
-        return DataError(
-            f"column {self.name!r} has {self.values[place][:60]!r} on line {self.line(place)}, {problem}"
-        )
+        return DataError(f"column {self.name!r} has {self.values[place][:60]!r} on line {self.line(place)}, {problem}")

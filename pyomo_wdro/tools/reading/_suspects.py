@@ -7,9 +7,7 @@ import pandas as pd
 
 _MANY = 50
 _FEW_ROWS = 5
-_ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|uuid|guid|key|code|number|no|nr)\.?|^index|^#|^unnamed: 0)$|[a-z]I[dD]$"
-)
+_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|guid|key|code|number|no|nr)\.?|^index|^#|^unnamed: 0)$|[a-z]I[dD]$")
 _DATE_NAME = re.compile(r"(^|[\W_])(date|datum|day|datetime|timestamp)($|[\W_])", re.IGNORECASE)
 # Spreadsheet serial days from 1968 to 2064, then Unix seconds and milliseconds from 2001 to 2065.
 _TIME_RANGES = ((25_000, 60_000), (1e9, 3e9), (1e12, 3e12))

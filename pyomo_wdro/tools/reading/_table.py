@@ -106,9 +106,7 @@ def read_table(
         names, body = _layout.header_and_body(grid, header_line)
         found = _select(names, body, wanted, dropped, labels + numbers)
         markers = _MISSING.union(_texts(na_values))
-        typed = _convert(
-            [column.without(markers) for column in found], labels, numbers, decimal, body, case, day_first
-        )
+        typed = _convert([column.without(markers) for column in found], labels, numbers, decimal, body, case, day_first)
     except DataError as error:
         raise DataError(f"{os.fspath(path)}: {error}") from error.__cause__
     return pd.DataFrame(typed, index=pd.RangeIndex(len(body.rows)))
@@ -135,17 +133,11 @@ def _select(
     header: list[str], body: _grid.Grid, wanted: list[str] | None, dropped: list[str], declared: list[str]
 ) -> list[Column]:
     """The columns to read. One with neither a name nor a value is only a margin."""
-    names = {
-        k: name or f"Unnamed: {k}"
-        for k, name in enumerate(header)
-        if name or any(row[k] for row in body.rows)
-    }
+    names = {k: name or f"Unnamed: {k}" for k, name in enumerate(header) if name or any(row[k] for row in body.rows)}
     known = list(names.values())
     for name in dropped + declared if wanted is None else wanted:
         if name not in known:
-            close = [other for other in known if other.lower() == name.lower()] or get_close_matches(
-                name, known
-            )
+            close = [other for other in known if other.lower() == name.lower()] or get_close_matches(name, known)
             hint = f" Did you mean {close[0]!r}?" if close else ""
             raise DataError(f"there is no column {name!r}.{hint} The columns are: {listing(known)}.")
     cells = np.array([row[: len(header)] for row in body.rows], dtype=object)

@@ -59,9 +59,7 @@ def _choose(book: Any, sheet: str | None) -> Any:
         title for title in sizes if any(value is not None for row in book[title].values for value in row)
     ]
     if len(rivals) > 1:
-        raise DataError(
-            f"the workbook has several sheets: {listing(rivals)}. Choose one, as in sheet={rivals[0]!r}."
-        )
+        raise DataError(f"the workbook has several sheets: {listing(rivals)}. Choose one, as in sheet={rivals[0]!r}.")
     return book[rivals[0]] if rivals else book.worksheets[0]
 
 
