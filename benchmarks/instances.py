@@ -66,3 +66,16 @@ def synthetic(loss: str, rows: int, share: float, seed: int, features: int = FEA
     score = (score - score.mean()) / score.std() + random.normal(scale=1 / 3, size=rows)
     columns["y"] = np.where(score > 0, 1, -1) if LOSSES[loss].task == "classification" else score / 3.5
     return Instance(pd.DataFrame(columns), {"target": "y"}, LOSSES[loss], 0.01, categorical)
+
+
+def sparse_score(m: pyo.ConcreteModel) -> None:
+    """Whole points between -3 and 3, on at most three features."""
+    data = m.fit.data
+    m.uses = pyo.Var([*data.numeric, *data.categorical], domain=pyo.Binary)
+    m.few = pyo.Constraint(expr=sum(m.uses.values()) <= 3)
+    m.switches = pyo.ConstraintList()
+    for name, points in [*m.fit.slope.items(), *((name, var) for (name, _), var in m.fit.effect.items())]:
+        if not points.fixed:
+            points.domain, points.bounds = pyo.Integers, (-3, 3)
+            m.switches.add(points <= 3 * m.uses[name])
+            m.switches.add(-points <= 3 * m.uses[name])

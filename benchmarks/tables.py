@@ -2,15 +2,18 @@
 
 import json
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import pyomo_wdro as wdro
+from benchmarks.instances import synthetic
 
 # The paper's row counts show that it dropped incomplete rows here and kept them elsewhere.
 _DROPS_INCOMPLETE_ROWS = ("breast-cancer", "imports")
+_STAND_INS = {"synthetic-classes": "hinge", "synthetic-values": "pinball"}
 
 LOSSES = {
     "classification": {
@@ -46,11 +49,17 @@ class Table:
         return self.frame.assign(**{name: (self.frame[name] - middle[name]) / half[name] for name in columns})
 
 
-def names(folder: Path) -> list[str]:
-    return list(json.loads((folder / "datasets.json").read_text()))
+def names(folder: Path | None) -> list[str]:
+    """The tables in `folder`, or without one the synthetic stand-ins."""
+    return list(_STAND_INS if folder is None else json.loads((folder / "datasets.json").read_text()))
 
 
-def load(folder: Path, name: str) -> Table:
+@cache
+def load(folder: Path | None, name: str) -> Table:
+    if folder is None or name in _STAND_INS:
+        frame = synthetic(_STAND_INS[name], 60, 0.5, 0, features=4).frame
+        roles = {"target": "y", "numeric": ["x0", "x1"], "categorical": ["z0", "z1"]}
+        return Table(name, frame, roles | ({"positive": 1} if _STAND_INS[name] == "hinge" else {}))
     entry = json.loads((folder / "datasets.json").read_text())[name]
     target, numeric, categorical = entry["target"], entry["numeric"], entry["categorical"]
     frame = wdro.read_table(

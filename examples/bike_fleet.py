@@ -79,10 +79,8 @@ def fleet_model(history: pd.DataFrame, week: pd.DataFrame) -> pyo.ConcreteModel:
 
 def plan(m: pyo.ConcreteModel, radius: float) -> wdro.Result:
     m.radius = radius
-    if importlib.util.find_spec("gurobipy"):
-        result = wdro.solve(m, "gurobi", "lazy")
-    else:
-        result = wdro.solve(m, "highs")
+    route = ("gurobi", "lazy") if importlib.util.find_spec("gurobipy") else ("highs", "auto")
+    result = wdro.solve(m, *route)
     if result.status != "optimal":
         raise SystemExit(f"The solve did not finish:\n{result}")
     return result

@@ -39,7 +39,8 @@ class Sums:
         """The sums of ``factors[i] * matrix[rows[i]] @ x[columns]``. Columns marked -1 are left out."""
         weights = self.weights * factors
         if self.count == 1:
-            dense = np.bincount(rows, weights, matrix.shape[0]) @ matrix
+            few = 8 * len(rows) < matrix.shape[0]
+            dense = weights @ matrix[rows] if few else np.bincount(rows, weights, matrix.shape[0]) @ matrix
             kept = (columns >= 0) & (dense != 0)
             return Affine.of(columns[None, kept], dense[None, kept])
         used = np.flatnonzero(weights)

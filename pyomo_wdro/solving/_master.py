@@ -17,7 +17,7 @@ from pyomo_wdro.solving._repair import substituted
 from pyomo_wdro.solving._routes import Route
 from pyomo_wdro.solving.cuts._base import Monolith, Separator, shared_slopes
 from pyomo_wdro.solving.cuts._conic import ConicCuts
-from pyomo_wdro.solving.cuts._fixed import FixedCuts, partition
+from pyomo_wdro.solving.cuts._fixed import FixedCuts
 from pyomo_wdro.solving.cuts._outer import OuterCones, OuterSquares
 from pyomo_wdro.solving.cuts._pooled import PooledCuts
 
@@ -161,14 +161,7 @@ class Master:
                 return ConicCuts(program, term, memory, self.progress.hints.get(term.risk))
             return FixedCuts(program, term, None, memory)
         if method == "lazy" or self.host.is_integer:
-            count = len(term.adversary)
-            groups = _group_count(term, len(self.terms))
-            labels = (
-                np.arange(count) * min(groups, count) // count
-                if model is None
-                else partition(model.center.reply, groups)
-            )
-            return FixedCuts(program, term, labels, memory)
+            return FixedCuts(program, term, _group_count(term, len(self.terms)), memory)
         return PooledCuts(program, term, model, 0.2 * max(self.progress.rel_gap, 1e-9) * term.unit)
 
 

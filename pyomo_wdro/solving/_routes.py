@@ -28,6 +28,7 @@ _OPTIONAL = {"gurobi": "gurobipy", "scip": "pyscipopt"}
 _HULL_ROWS = 1100
 _INTEGER_HULL_SAMPLES = 2000
 _INTEGER_SAMPLES = 300
+_CONE_ENTRIES = 2500
 _CONE_SAMPLES = 700
 
 
@@ -207,7 +208,7 @@ def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str,
 
     if host.is_integer or lazy or solver in _OPTIONAL:
         kinds = ["grouped", "per_sample"] if samples > _INTEGER_SAMPLES else ["per_sample", "grouped"]
-    elif not separable or (solver == "clarabel" and samples <= 50):
+    elif not separable or (solver == "clarabel" and sum(len(a) * a.freedom for a in adversaries) <= _CONE_ENTRIES):
         kinds = ["per_sample", "grouped"]
     else:
         kinds = ["grouped", "per_sample"]

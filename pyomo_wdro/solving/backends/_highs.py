@@ -46,6 +46,8 @@ class Highs(Backend):
         highs, program = self._highs, self.program
         self._clock = request.clock
         integer = self._update(request)
+        # Presolve finds nothing in a small master, and is slow to see that among dense rows.
+        self._set(presolve="choose" if integer or highs.getNumRow() > _SLOW_ROWS else "off")
         self._set(mip_rel_gap=request.gap, mip_abs_gap=request.abs_gap / program.objective_unit)
         if integer and request.start is not None:
             highs.setSolution(program.width, np.arange(program.width, dtype=np.int32), request.start / program.scale)

@@ -51,10 +51,10 @@ class Stored:
 
     body: Affine
     owners: IntArray
-    groups: IntArray | None = None
+    groups: IntArray
 
     @classmethod
-    def of(cls, term: Term, body: Affine, owners: IntArray, groups: IntArray | None = None) -> "Stored":
+    def of(cls, term: Term, body: Affine, owners: IntArray, groups: IntArray) -> "Stored":
         places = np.zeros(term.columns.max() + 1, dtype=int)
         places[term.columns] = np.arange(len(term.columns))
         return cls(body.renumbered(places), owners, groups)

@@ -3,16 +3,17 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.adversary._oracle import Reply
+from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.formulations._cuts import Sums, cuts
 from pyomo_wdro.formulations._hull import loss_floor
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving._reading import Reading
-from pyomo_wdro.solving.cuts._base import Separator, Stored, kink_distance, memory_key
+from pyomo_wdro.solving.cuts._base import Separator, Stored, memory_key
 
 _KEPT_PER_GROUP = 8
 
@@ -20,18 +21,20 @@ _KEPT_PER_GROUP = 8
 class FixedCuts(Separator):
     """Each group's variable is at least the mean of its samples' cuts.
 
-    No cut needs a new column, so this form also serves callbacks. Without `groups`, each sample is its own.
+    No cut needs a new column, so this form also serves callbacks. There are at most `count` groups;
+    without a count, each sample is its own.
     """
 
-    def __init__(self, program: Program, term: Term, groups: IntArray | None, memory: dict[Any, Any]) -> None:
+    def __init__(self, program: Program, term: Term, count: int | None, memory: dict[Any, Any]) -> None:
         super().__init__(term)
-        self._key = memory_key(term, "per_sample" if groups is None else "grouped")
+        self._key = memory_key(term, "per_sample" if count is None else "grouped")
         self._found: list[tuple[Affine, IntArray]] = []
         if (stored := memory.get(self._key)) is not None:
-            groups = stored.groups
+            self._groups = stored.groups
             self._found.append((stored.restored(term), stored.owners))
+        else:
+            self._groups = clusters(term.adversary, count or len(term.adversary))
         weights = term.adversary.weights
-        self._groups = np.arange(len(weights)) if groups is None else groups
         mass = np.bincount(self._groups, weights).astype(float)
         self._shares = weights / mass[self._groups]
         self._losses = program.add_columns(len(mass), loss_floor(term.adversary), scale=term.unit)
@@ -82,19 +85,29 @@ class FixedCuts(Separator):
         return (body, owners) if most is None or len(body) <= most else (body[:most], owners[:most])
 
 
-def partition(reply: Reply, count: int) -> IntArray:
-    """At most `count` groups of samples that behave alike near a reply's coefficients.
+def clusters(adversary: Adversary, count: int) -> IntArray:
+    """At most `count` groups of samples with the same label and similar features, by a few rounds of k-means.
 
-    Samples near a kink of the risk lose most by being averaged, so their groups are the smallest.
+    Their scores move together, so the mean of their losses is nearly a function of one number.
     """
-    total = len(reply.value)
-    if total <= count:
-        return np.arange(total)
-    if reply.adversary.lines:
-        ranks = np.argsort(np.argsort(kink_distance(reply), kind="stable"))
-        bands = (np.sqrt(ranks / total) * count / 2).astype(int)
-        labels = 2 * bands + (reply.best.slope > reply.best.slope.mean())
-    else:
-        order = np.lexsort((reply.best.argument, reply.best.label))
-        labels = np.argsort(order) * count // total
-    return np.unique(labels, return_inverse=True)[1]
+    if len(adversary) <= count:
+        return np.arange(len(adversary))
+    mean = adversary.weights @ adversary.design
+    variance = adversary.weights @ adversary.design.power(2) - mean**2
+    scale = np.where(variance > 1e-12 * mean**2, 1 / np.maximum(variance, 1e-300), 0)
+    points = sparse.hstack(
+        [adversary.design @ sparse.diags_array(np.sqrt(scale)), 1e3 * adversary.labels[:, None]], "csr"
+    )
+    centers = points[np.linspace(0, len(adversary) - 1, count).astype(int)].toarray()
+    for _ in range(4):
+        sizes = (centers**2).sum(axis=1) / 2
+        labels = np.concatenate(
+            [
+                (points[first : first + 4096] @ centers.T - sizes).argmax(axis=1)
+                for first in range(0, len(adversary), 4096)
+            ]
+        )
+        labels = np.unique(labels, return_inverse=True)[1]
+        members = sparse.csr_array((1 / np.bincount(labels)[labels], (labels, np.arange(len(labels)))))
+        centers = (members @ points).toarray()
+    return labels
