@@ -241,6 +241,54 @@ def test_nonlinear_objectives_and_ordered_sets(m, problem, solver):
     assert wdro.solve(m, solver, rel_gap=1e-5).objective == pytest.approx(math.exp(min(each)), rel=1e-5)
 
 
+def rescaled(problem, unit):
+    problem.frame["y"] *= unit
+    return hosts.build(problem.block(metric=wdro.GroundMetric()))
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "scip"])
+def test_a_nonlinear_limit_holds_at_a_small_scale(problem, solver):
+    m = rescaled(problem, 1e-3)
+    m.limit = pyo.Constraint(expr=m.fit.risk**2 <= 4e-4**2)
+    m.cost.expr = m.fit.intercept
+    assert wdro.solve(m, solver).status == "optimal"
+    assert m.fit.risk.value == pytest.approx(4e-4, rel=1e-5)
+
+
+@ROUTES
+def test_a_faint_cost_and_a_faint_row_still_count(problem, route):
+    m = rescaled(problem, 1e5)
+    alone = wdro.solve(m).objective
+    m.sold, m.kept, m.idle = pyo.Var(bounds=(0, 1e7)), pyo.Var(bounds=(0, None)), pyo.Var()
+    m.fee = pyo.Param(initialize=0, mutable=True)
+    m.floor = pyo.Constraint(expr=1e-10 * m.kept >= 5e-10)
+    m.cost.expr += m.kept - 1e-5 * m.sold + m.fee * m.idle
+    wdro.solve(m, **route)
+    assert pyo.value(m.cost) == pytest.approx(alone + 5 - 100, rel=2e-6)
+    m.sold.setub(None)
+    assert wdro.solve(m, **route).status == "unbounded"
+
+
+@pytest.mark.parametrize("solver", ["highs", "clarabel"])
+def test_a_distant_optimum_is_not_called_unbounded(m, solver):
+    m.far = pyo.Var()
+    m.cost.expr += 1e-8 * m.far**2 - m.far
+    assert wdro.solve(m, solver).objective == pytest.approx(-2.5e7, rel=2e-6)
+    m.limit = pyo.Constraint(expr=m.fit.risk <= 1e8)
+    m.cost.expr = -m.fit.intercept
+    assert wdro.solve(m, solver).status in ("optimal", "stalled")
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "scip"])
+@pytest.mark.parametrize("loss", ["huber", "pinball"])
+def test_a_search_tree_whose_root_is_unbounded(loss, solver):
+    m = hosts.build(Problem.random(loss, rows=30).block())
+    m.fit.risk.setub(0.6)
+    m.on = pyo.Var(domain=pyo.Binary)
+    m.cost.expr = m.fit.intercept + m.on
+    assert wdro.solve(m.clone(), solver, "lazy").objective == pytest.approx(wdro.solve(m, "highs").objective, rel=1e-5)
+
+
 @pytest.mark.parametrize("solver", ["highs", "gurobi", "scip"])
 def test_a_coupled_quadratic_objective(m, solver):
     m.stock = pyo.Var()

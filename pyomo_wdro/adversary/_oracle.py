@@ -19,6 +19,7 @@ from pyomo_wdro.adversary._gains import Gains
 
 # Moves that fall this little short of paying are still examined, so that the runner-up is known.
 _NEAR = 0.85
+_FARTHEST = 1e6
 
 
 @dataclass(frozen=True)
@@ -149,8 +150,10 @@ class Reply:
             slope = np.array([option.slope for option in options])[choice]
             intercept = np.array([option.intercept for option in options])[choice]
         else:
-            slope = adversary.loss.subgradient(argument)
-            intercept = adversary.loss.value(argument) - slope * argument
+            # Farther out, the intercept would be lost to cancellation. Any tangent is a valid cut.
+            touch = argument.clip(-_FARTHEST * adversary.score_unit, _FARTHEST * adversary.score_unit)
+            slope = adversary.loss.subgradient(touch)
+            intercept = adversary.loss.value(touch) - slope * touch
         flip_cost = np.where(flipped, adversary.flip_cost, 0.0)
         return Moves(
             samples=samples,

@@ -53,17 +53,19 @@ def solve_transport(adversary: Adversary, beta: FloatArray, radius: float) -> Pl
     cost = cost + np.where(flipped, adversary.flip_cost, 0.0)[:, None]
 
     program = Program()
-    mass = program.add_columns(depth.size, 0).reshape(depth.shape)
+    affordable = radius / np.maximum(weight[:, None] * cost, radius)
+    mass = program.add_columns(depth.size, 0, scale=affordable.ravel()).reshape(depth.shape)
     share = program.add_columns(len(samples))
     program.add_rows(Affine.of(mass) - Affine.of(share), lower=0)
     program.add_rows(Affine.of(share).into(samples, count), lower=1, upper=1)
-    push, distance = _add_pushes(program, adversary, samples, share)
+    push, distance = _add_pushes(program, adversary, samples, share, radius)
     spent = (weight * (Affine.of(mass, cost) + distance)).sum()
     program.add_rows(spent - radius, radius)
     movable = adversary.numeric.movable
     program.cost[mass] = -weight[:, None] * (nominal[:, None] + slope[:, None] * shift)
     program.cost[push] = -np.outer(weight * slope, adversary.numeric.gradient(beta)[movable])
-    program.objective_unit = float(np.abs(weight * nominal).mean() * count) or 1.0
+    steep = adversary.loss.lipschitz * adversary.score_unit
+    program.objective_unit = max(float(np.abs(weight * nominal).mean() * count), 1e-3 * steep)
 
     found = solve_conic(program, {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-11, "tol_feas": 1e-11})
     if found.status != "optimal":
@@ -88,15 +90,20 @@ def _prefix_table(gains: Gains, count: int) -> FloatArray:
     return table
 
 
-def _add_pushes(program: Program, adversary: Adversary, samples: IntArray, share: IntArray) -> tuple[IntArray, Affine]:
+def _add_pushes(
+    program: Program, adversary: Adversary, samples: IntArray, share: IntArray, radius: float
+) -> tuple[IntArray, Affine]:
     """Displacements that stay in the support: their columns (routes, movable) and their cost."""
     numeric, routes = adversary.numeric, len(samples)
     movable, region, points = numeric.movable, numeric.region, numeric.points[samples]
-    scale = adversary.spread[movable]
+    sizes = np.minimum(adversary.spread, radius * len(adversary) / numeric.cost)
+    scale = sizes[movable]
     push = program.add_columns(routes * len(movable), scale=np.tile(scale, routes)).reshape(routes, -1)
     for normal, room in zip(region.normals[:, movable], region.room(points).T, strict=True):
         if normal.any():
-            program.add_rows(Affine.of(push, normal) - Affine.of(share, room), np.abs(normal * scale).max())
+            program.add_rows(
+                Affine.of(push, normal) - Affine.of(share, room), np.abs(normal * adversary.spread[movable]).max()
+            )
     for shape, center in region.ellipsoids:
         entries = [Affine.of(push, row[movable]) + Affine.of(share, (points - center) @ row) for row in shape]
         program.add_norm_limit(entries, Affine.of(share), 2, 1.0)
@@ -104,7 +111,7 @@ def _add_pushes(program: Program, adversary: Adversary, samples: IntArray, share
     distance = Affine.fixed(np.zeros(routes))
     for group in (numeric.features, numeric.target):
         if len(group):
-            unit = float((numeric.cost * adversary.spread)[group].mean())
+            unit = float((numeric.cost[group] * sizes[group]).mean())
             length = Affine.of(program.add_columns(routes, scale=unit))
             entries = [Affine.of(push[:, np.searchsorted(movable, k)], numeric.cost[k]) for k in group]
             program.add_norm_limit(entries, length, numeric.norm, unit)

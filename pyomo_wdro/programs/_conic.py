@@ -11,7 +11,14 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
 from pyomo_wdro.programs._program import Program, Rows, Solution, Status
 
-_PRECISE = {"verbose": False, "tol_gap_abs": 2e-9, "tol_gap_rel": 2e-9, "tol_feas": 1e-9}
+_PRECISE = {
+    "verbose": False,
+    "tol_gap_abs": 2e-9,
+    "tol_gap_rel": 2e-9,
+    "tol_feas": 1e-9,
+    "tol_infeas_abs": 1e-12,
+    "tol_infeas_rel": 1e-12,
+}
 # A run that ends short of `_PRECISE` still proves its bound if its residuals are below this.
 _TRUSTED = 1e-8
 _VERDICTS: dict[str, Status] = {
@@ -78,9 +85,11 @@ def solve_conic(
     if stop is not None:
         solver.set_termination_callback(lambda _: stop())
     found, info = solver.solve(), solver.get_info()
-    if str(found.status) in _VERDICTS:
-        return Solution(_VERDICTS[str(found.status)])
     step, multipliers = np.array(found.x), np.array(found.z)
+    if verdict := _VERDICTS.get(str(found.status)):
+        # A far-off limit can pass for none at all. Along a true ray, no row rises.
+        false_ray = verdict == "unbounded" and (matrix @ step)[: len(order)].max(initial=0) > 1e-7 * np.abs(step).max()
+        return Solution("stalled" if false_ray else verdict)
     x[free] += step
     if not np.isfinite(x).all():
         return Solution("stalled")

@@ -21,7 +21,6 @@ from pyomo_wdro.solving._local_model import LocalModel
 from pyomo_wdro.solving._reading import Reading
 
 _MOST_STEPS = 150
-DEBUG = False
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Descent:
     ) -> bool:
         """Step until the model predicts a gain below `accuracy`, relative to the risks.
 
-        Return False after `patience` steps that had to be cut short on nearly separable data.
+        Return False after `patience` steps that had to be cut short for lack of curvature.
         """
         failures = 0
         smooth = any(not model.term.adversary.lines for model in self.models)
@@ -69,12 +68,6 @@ class Descent:
             size = sum(model.multiplier * model.center.risk for model in self.models)
             gain = min(abs(promised) / size, 1.0) if size > 0 else 0.0
             sharp = all(model.is_sharp for model in self.models)
-            if DEBUG:  # DBG
-                m = self.models[0]
-                print(
-                    self.steps,
-                    f"merit {trial.merit:.9f} prom {promised:.1e} frac {fraction:.2f} width {m.width:.1e} damp {m._damping:.0e} band {np.count_nonzero(m.center.reply.runner_up[1] < m.width)} movers {np.count_nonzero(m.center.reply.best.cost)} lam {m.center.price:.5f} t {clock.elapsed:.3f}",
-                )
 
             if self.steps:
                 self._precision = float(np.clip(0.01 * gain**2, 1e-11, 1e-5))
@@ -85,7 +78,7 @@ class Descent:
             # Without a smooth loss the master finishes the job from any point that is roughly right.
             if (sharp and gain <= (accuracy if smooth else 0.02)) or size <= 1e-10 * self._program.objective_unit:
                 break
-            if (patience := patience - (smooth and fraction < 1 and size < 0.02 * self._program.objective_unit)) <= 0:
+            if (patience := patience - (fraction < 1 and any(model.lacks_curvature for model in self.models))) <= 0:
                 return False
         return True
 

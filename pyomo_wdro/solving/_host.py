@@ -22,6 +22,7 @@ from pyomo_wdro.formulations._term import Term, natural_scales
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving._nonlinear import Extras, Nonlinear, OrderedSet
+from pyomo_wdro.solving._scaling import objective_unit, scale_columns, with_unit
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 
@@ -75,16 +76,33 @@ class Host:
         self.matrix = body.matrix(len(self.variables))
         self.program = program = Program()
         lower, upper, integer = np.array([_domain(var) for var in self.variables]).reshape(-1, 3).T
-        scale, self.units = self._scales(integer > 0)
-        program.add_columns(len(scale), lower, upper, scale=scale, integer=integer)
-        for member in self.members:
-            program.lower[[member.price, member.risk]] = 0
-        program.add_rows(body, self.units, self.lower, self.upper)
+        program.add_columns(len(lower), lower, upper, integer=integer)
         program.cost, program.offset = cost.matrix(program.width).toarray()[0], offset
         if len(hessian[0]):
             half = sparse.coo_array((hessian[0], (hessian[1], hessian[2])), shape=(program.width,) * 2)
             program.hessian = (half + half.T).tocsr()
-        program.objective_unit = self._objective_unit()
+        known = np.zeros(program.width)
+        for member in self.members:
+            program.lower[[member.price, member.risk]] = 0
+            known[member.coefficients], known[member.price], known[member.risk] = natural_scales(member.adversary)
+        self.has_huge_integers = bool((np.minimum(known, upper - lower)[program.integer] > 1e6).any())
+        self.units = scale_columns(program, self.matrix, known, self.risks)
+        program.add_rows(body, self.units, self.lower, self.upper)
+        program.objective_unit = objective_unit(program, self.risks)
+        self.extras.nonlinear = [with_unit(row, self.extras, program.scale) for row in self.extras.nonlinear]
+
+    @property
+    def risks(self) -> list[int]:
+        return [member.risk for member in self.members]
+
+    @cached_property
+    def is_limited(self) -> list[bool]:
+        """For each risk, whether the host does anything but pay for it in the objective."""
+        program, used = self.program, np.diff(self.matrix.tocsc().indptr) > 0
+        return [
+            bool(used[j] or program.upper[j] < np.inf or not program.cost[j] or self.extras.nonlinear)
+            for j in self.risks
+        ]
 
     @property
     def is_integer(self) -> bool:
@@ -110,7 +128,7 @@ class Host:
         own = ~self.program.integer
         for member in self.members:
             own[[*member.coefficients, member.risk]] = False
-        rows = abs(self.matrix[:, [member.risk for member in self.members]]).sum(axis=1) > 0
+        rows = abs(self.matrix[:, self.risks]).sum(axis=1) > 0
         return bool(self.extras.nonlinear or (abs(self.matrix) @ own)[rows].any())
 
     def _column(self, var: Any) -> int:
@@ -188,6 +206,9 @@ class Host:
             self._add_nonlinear(row)
             self.epigraph = self._column(stand_in), row
             parts = _expanded(stand_in, quadratic=True)
+        # A variable whose cost happens to be zero still needs a value, or the objective would have none.
+        for var in identify_variables(body, include_fixed=False):
+            self._column(var)
         pairs = np.array([[self._column(var) for var in pair] for pair in parts.quadratic_vars], dtype=int)
         cost = Affine.of(np.array([[self._column(var) for var in parts.linear_vars]], dtype=int), parts.linear_coefs)
         return (
@@ -210,27 +231,6 @@ class Host:
                 )
             if not isinstance(block, BoundedHullRiskData):
                 raise disjunct_error(block)
-
-    def _scales(self, integer: Any) -> tuple[FloatArray, FloatArray]:
-        """Column scales and row units. They spread from the blocks to the variables in their rows."""
-        known = np.zeros(len(self.variables))
-        for member in self.members:
-            known[member.coefficients], known[member.price], known[member.risk] = natural_scales(member.adversary)
-        known[integer & (known > 0)] = 1
-        entries = abs(self.matrix).tocoo()
-        units = np.zeros(len(self.constraints))
-        np.maximum.at(units, entries.row, entries.data * known[entries.col])
-        linked = units[entries.row] > 0
-        logs = np.log(units[entries.row[linked]] / entries.data[linked])
-        counts = np.maximum(np.bincount(entries.col[linked], minlength=len(known)), 1)
-        guessed = np.exp(np.bincount(entries.col[linked], logs, len(known)) / counts).clip(1e-4, 1e6)
-        return np.where(known > 0, known, np.where(integer, 1.0, guessed)), np.where(units > 0, units, 1.0)
-
-    def _objective_unit(self) -> float:
-        sizes = np.abs(self.program.cost * self.program.scale)
-        of_risks = max((sizes[member.risk] for member in self.members), default=0.0)
-        largest = sizes.max(initial=0.0) or float(np.abs(self.program.scaled_hessian().data).max(initial=0.0))
-        return float(max(of_risks, 1e-6 * largest) if of_risks else largest or 1.0)
 
 
 def _active_blocks(model: BlockData) -> list[BlockData]:

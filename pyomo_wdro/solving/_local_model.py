@@ -66,6 +66,15 @@ class LocalModel:
         inside = np.count_nonzero(self.center.reply.runner_up[1] < self.width)
         return bool((self._settled and inside <= 1.5 * self._batch) or self.width < 1e-4 * self.term.unit)
 
+    @property
+    def lacks_curvature(self) -> bool:
+        """Whether too few samples lie where a smooth loss bends, as with separable classes or a tiny Huber delta."""
+        adversary = self.term.adversary
+        if adversary.lines:
+            return False
+        curvature = adversary.loss._curvature(self.center.reply.best.argument, adversary.score_unit)
+        return bool(np.count_nonzero(curvature > 1e-3 * curvature.max()) < 1.5 * adversary.freedom)
+
     def tight_totals(self) -> Affine:
         """The cuts worth a place in the master: the last few, or all tight ones where most kinks meet."""
         bodies, reply = Affine.stack([body for body, _ in self.totals]), self.center.reply

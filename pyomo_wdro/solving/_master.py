@@ -15,6 +15,7 @@ from pyomo_wdro.solving._progress import Progress
 from pyomo_wdro.solving._reading import Reading
 from pyomo_wdro.solving._repair import substituted
 from pyomo_wdro.solving._routes import Route
+from pyomo_wdro.solving._scaling import objective_unit
 from pyomo_wdro.solving.cuts._base import Monolith, Separator, shared_slopes
 from pyomo_wdro.solving.cuts._conic import ConicCuts
 from pyomo_wdro.solving.cuts._fixed import FixedCuts
@@ -105,9 +106,9 @@ class Master:
         program, natural = self.program, self.host.program.scale
         for term, risk in zip(self.terms, risks, strict=True):
             term.unit = float(np.clip(risk, 1e-5 * natural[term.risk], 1e5 * natural[term.risk]))
-        program.rescale(np.array([term.risk for term in self.terms], dtype=int), [term.unit for term in self.terms])
-        if size := max((abs(program.cost[term.risk]) * term.unit for term in self.terms), default=0.0):
-            program.objective_unit = max(size, 1e-5 * self.host.program.objective_unit)
+        program.rescale(np.array(self.host.risks, dtype=int), [term.unit for term in self.terms])
+        if program.cost[self.host.risks].any():
+            program.objective_unit = objective_unit(program, self.host.risks)
 
     def _descend(self) -> list[LocalModel]:
         host, progress = self.host, self.progress
@@ -132,12 +133,7 @@ class Master:
         relaxation = self.program.copy()
         if not host.is_convex:
             relaxation.hessian = None
-        limited = np.diff(host.matrix.tocsc().indptr) > 0
-        constrained = [
-            bool(limited[term.risk] or self.program.upper[term.risk] < np.inf or not self.program.cost[term.risk])
-            for term in self.terms
-        ]
-        descent = Descent(relaxation, self.terms, constrained, start, warm)
+        descent = Descent(relaxation, self.terms, host.is_limited, start, warm)
         freedom = sum(term.adversary.freedom for term in self.terms)
         accuracy = 1e-5 if host.is_integer else max(0.1 * progress.rel_gap / freedom, 1e-11)
         self.is_hopeful = descent.run(progress.clock, accuracy, 5 if self.route.is_impatient else 1000, report)

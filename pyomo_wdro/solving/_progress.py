@@ -22,7 +22,7 @@ class Progress:
         self.duals: FloatArray | None = None
         # By risk column, the oracle's reply where an earlier route ended.
         self.hints: dict[int, Reply] = {}
-        self.cuts = self.passes = 0
+        self.cuts = self.passes = self.contradictions = 0
         self.size = 0, 0
         self._log: list[tuple[int, str, float, float, float, int, float]] = []
 
@@ -32,11 +32,17 @@ class Progress:
         if value >= self.upper:
             return False
         self.x, self.upper = point, value
+        self.prove(self.lower)
         return True
 
     def prove(self, bound: float) -> None:
+        """Raise the bound. One that a feasible point clearly beats is a solver's mistake, and is dropped."""
         if bound > self.lower:
             self.lower = bound
+        # A point that just meets a limit on a risk may gain from the tolerance on that limit.
+        tolerance = 1e-4 if any(self.host.is_limited) else 5e-6
+        if self.lower - self.upper > tolerance * max(abs(self.upper), self.host.program.objective_unit):
+            self.lower, self.contradictions = -math.inf, self.contradictions + 1
 
     @property
     def gap(self) -> float:

@@ -25,7 +25,7 @@ def snapped(host: Host, x: FloatArray) -> FloatArray:
 def substituted(host: Host, x: FloatArray, risks: list[float], slack: float = RISK_TOLERANCE) -> FloatArray | None:
     """The host's part of `x` with the true risks in place of the master's, if that is feasible."""
     x = x[: host.program.width]
-    columns = [member.risk for member in host.members]
+    columns = host.risks
     point, allowance = x.copy(), np.zeros(len(x))
     point[columns] = risks
     allowance[columns] = slack * np.array(risks) + 1e-3 * slack * host.program.scale[columns]

@@ -29,7 +29,7 @@ _HULL_ROWS = 1100
 _INTEGER_HULL_SAMPLES = 2000
 _INTEGER_SAMPLES = 300
 _CONE_ENTRIES = 2500
-_CONE_SAMPLES = 700
+_CONE_SAMPLES = 3000
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
 
 
 def _prefers_cones_when_hard(host: Host, routes: list[Route]) -> bool:
-    """On a small, nearly separable table the loss has too little curvature to steer by. Cones need none."""
+    """On a small table the loss may have too little curvature to steer by. Cones need none."""
     adversaries = [member.adversary for member in host.members]
     return (
         [(route.has_cones, route.cuts) for route in routes[:2]] == [(True, "grouped"), (True, "per_sample")]
@@ -136,7 +136,11 @@ def _candidates(host: Host, method: str) -> list[str]:
     if not able:
         raise SolverError(f"no solver fits: {order[0]!r} {_obstacle(host, order[0], method)}")
     if able[0] in ("highs", "clarabel"):
-        return [name for name in able if name not in _OPTIONAL]
+        return [
+            name
+            for name in able
+            if name not in _OPTIONAL or (host.is_integer and name == "scip" and _is_installed(name))
+        ]
     if usable := list(filter(_is_installed, able)):
         return usable
     raise SolverError(
@@ -164,6 +168,9 @@ def _obstacle(host: Host, solver: str, method: str) -> str | None:
     if not kind.integers and host.program.integer.any():
         name = host.variables[host.program.integer.argmax()].name
         return f"cannot represent the integer variable '{name}'. Use solver='highs', 'gurobi' or 'scip'."
+
+    if solver == "highs" and host.has_huge_integers:
+        return "gives wrong bounds on integer coefficients in the millions. Rescale the data, or use solver='scip'."
 
     others = "Use solver='gurobi' or 'scip'."
     bilinear = f"{others} A bilinear prediction turns linear once its coefficients are fixed."

@@ -32,7 +32,7 @@ class Search:
         self._clock = master.progress.clock
         self._start: FloatArray | None = None
         self._last: tuple[FloatArray, list[Reading]] | None = None
-        self._reach = 10.0
+        self._reach, self._doubts = 10.0, 2
         # The fraction of the allowed gap that the master and the callback may use up.
         self._laxity = 0.25
 
@@ -60,8 +60,8 @@ class Search:
 
     def _loop(self, backend: Backend) -> Status:
         master, progress, idle = self._master, self._progress, 0
-        tolerance = 2 * backend.tolerance
-        while not self._clock.expired():
+        tolerance, contradictions = 2 * backend.tolerance, progress.contradictions
+        while not self._clock.expired() and progress.contradictions == contradictions:
             before, previous = (progress.upper, progress.lower), self._last
             request = self._request(tolerance)
             found = self._solve(backend, request)
@@ -181,4 +181,11 @@ class Search:
                     self._reach = min(self._reach * math.sqrt(2), _FARTHEST)
                     return True
             self._reach *= 30
-        return False
+        if self._last is None or not self._doubts:
+            return False
+        # A limit on a risk may bind only beyond the box. Then the cuts of the farthest point, though slack, bound it.
+        self._doubts -= 1
+        self._reach = _FARTHEST
+        x, readings = self._last
+        self._progress.record("box", master.refine(readings, np.pad(x, (0, program.width - len(x))), -math.inf))
+        return True

@@ -175,9 +175,7 @@ def _finish(route: Route, progress: Progress, status: Status, definitions: list[
             raise pushed_upward(definitions[0][0], f"a limit on the variable that {definitions[0][1]} defines")
         raise SolverError(f"solver {route.solver!r} returned a point that breaks the constraints. Try another solver.")
     progress.x, progress.upper = point, host.program.objective(point)
-    # A feasible point clearly below the bound shows that the solver's bound was wrong.
-    if progress.lower - progress.upper > 1e-4 * max(abs(progress.upper), host.program.objective_unit):
-        progress.lower = -math.inf
+    progress.prove(progress.lower)
     load(host, point, progress.duals)
     if progress.gap <= progress.rel_gap and progress.upper - progress.lower <= max(progress.abs_gap, progress.target):
         return "optimal"

@@ -44,6 +44,8 @@ class Scip(Backend):
                     return Solution("stalled")
             if handler is not None and handler.failure is not None:
                 raise handler.failure
+            if handler is not None and handler.is_unbounded:
+                return Solution("unbounded")
             request.clock.interrupted |= model.getStatus() == "userinterrupt"
             status = _VERDICTS.get(model.getStatus(), "stalled")
             if status in ("infeasible", "unbounded"):
@@ -92,6 +94,9 @@ class Scip(Backend):
             "numerics/feastol": self.tolerance,
             "numerics/epsilon": 1e-11,
             "numerics/sumepsilon": 1e-9,
+            # These would retry with tolerances that the LP solver refuses, aloud. Every point is checked anyway.
+            "lp/checkprimfeas": False,
+            "constraints/nonlinear/tightenlpfeastol": False,
             "limits/gap": request.gap,
             "limits/absgap": request.abs_gap / self.program.objective_unit,
             "limits/time": min(request.clock.remaining, 1e20),

@@ -4,10 +4,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_HEURTIMING, SCIP_RESULT, Conshdlr, Heur
+from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, Conshdlr, Heur
 
 from pyomo_wdro.programs._program import Rows
 from pyomo_wdro.solving.backends._base import Callback
+
+_INFINITE = 1e15
 
 
 class CutHandler(Conshdlr):
@@ -16,6 +18,7 @@ class CutHandler(Conshdlr):
     def __init__(self, variables: list[Any], callback: Callback, offset: float) -> None:
         self.variables, self.callback, self.offset = variables, callback, offset
         self.failure: BaseException | None = None
+        self.is_unbounded = False
 
     def conslock(self, constraint: Any, locktype: Any, nlockspos: int, nlocksneg: int) -> None:
         # Cuts can hold any variable in either direction, which presolve must know.
@@ -41,12 +44,15 @@ class CutHandler(Conshdlr):
         return self._separate(False, SCIP_RESULT.DIDNOTFIND)
 
     def _cuts(self, solution: Any, integral: bool) -> Rows | None:
-        if self.failure is None:
+        """The violated rows, or None if the point is at infinity or the oracle has failed."""
+        if self.failure is None and not self.is_unbounded:
             try:
                 x = np.array([self.model.getSolVal(solution, var) for var in self.variables])
+                if np.abs(x).max() >= _INFINITE:
+                    return None
                 bound = self.model.getDualbound() if solution is None else np.inf
                 return self.callback.cuts(
-                    x, integral=integral, bound=bound - self.offset if abs(bound) < 1e19 else -np.inf
+                    x, integral=integral, bound=bound - self.offset if abs(bound) < _INFINITE else -np.inf
                 )
             except BaseException as failure:
                 self.failure = failure
@@ -54,8 +60,12 @@ class CutHandler(Conshdlr):
         return None
 
     def _separate(self, integral: bool, otherwise: Any) -> dict[str, Any]:
-        model, rows = self.model, self._cuts(None, integral)
+        model = self.model
+        rows = None if model.getLPSolstat() == SCIP_LPSOLSTAT.UNBOUNDEDRAY else self._cuts(None, integral)
         if rows is None:
+            # SCIP cannot recover from an unbounded relaxation by cuts, so the search ends and is not believed.
+            self.is_unbounded = True
+            model.setParam("limits/time", 0)
             return {"result": SCIP_RESULT.CUTOFF}
         if not len(rows):
             return {"result": otherwise}
