@@ -19,7 +19,7 @@ def baseline(instance: Instance) -> dict[str, str]:
 
 
 def timed(instance: Instance, **options: Any) -> dict[str, Any]:
-    """One cold solve. A run under half a second is repeated, and the fastest of three counts."""
+    """One cold solve. A run under 0.3 s is repeated, and the fastest of three counts."""
     best = math.inf
     for _ in range(3):
         gc.collect()
@@ -29,7 +29,7 @@ def timed(instance: Instance, **options: Any) -> dict[str, Any]:
         except wdro.SizeLimitError:
             return {"seconds": math.nan, "status": "too_large", "objective": math.nan, "passes": 0}
         best = min(best, time.perf_counter() - start)
-        if best > 0.5:
+        if best > 0.3:
             break
     return {"seconds": best, "status": result.status, "objective": result.objective, "passes": result.oracle_passes}
 

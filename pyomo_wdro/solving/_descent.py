@@ -98,6 +98,7 @@ class Descent:
             program,
             {
                 "max_iter": 60,
+                "iterative_refinement_enable": self._precision < 1e-8,
                 "tol_gap_abs": self._precision,
                 "tol_gap_rel": 1e-12,
                 "tol_feas": max(1e-10, min(self._precision, 1e-8)),

@@ -44,7 +44,7 @@ class LocalModel:
         self.rivals: tuple[Affine, IntArray] = Affine.stack([]), np.empty(0, dtype=int)
         self._batch, self._most_samples = released_at_once(term), 60 * adversary.freedom
         self._risk_rows: list[int] = []
-        self._least_unit = 1e-7 * term.unit
+        self._first_unit = term.unit
 
         # A least-squares term, weighted by `_damping`, keeps steps short where there is no curvature.
         samples, weights = thinned(adversary.weights, adversary.leverage, 10 * adversary.freedom)
@@ -73,7 +73,8 @@ class LocalModel:
         if adversary.lines:
             return False
         curvature = adversary.loss._curvature(self.center.reply.best.argument, adversary.score_unit)
-        return bool(np.count_nonzero(curvature > 1e-3 * curvature.max()) < 1.5 * adversary.freedom)
+        few = np.count_nonzero(curvature > 1e-3 * curvature.max()) < 1.5 * adversary.freedom
+        return bool(few or self.center.risk < 0.02 * self._first_unit)
 
     def tight_totals(self) -> Affine:
         """The cuts worth a place in the master: the last few, or all tight ones where most kinks meet."""
@@ -130,7 +131,7 @@ class LocalModel:
         previous, self.center = self.center, reading
         if fraction < 1 or len(self.rivals[1]):
             self._note_rivals(previous)
-        term.unit = max(min(term.unit, reading.risk), self._least_unit)
+        term.unit = max(min(term.unit, reading.risk), 1e-7 * self._first_unit)
         self._damping = float(
             np.clip(
                 self._damping * (0.1 if fraction == 1 else 1 if fraction > 0.3 else 4),

@@ -55,7 +55,7 @@ class Pool:
 
 def released_at_once(term: Term) -> int:
     """A vertex has about one kink per free coefficient; a few times that many candidates usually hold them."""
-    return (3 if term.adversary.lines else 1) * term.adversary.freedom + 20
+    return round((2.3 if term.adversary.lines else 1) * term.adversary.freedom) + 20
 
 
 def kink_moves(reply: Reply, samples: IntArray) -> Moves:
