@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import pyomo_wdro as wdro
@@ -69,4 +70,7 @@ def footprint(loss: str, rows: int, seed: int) -> dict[str, Any]:
 
 
 def _peak_megabytes() -> float:
+    # On Linux, getrusage would report the parent's peak too.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

@@ -94,3 +94,25 @@ def test_reference_optimum(case, options):
     assert result.status == "optimal"
     assert math.isclose(result.objective, case["optimum"], rel_tol=2e-5, abs_tol=2e-5)
     assert math.isclose(pyo.value(m.cost), result.objective, rel_tol=1e-12, abs_tol=1e-12)
+
+
+def test_gurobi_lazy_on_all_hourly_bike_rows():
+    frame = pd.read_csv(FILE.parent / "data" / "bike.csv")
+    data = wdro.MixedData(
+        frame,
+        "cnt",
+        numeric=["temp", "atemp", "hum", "windspeed"],
+        categorical=["season", "hr", "holiday", "workingday", "weathersit"],
+    )
+    metric = wdro.GroundMetric.standardized(data)
+    m = hosts.build(wdro.MixedWassersteinRisk(data=data, loss=wdro.Pinball(0.8), radius=0.01, metric=metric))
+    m.racks = pyo.Var(domain=pyo.NonNegativeIntegers)
+    m.fits = pyo.Constraint(expr=m.fit.predict(frame.loc[frame["cnt"].idxmax()]) <= 50 * m.racks)
+    m.cost.expr += 0.4 * m.racks
+    result, racks, fixed = wdro.solve(m, "gurobi", "lazy", cuts="grouped"), m.racks.value, []
+    # The objective is convex in the racks, so their neighbours show that the choice is the best.
+    for count in (racks - 1, racks, racks + 1):
+        m.racks.fix(count)
+        fixed.append(wdro.solve(m, "highs").objective)
+    assert (len(data), result.status) == (17_379, "optimal")
+    assert result.objective == pytest.approx(min(fixed), rel=2e-6)

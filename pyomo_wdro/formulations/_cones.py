@@ -26,7 +26,7 @@ def add_loss_limit(program: Program, adversary: Adversary, argument: Affine, lim
         return
 
     # Both others are min over v of v² / 2 + a piecewise-affine function of what v leaves over.
-    size = min(loss.lipschitz, adversary.score_unit)
+    size = min(loss.lipschitz, adversary.score_unit, 3 * np.sqrt(unit))
     smooth = Affine.of(program.add_columns(count, scale=size))
     square = Affine.of(program.add_columns(count, scale=size**2))
     lifted = square * (1 / size)

@@ -76,7 +76,10 @@ class Descent:
                 model.advance(reading, fraction, gain <= accuracy or promised <= 1e-3 * model.multiplier * model.width)
             report(self.x, trial.readings)
             # Without a smooth loss the master finishes the job from any point that is roughly right.
-            if (sharp and gain <= (accuracy if smooth else 0.02)) or size <= 1e-10 * self._program.objective_unit:
+            # With one, a full step has just removed most of the gain that it promised.
+            if (
+                sharp and gain <= (0.02 if not smooth else accuracy * (20 if fraction == 1 else 1))
+            ) or size <= 1e-10 * self._program.objective_unit:
                 break
             if (patience := patience - (fraction < 1 and any(model.lacks_curvature for model in self.models))) <= 0:
                 return False

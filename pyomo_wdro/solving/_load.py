@@ -10,6 +10,7 @@ from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.solving._clock import Clock
 from pyomo_wdro.solving._host import Host, Member
 from pyomo_wdro.solving._nonlinear import Extras
+from pyomo_wdro.solving._path import extend_path
 from pyomo_wdro.solving.backends._base import Request
 from pyomo_wdro.solving.backends._highs import Highs
 
@@ -23,7 +24,7 @@ def load(host: Host, x: FloatArray, duals: FloatArray | None) -> None:
     for block, values in hulls:
         block._load_auxiliary(values)
     for member in host.members:
-        member.block._problem.memory["start"] = x[[*member.coefficients, member.price]]
+        extend_path(member.block._problem.memory, member.radius, x[[*member.coefficients, member.price]])
 
     suffix = host.model.component("dual")
     if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():

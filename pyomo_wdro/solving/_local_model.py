@@ -44,7 +44,7 @@ class LocalModel:
         self.rivals: tuple[Affine, IntArray] = Affine.stack([]), np.empty(0, dtype=int)
         self._batch, self._most_samples = released_at_once(term), 60 * adversary.freedom
         self._risk_rows: list[int] = []
-        self._first_unit = term.unit
+        self._first_unit, self._widenings = term.unit, 2
 
         # A least-squares term, weighted by `_damping`, keeps steps short where there is no curvature.
         samples, weights = thinned(adversary.weights, adversary.leverage, 10 * adversary.freedom)
@@ -141,7 +141,10 @@ class LocalModel:
         )
         if adversary.lines:
             self._settled = fraction == 1 and stride < width
-            if (fraction > 0.3 and stride < 2 * width) or converged:
+            if fraction < 0.3 and not converged and self._widenings and stride > 0:
+                # Too few kinks were rounded to show the curvature.
+                self.width, self._widenings = max(width, self._width_holding(2 * self._batch)), self._widenings - 1
+            elif (fraction > 0.3 and stride < 2 * width) or converged:
                 self.width = max(min(max(2 * stride, self._width_holding(self._batch)), width / 1.5), width / 5)
         else:
             # While a step crosses more kinks than can have their own variables, they count as curvature.

@@ -11,6 +11,7 @@ from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.solving._descent import Descent
 from pyomo_wdro.solving._host import Member
 from pyomo_wdro.solving._local_model import LocalModel
+from pyomo_wdro.solving._path import likely_point
 from pyomo_wdro.solving._progress import Progress
 from pyomo_wdro.solving._reading import Reading
 from pyomo_wdro.solving._repair import substituted
@@ -110,19 +111,26 @@ class Master:
         if program.cost[self.host.risks].any():
             program.objective_unit = objective_unit(program, self.host.risks)
 
-    def _descend(self) -> list[LocalModel]:
-        host, progress = self.host, self.progress
-        start = np.zeros(self.program.width)
-        warm = all("start" in member.block._problem.memory for member in host.members)
-        for member, term in zip(host.members, self.terms, strict=True):
-            adversary = term.adversary
-            flat = np.zeros(adversary.size + 1)
-            flat[-1] = self.program.scale[member.price]
-            flat[0] = adversary.target_center + adversary.weights @ adversary.target
-            start[[*member.coefficients, member.price]] = member.block._problem.memory["start"] if warm else flat
-        start = start.clip(self.program.lower, self.program.upper)
+    def _start(self) -> tuple[FloatArray, bool]:
+        """Where the stabilised steps begin, and whether that comes from earlier solves."""
+        program, warm = self.program, True
+        start = np.zeros(program.width)
+        for member in self.host.members:
+            adversary, point = member.adversary, likely_point(member.block._problem.memory, member.radius)
+            if point is None:
+                point, warm = np.zeros(adversary.size + 1), False
+                point[[0, -1]] = (
+                    adversary.target_center + adversary.weights @ adversary.target,
+                    program.scale[member.price],
+                )
+            start[[*member.coefficients, member.price]] = point
+        start = start.clip(program.lower, program.upper)
         for term in self.terms:
             start[term.beta] = term.adversary.centred(start[term.coefficients])
+        return start, warm
+
+    def _descend(self) -> list[LocalModel]:
+        host, progress = self.host, self.progress
 
         def report(x: FloatArray, readings: list[Reading]) -> None:
             if not host.is_integer:
@@ -133,7 +141,7 @@ class Master:
         relaxation = self.program.copy()
         if not host.is_convex:
             relaxation.hessian = None
-        descent = Descent(relaxation, self.terms, host.is_limited, start, warm)
+        descent = Descent(relaxation, self.terms, host.is_limited, *self._start())
         freedom = sum(term.adversary.freedom for term in self.terms)
         accuracy = 1e-5 if host.is_integer else max(0.1 * progress.rel_gap / freedom, 1e-11)
         self.is_hopeful = descent.run(progress.clock, accuracy, 5 if self.route.is_impatient else 1000, report)

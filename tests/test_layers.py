@@ -1,0 +1,21 @@
+"""Imports point down the list of layers, and the lower ones know nothing of Pyomo."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "pyomo_wdro"
+LAYERS = ["problem", "programs", "adversary", "formulations", "blocks", "solving", "tools"]
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_point_down(layer):
+    imported = set()
+    for path in (PACKAGE / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                imported |= {node.module} if isinstance(node, ast.ImportFrom) else {name.name for name in node.names}
+    forbidden = [f"pyomo_wdro.{higher}." for higher in LAYERS[LAYERS.index(layer) + 1 :]]
+    forbidden += ["pyomo."] * (LAYERS.index(layer) < LAYERS.index("blocks"))
+    assert [name for name in imported if f"{name}.".startswith(tuple(forbidden))] == []
