@@ -332,6 +332,13 @@ def test_huge_monoliths_are_refused(method, rows, features):
         wdro.solve(m, method=method)
 
 
+def test_gurobi_falls_back_on_grouped_cuts_inside_its_licence():
+    m = hosts.build(Problem.random("logistic", rows=280).block(), "ridge", alpha=0.01)
+    result = wdro.solve(m.clone(), "gurobi")
+    assert (result.status, result.solver, result.cut_kind) == ("optimal", "gurobi", "grouped")
+    assert result.objective == pytest.approx(wdro.solve(m).objective, rel=2e-6)
+
+
 def test_auto_chooses_by_the_host_and_the_licence(m, caplog):
     assert wdro.solve(m).solver == "highs"
     m.fit.intercept.domain = pyo.Integers

@@ -122,6 +122,13 @@ class Program:
         )
         self.rows = [Rows(matrix, rows.lower, rows.upper)]
 
+    def boxed(self, columns: IntArray, middle: FloatArray, reach: float) -> tuple[FloatArray, FloatArray]:
+        """The bounds, narrowed to keep `columns` within `reach` times their scale of the point `middle`."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = np.maximum(lower[columns], middle[columns] - reach * self.scale[columns])
+        upper[columns] = np.minimum(upper[columns], middle[columns] + reach * self.scale[columns])
+        return lower, upper
+
     def scaled(self, body: Affine, unit: Any, lower: Any = -np.inf, upper: Any = 0.0) -> Rows:
         """``lower <= body <= upper`` as the solver sees it. The solver's tolerance counts in `unit`."""
         body = body * (1 / unit)

@@ -17,7 +17,7 @@ from pyomo_wdro.solving._reading import Reading
 from pyomo_wdro.solving._repair import substituted
 from pyomo_wdro.solving._routes import Route
 from pyomo_wdro.solving._scaling import objective_unit
-from pyomo_wdro.solving.cuts._base import Monolith, Separator, shared_slopes
+from pyomo_wdro.solving.cuts._base import Monolith, Separator, memory_key, shared_slopes
 from pyomo_wdro.solving.cuts._conic import ConicCuts
 from pyomo_wdro.solving.cuts._fixed import FixedCuts
 from pyomo_wdro.solving.cuts._outer import OuterCones, OuterSquares
@@ -142,6 +142,9 @@ class Master:
         if not host.is_convex:
             relaxation.hessian = None
         descent = Descent(relaxation, self.terms, host.is_limited, *self._start())
+        for member, model in zip(host.members, descent.models, strict=True):
+            if known := member.block._problem.memory.get(memory_key(model.term, "totals")):
+                model.totals += [(known[[row]].renumbered(model.term.columns), 0.0) for row in range(len(known))[-2:]]
         freedom = sum(term.adversary.freedom for term in self.terms)
         accuracy = 1e-5 if host.is_integer else max(0.1 * progress.rel_gap / freedom, 1e-11)
         self.is_hopeful = descent.run(progress.clock, accuracy, 5 if self.route.is_impatient else 1000, report)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.solving._master import Master
 from pyomo_wdro.solving._nonlinear import Extras
@@ -15,7 +16,7 @@ from pyomo_wdro.solving.cuts._fixed import FixedCuts
 # Rows that only slow each node of a tree are left to the callback to find again.
 _MOST_SEEDS = 1000
 # The boxes around the center, in natural sizes of the coefficients, within which cuts are collected.
-_REACHES = (0.0, 0.003, 0.003, 0.01, 0.01, 0.03, 0.03, 0.1, 0.1, 0.3, 1.0)
+_REACHES = (1e-7, 0.003, 0.003, 0.01, 0.01, 0.03, 0.03, 0.1, 0.1, 0.3, 1.0)
 _ROUNDS = 12
 
 
@@ -30,7 +31,7 @@ def seed_master(master: Master) -> None:
         separator.seed(master.program, x, _MOST_SEEDS // len(separators) if lazy or x is not None else None)
 
 
-def _relax(master: Master, separators: list[FixedCuts]) -> np.ndarray | None:
+def _relax(master: Master, separators: list[FixedCuts]) -> FloatArray | None:
     """Run the loop on a linear copy without integrality, and return its last point."""
     progress, program = master.progress, master.program.copy()
     exact = master.host.is_convex
@@ -43,14 +44,8 @@ def _relax(master: Master, separators: list[FixedCuts]) -> np.ndarray | None:
     reaches = [*(_REACHES if master.center is not None else ()), *[math.inf] * _ROUNDS]
     try:
         for reach in reaches:
-            lower, upper = program.lower.copy(), program.upper.copy()
-            if master.center is not None:
-                middle, extent = master.center[columns], (reach + 1e-7) * program.scale[columns]
-                lower[columns], upper[columns] = (
-                    np.maximum(lower[columns], middle - extent),
-                    np.minimum(upper[columns], middle + extent),
-                )
-            found = backend.solve(Request(progress.clock, (lower, upper), relaxed=True))
+            box = None if master.center is None else program.boxed(columns, master.center, reach)
+            found = backend.solve(Request(progress.clock, box, relaxed=True))
             if progress.clock.expired() or found.status != "optimal" or found.x is None:
                 break
             last, readings = found.x, master.read(found.x)

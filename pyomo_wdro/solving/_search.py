@@ -164,13 +164,8 @@ class Search:
         squared = hessian.indices if hessian is not None and program.hessian is None else []
         columns = np.concatenate([squared, *(term.beta for term in master.terms)]).astype(int)
         while self._reach <= _FARTHEST:
-            lower, upper = program.lower.copy(), program.upper.copy()
-            middle, reach = np.clip(0, lower, upper)[columns], self._reach * program.scale[columns]
-            lower[columns], upper[columns] = (
-                np.maximum(lower[columns], middle - reach),
-                np.minimum(upper[columns], middle + reach),
-            )
-            found = backend.solve(replace(self._request(tolerance), bounds=(lower, upper), callback=None, start=None))
+            box = program.boxed(columns, np.clip(0, program.lower, program.upper), self._reach)
+            found = backend.solve(replace(self._request(tolerance), bounds=box, callback=None, start=None))
             if found.status == "unbounded":
                 return False
             if found.x is not None:

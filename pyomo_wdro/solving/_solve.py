@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_wdro._arrays import number
-from pyomo_wdro._errors import ModelError, SolverError
+from pyomo_wdro._errors import MissingDependencyError, ModelError, SizeLimitError, SolverError
 from pyomo_wdro.adversary._risk import exact_risk
 from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving._clock import Clock
@@ -99,30 +99,29 @@ def solve(
 
 
 def _attempt(routes: list[Route], progress: Progress, notes: list[str]) -> tuple[Status, Route]:
-    """Try the routes in turn until one does not stall."""
-    status: Status = "stalled"
-    refused, last = None, routes[0]
+    """Try the routes in turn until one neither stalls nor is refused by its licence."""
+    outcome: tuple[Status, Route] | None = None
+    refusal: SolverError | None = None
     for route in routes:
-        if route.solver == refused:
-            continue
+        if refusal is not None and route.solver != "gurobi" and not notes:
+            notes.append(f"Moved on from gurobi to {route.solver}: {str(refusal).split('. ')[0]}.")
+            _LOGGER.warning(notes[-1])
         progress.say(f"pyomo-wdro: {route}")
         try:
-            status, last = Search(Master(route, progress)).run(), route
+            outcome = Search(Master(route, progress)).run(), route
         except KeyboardInterrupt:
             progress.clock.interrupted = True
             return "interrupted", route
-        except SolverError as error:
-            successor = next((other for other in routes if other.solver != route.solver), None)
-            if route.solver == "gurobi" and route is routes[0] and successor is not None:
-                refused = route.solver
-                notes.append(f"Moved on from gurobi to {successor.solver}: {str(error).split('. ')[0]}.")
-                _LOGGER.warning(notes[-1])
-            elif route is routes[0] or (refused and progress.x is None):
+        except (SizeLimitError, MissingDependencyError) as error:
+            if route.solver != "gurobi":
                 raise
+            refusal = error
             continue
-        if status != "stalled" or progress.gap <= progress.rel_gap:
+        if outcome[0] != "stalled" or progress.gap <= progress.rel_gap:
             break
-    return status, last
+    if outcome is None:
+        raise refusal or SolverError("no route can run this model.")
+    return outcome
 
 
 def _feasibility(route: Route, progress: Progress) -> Status:

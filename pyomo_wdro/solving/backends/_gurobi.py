@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_wdro._errors import SizeLimitError, SolverError, require
+from pyomo_wdro._errors import MissingDependencyError, SizeLimitError, SolverError, require
 from pyomo_wdro.programs._program import Program, Solution, Status
 from pyomo_wdro.solving._nonlinear import Extras
 from pyomo_wdro.solving.backends._base import Backend, Callback, Request
 
-_SIZE_LIMIT = 10010
+_NO_LICENCE, _SIZE_LIMIT = 10009, 10010
 
 
 class Gurobi(Backend):
@@ -72,9 +72,8 @@ class Gurobi(Backend):
                     "the model is too large for Gurobi's size-limited licence (2,000 variables and rows, or 200 "
                     "variables with a quadratic term). Use solver='highs' or 'scip', cuts='grouped', or a full licence."
                 ) from None
-            raise SolverError(
-                f"Gurobi failed: {error}. Check its licence and options, or use solver='highs'."
-            ) from error
+            kind = MissingDependencyError if error.errno == _NO_LICENCE else SolverError
+            raise kind(f"Gurobi failed: {error}. Check its licence and options, or use solver='highs'.") from error
 
     def _start(self) -> None:
         self._env = self._gp.Env(empty=True)

@@ -1,6 +1,5 @@
 """What every way of keeping cuts shares."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -45,22 +44,11 @@ class Monolith(Separator):
         self._cover(program, term.adversary.weights, losses)
 
 
-@dataclass(frozen=True)
-class Stored:
-    """Cuts between solves. They hold for any radius. Their columns are places in `Term.columns`."""
-
-    body: Affine
-    owners: IntArray
-    groups: IntArray
-
-    @classmethod
-    def of(cls, term: Term, body: Affine, owners: IntArray, groups: IntArray) -> "Stored":
-        places = np.zeros(term.columns.max() + 1, dtype=int)
-        places[term.columns] = np.arange(len(term.columns))
-        return cls(body.renumbered(places), owners, groups)
-
-    def restored(self, term: Term) -> Affine:
-        return self.body.renumbered(term.columns)
+def portable(term: Term, body: Affine) -> Affine:
+    """Cuts in a form that outlives the program: ``renumbered(term.columns)`` brings them back, at any radius."""
+    places = np.zeros(term.columns.max() + 1, dtype=int)
+    places[term.columns] = np.arange(len(term.columns))
+    return body.renumbered(places)
 
 
 def memory_key(term: Term, kind: str) -> tuple[str, bool]:

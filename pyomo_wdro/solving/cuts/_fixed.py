@@ -13,7 +13,7 @@ from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving._reading import Reading
-from pyomo_wdro.solving.cuts._base import Separator, Stored, memory_key
+from pyomo_wdro.solving.cuts._base import Separator, memory_key, portable
 
 _KEPT_PER_GROUP = 8
 
@@ -29,9 +29,9 @@ class FixedCuts(Separator):
         super().__init__(term)
         self._key = memory_key(term, "per_sample" if count is None else "grouped")
         self._found: list[tuple[Affine, IntArray]] = []
-        if (stored := memory.get(self._key)) is not None:
-            self._groups = stored.groups
-            self._found.append((stored.restored(term), stored.owners))
+        if self._key in memory:
+            body, owners, self._groups = memory[self._key]
+            self._found.append((body.renumbered(term.columns), owners))
         else:
             self._groups = clusters(term.adversary, count or len(term.adversary))
         weights = term.adversary.weights
@@ -68,7 +68,7 @@ class FixedCuts(Separator):
 
     def remember(self, memory: dict[Any, Any], x: FloatArray) -> None:
         body, owners = self._tightest(x, _KEPT_PER_GROUP * max(len(self._losses), 125))
-        memory[self._key] = Stored.of(self.term, body, owners, self._groups)
+        memory[self._key] = portable(self.term, body), owners, self._groups
 
     def _values(self, reading: Reading) -> FloatArray:
         return np.bincount(self._groups, self._shares * reading.reply.value).astype(float)

@@ -1,15 +1,17 @@
 """Grouped cuts for a continuous host: a `Pool` in the master, drawn around the best point seen."""
 
+from typing import Any
+
 import numpy as np
 
-from pyomo_wdro._arrays import IntArray
+from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.formulations._cuts import flat_cuts
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving._local_model import LocalModel
 from pyomo_wdro.solving._reading import Reading
-from pyomo_wdro.solving.cuts._base import Separator, kink_distance, nearest
+from pyomo_wdro.solving.cuts._base import Separator, kink_distance, memory_key, nearest, portable
 from pyomo_wdro.solving.cuts._pool import Pool, crossed_kinks, kink_moves, released_at_once
 from pyomo_wdro.solving.cuts._tangents import flanking_moves, significant, surrounding
 
@@ -27,8 +29,8 @@ class PooledCuts(Separator):
         super().__init__(term)
         self._pool, self._accuracy = Pool(program, term), accuracy
         self._center = None if model is None else model.center
-        totals = [] if model is None else [model.tight_totals()]
-        program.add_rows(term.covered(Affine.stack([*totals, flat_cuts(term)])), term.unit)
+        self._totals = Affine.stack([]) if model is None else model.tight_totals()
+        program.add_rows(term.covered(Affine.stack([self._totals, flat_cuts(term)])), term.unit)
         if model is not None:
             near = nearest(kink_distance(model.center.reply), released_at_once(term))
             self._release(model.center, np.union1d(near, model.rivals[1]))
@@ -55,7 +57,10 @@ class PooledCuts(Separator):
             self._center = reading
         return program.height - before
 
-    def _urgency(self, center: Reading, reading: Reading) -> np.ndarray:
+    def remember(self, memory: dict[Any, Any], x: FloatArray) -> None:
+        memory[memory_key(self.term, "totals")] = portable(self.term, self._totals)
+
+    def _urgency(self, center: Reading, reading: Reading) -> FloatArray:
         """Low for the pooled samples that the center describes worst at the reading; infinite for the rest."""
         near, far, adversary = center.reply, reading.reply, self.term.adversary
         changed = crossed_kinks(near, far) | (self._center is None)

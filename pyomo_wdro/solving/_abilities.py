@@ -1,0 +1,56 @@
+"""Which solvers are here, and what each can represent."""
+
+import importlib
+
+from pyomo_wdro.formulations._cones import has_cones
+from pyomo_wdro.solving._host import Host
+from pyomo_wdro.solving.backends._base import Backend
+from pyomo_wdro.solving.backends._clarabel import Clarabel
+from pyomo_wdro.solving.backends._gurobi import Gurobi
+from pyomo_wdro.solving.backends._highs import Highs
+from pyomo_wdro.solving.backends._pyomo import LINEAR, PyomoSolver
+from pyomo_wdro.solving.backends._scip import Scip
+
+BACKENDS: dict[str, type[Backend]] = {"highs": Highs, "clarabel": Clarabel, "gurobi": Gurobi, "scip": Scip}
+# The solvers that come with an extra, and their modules.
+OPTIONAL = {"gurobi": "gurobipy", "scip": "pyscipopt"}
+
+
+def is_installed(solver: str) -> bool:
+    try:
+        return solver not in OPTIONAL or importlib.import_module(OPTIONAL[solver]) is not None
+    except ImportError:
+        return False
+
+
+def obstacle(host: Host, solver: str, method: str) -> str | None:
+    """Why a solver cannot run this host by this method, with the way out."""
+    kind = BACKENDS.get(solver, PyomoSolver)
+    if method == "lazy" and not kind.callbacks:
+        return "has no callback for method='lazy'. Use solver='gurobi' or 'scip', or method='cutting_plane'."
+    smooth = [member.adversary.loss for member in host.members if not member.adversary.lines]
+    if method == "enumerate" and smooth and not (kind.cones and all(map(has_cones, smooth))):
+        return (
+            f"cannot enumerate with {type(smooth[0]).__name__}: that needs solver='clarabel', a continuous host "
+            "and one of the paper's losses. Use method='cutting_plane', or loss.linearize(...)."
+        )
+    if not kind.integers and host.program.integer.any():
+        name = host.variables[host.program.integer.argmax()].name
+        return f"cannot represent the integer variable '{name}'. Use solver='highs', 'gurobi' or 'scip'."
+
+    if solver == "highs" and host.has_huge_integers:
+        return "gives wrong bounds on integer coefficients in the millions. Rescale the data, or use solver='scip'."
+
+    others = "Use solver='gurobi' or 'scip'."
+    bilinear = f"{others} A bilinear prediction turns linear once its coefficients are fixed."
+    objective = f"objective '{host.objective.name}'" if host.objective is not None else ""
+    if not kind.nonlinear or solver in LINEAR:
+        if host.extras.nonlinear:
+            return f"cannot represent {host.extras.nonlinear[0].name}, which is not linear. {bilinear}"
+        if host.extras.ordered_sets and solver != "cbc":
+            return f"cannot represent {host.extras.ordered_sets[0].name}. {others}"
+        if not host.is_convex:
+            return f"cannot represent {objective}, which is nonconvex. {bilinear}"
+    if host.program.hessian is not None and (solver in LINEAR or (host.is_integer and not kind.integer_quadratic)):
+        return f"cannot represent the quadratic {objective}{' with integer variables' * host.is_integer}. {others}"
+    return None

@@ -1,0 +1,45 @@
+"""Which method and which cuts are fastest. The thresholds are measured: see docs/performance.md."""
+
+from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.formulations._cones import has_cones
+
+_HULL_ROWS = 1100
+_INTEGER_HULL_SAMPLES = 2000
+_FEW_SAMPLES = 300
+_CONE_ENTRIES = 2500
+_CONE_SAMPLES = 3000
+# Beyond this, a variable per sample is no fallback.
+_MANY_SAMPLES = 50_000
+
+
+def kinds_of_cuts(adversaries: list[Adversary], solver: str, in_tree: bool) -> list[str]:
+    """The kinds to try, the fastest first."""
+    samples = sum(map(len, adversaries))
+    if samples > _MANY_SAMPLES:
+        return ["grouped"]
+    if in_tree or solver in ("gurobi", "scip"):
+        few = samples <= _FEW_SAMPLES
+    else:
+        tiny = solver == "clarabel" and sum(len(a) * a.freedom for a in adversaries) <= _CONE_ENTRIES
+        few = tiny or not all(adversary.numeric.separable for adversary in adversaries)
+    return ["per_sample", "grouped"] if few else ["grouped", "per_sample"]
+
+
+def hull_is_fastest(adversaries: list[Adversary], is_integer: bool) -> bool:
+    """Whether the shared hull exists and beats cuts. Its dense numeric columns cost most."""
+    if not all(adversary.lines and adversary.categories.p == 1 for adversary in adversaries):
+        return False
+    if not all(adversary.numeric.separable for adversary in adversaries):
+        return True
+    if is_integer:
+        return sum(map(len, adversaries)) <= _INTEGER_HULL_SAMPLES
+    work = 0.0
+    for adversary in adversaries:
+        rows = len(adversary) * sum(slope != 0 and not flipped for slope, _, flipped in adversary.lines)
+        work += rows * (1 + adversary.first_cell / 10) - 6 * adversary.size
+    return work <= _HULL_ROWS
+
+
+def cones_can_rescue(adversaries: list[Adversary]) -> bool:
+    """On a small table the loss may have too little curvature to steer by. Cones need none."""
+    return any(has_cones(a.loss) for a in adversaries) and sum(map(len, adversaries)) <= _CONE_SAMPLES
