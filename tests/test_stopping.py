@@ -43,7 +43,7 @@ def problem():
 
 
 def check_stopped(m, result, optimum):
-    assert result.bound <= optimum * (1 + 1e-6) <= result.objective * (1 + 2e-6)
+    assert 0 <= result.bound <= optimum * (1 + 1e-6) <= result.objective * (1 + 2e-6)
     assert result.gap == pytest.approx((result.objective - result.bound) / result.objective)
     assert result.objective == pytest.approx(m.fit.worst_case().risk)
 
@@ -88,6 +88,14 @@ def test_a_time_limit_returns_a_feasible_point_with_a_true_gap(route, host):
     optimum, result = wdro.solve(m.clone()).objective, wdro.solve(m, *route, time_limit=0)
     assert result.status == "time_limit"
     check_stopped(m, result, optimum)
+
+
+def test_stopping_during_the_stabilised_steps_still_gives_a_bound(problem):
+    m = hosts.build(problem.block(loss=Tripwire()))
+    m.fit.loss.arm(25, raising(KeyboardInterrupt()))
+    result = wdro.solve(m, "highs", cuts="grouped")
+    assert (result.status, result.history["step"][0]) == ("interrupted", "descent")
+    check_stopped(m, result, wdro.solve(hosts.build(problem.block())).objective)
 
 
 def test_a_solvers_own_limit_is_not_called_optimal():

@@ -82,7 +82,7 @@ def solve(
         status, route = _attempt(routes, progress, notes)
         if status == "unbounded":
             status = _feasibility(route, progress)
-        elif progress.x is None and clock.expired():
+        elif clock.expired() and math.isinf(progress.upper - progress.lower):
             _rescue(route, progress)
         if status in ("infeasible", "unbounded"):
             progress.x, progress.upper = None, math.inf
@@ -144,12 +144,12 @@ def _rescue(route: Route, progress: Progress) -> None:
     finally:
         backend.close()
     progress.prove(found.bound)
-    if found.x is not None:
+    if found.x is not None and progress.x is None:
         x = snapped(host, found.x)
         risks = [risk for risk, _ in _exact_risks(host, x)]
         if not progress.offer(substituted(host, x, risks)) and host.has_followers:
             progress.offer(completed(host, route, x, risks))
-        progress.record("master")
+    progress.record("master")
 
 
 def _exact_risks(host: Host, x: Any) -> list[tuple[float, float]]:
