@@ -14,7 +14,7 @@ from benchmarks.markdown import markdown
 
 RADII = (0, 0.2, 0.4, 0.6, 0.85, 1, 1.5, 2, 4)
 DRAWN_RADIUS = 0.85
-ATOMS = ["z = y = -1", "z = y = 1", "z = -1, y = 1", "z = 1, y = -1", "|z| > 1"]
+ATOMS = ["z = y = -1", "z = y = 1", "z = -1, y = 1", "z = 1, y = -1", "z outside"]
 
 
 def sample(seed: int) -> pd.DataFrame:
@@ -69,9 +69,10 @@ def report(results: pd.DataFrame, folder: Path) -> str:
         yerr=by_model[ATOMS].std().T,
         rot=0,
         ylabel="probability",
-        ylim=(0, None),
+        ylim=(0, 0.8),
         title=f"radius {DRAWN_RADIUS}",
     )
+    right.legend(loc="upper center", ncols=3, frameon=False)
     figure.savefig(folder / "one_feature.png", dpi=110)
     count = results["seed"].nunique()
     return (

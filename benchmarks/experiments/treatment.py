@@ -63,6 +63,7 @@ def report(results: pd.DataFrame, folder: Path) -> str:
     relative.plot(ax=ax, yerr=errors, marker="o", capsize=2, xticks=list(means.columns))
     ax.set(xlabel="features treated as discrete", ylabel="change in test loss (%)")
     ax.axhline(0, color="gray", linewidth=0.5)
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     figure.savefig(folder / "treatment.png", dpi=110)
     paired = [f"{mean:+.1f}% ± {error:.1f}" for mean, error in zip(relative.iloc[-1], errors.iloc[-1], strict=True)]
     table = means.assign(**{"all against none": paired, "instances": changes.size()})

@@ -27,7 +27,11 @@ def write(results: pd.DataFrame, methods: list[str], fewest_splits: int) -> str:
             errors, theirs, digits = errors / errors["Nom"].mean(), theirs / theirs["Nom"], 3
         row = dict(zip(_CELL, cell, strict=True)) | {"splits": len(errors)}
         for name in methods:
-            row[name] = f"{errors[name].mean():.{digits}f} ({theirs[name]:.{digits}f})" if name in errors else ""
+            row[name] = (
+                f"{errors[name].mean():.{digits}f} ({theirs[name]:.{digits}f})".replace(" (nan)", "")
+                if name in errors
+                else ""
+            )
         for first, second in (pair for pair in _PAIRS if set(pair) <= set(errors)):
             difference = errors[first] - errors[second]
             mean, error = difference.mean(), difference.sem()
@@ -48,7 +52,16 @@ def write(results: pd.DataFrame, methods: list[str], fewest_splits: int) -> str:
         rows.append(row)
     if not verdicts:
         return f"No cell has {fewest_splits} splits yet.\n"
-    parts = [markdown(f"### {loss}", table.drop(columns="loss")) for loss, table in pd.DataFrame(rows).groupby("loss")]
+    parts = [
+        markdown(f"### {loss}", table.drop(columns="loss").replace("", None).dropna(axis=1, how="all").fillna(""))
+        for loss, table in pd.DataFrame(rows).groupby("loss")
+    ]
+    longer = (
+        results.groupby([*_CELL, "method"])["error"].agg(["size", "mean", "sem"]).query("size > 2 * @fewest_splits")
+    )
+    if len(longer):
+        longer["paper"] = paper.stack().reindex(longer.index).to_numpy()
+        parts.append(markdown("Cells with many more splits", longer))
     wins = pd.DataFrame(verdicts).groupby(["task", "comparison"]).sum()
     return "\n".join(
         [*parts, markdown(f"Mean errors compared ({results['unsolved'].sum()} candidates unsolved)", wins)]
