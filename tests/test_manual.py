@@ -6,7 +6,7 @@ import runpy
 import sys
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot as plt
 import pytest
 
 import pyomo_wdro as wdro
@@ -15,7 +15,13 @@ from benchmarks.experiments import one_feature
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def figures_without_a_screen():
+    plt.switch_backend("Agg")
+    yield
+    plt.close("all")
 
 
 def run_example(name, monkeypatch, capsys, *arguments):

@@ -56,11 +56,9 @@ def write(results: pd.DataFrame, methods: list[str], fewest_splits: int) -> str:
         markdown(f"### {loss}", table.drop(columns="loss").replace("", None).dropna(axis=1, how="all").fillna(""))
         for loss, table in pd.DataFrame(rows).groupby("loss")
     ]
-    longer = (
-        results.groupby([*_CELL, "method"])["error"].agg(["size", "mean", "sem"]).query("size > 2 * @fewest_splits")
-    )
+    longer = results.groupby([*_CELL, "method"])["error"].agg(splits="size", error="mean", standard_error="sem")
+    longer = longer[longer["splits"] > 2 * fewest_splits]
     if len(longer):
-        longer["paper"] = paper.stack().reindex(longer.index).to_numpy()
         parts.append(markdown("Cells with many more splits", longer))
     wins = pd.DataFrame(verdicts).groupby(["task", "comparison"]).sum()
     return "\n".join(
