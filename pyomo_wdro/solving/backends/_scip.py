@@ -54,7 +54,8 @@ class Scip(Backend):
             bound = model.getDualbound()
             return program.solution(status, x, bound - self._offset if abs(bound) < model.infinity() else -math.inf)
         finally:
-            model.freeProb()
+            # The plug-ins and the model refer to each other, and SCIP complains if it is freed only at exit.
+            getattr(model, "free", model.freeProb)()
 
     def _build(self, model: Any, request: Request) -> list[Any]:
         scip, program = self._scip, self.program
