@@ -25,9 +25,8 @@ class LazyCuts:
 
     def cuts(self, x: FloatArray, *, integral: bool, bound: float) -> Rows:
         master, program, progress = self._master, self._master.program, self._master.progress
-        found = program.solution("stalled", x, bound)
         point = snapped(master.host, x * program.scale) if integral else x * program.scale
-        progress.prove(found.bound)
+        progress.prove(program.offset + bound * program.objective_unit)
         readings = master.read(point)
         better = master.offer(readings, point) if integral else None
 

@@ -20,7 +20,11 @@ def pushed_upward(name: str, cause: str) -> ModelError:
 
 
 def check_directions(host: Host) -> list[tuple[str, str]]:
-    """Refuse a host that pushes a risk upward. Return the (risk, equality) pairs that define other variables."""
+    """Refuse a host that pushes a risk upward.
+
+    Whether an equality that defines another variable does so shows only in solving. For each, return
+    the arguments of `pushed_upward`.
+    """
     check = _Check(host)
     for member in host.members:
         risk, price = member.block.risk, member.block.transport_price
@@ -64,7 +68,9 @@ class _Check:
                 if used is None or not self._absorbed(index, column, change, used):
                     return cause
                 if not used:
-                    self.definitions.append((host.variables[column].name, cause))
+                    self.definitions.append(
+                        (host.variables[column].name, f"a limit on the variable that {cause} defines")
+                    )
         return None
 
     def _absorbed(self, index: int, column: int, change: float, used: frozenset[int]) -> bool:

@@ -90,7 +90,7 @@ def solve(
         elif progress.x is not None:
             status = _finish(route, progress, status, definitions)
         elif status == "stalled" and definitions:
-            raise pushed_upward(definitions[0][0], f"a limit on the variable that {definitions[0][1]} defines")
+            raise pushed_upward(*definitions[0])
     if status == "stalled":
         notes.append("The gap stopped closing, at the limit of the solver's accuracy or of its own options.")
     result = _result(status, route, progress, notes)
@@ -171,7 +171,7 @@ def _finish(route: Route, progress: Progress, status: Status, definitions: list[
         point = substituted(host, x, risks, 2 * RISK_TOLERANCE)
     if point is None:
         if definitions:
-            raise pushed_upward(definitions[0][0], f"a limit on the variable that {definitions[0][1]} defines")
+            raise pushed_upward(*definitions[0])
         raise SolverError(f"solver {route.solver!r} returned a point that breaks the constraints. Try another solver.")
     progress.x, progress.upper = point, host.program.objective(point)
     progress.prove(progress.lower)
