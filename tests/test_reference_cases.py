@@ -33,6 +33,7 @@ def is_continuous(case):
 
 ROUTES = {
     "default": ({}, lambda case: True),
+    "barrier": ({"method": "barrier"}, lambda case: True),
     "grouped": ({"cuts": "grouped"}, lambda case: True),
     "per_sample": ({"cuts": "per_sample"}, lambda case: True),
     "gurobi-lazy": (

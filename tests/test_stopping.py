@@ -90,11 +90,11 @@ def test_a_time_limit_returns_a_feasible_point_with_a_true_gap(route, host):
     check_stopped(m, result, optimum)
 
 
-def test_stopping_during_the_stabilised_steps_still_gives_a_bound(problem):
+def test_stopping_during_the_barrier_steps_still_gives_a_bound(problem):
     m = hosts.build(problem.block(loss=Tripwire()))
     m.fit.loss.arm(25, raising(KeyboardInterrupt()))
     result = wdro.solve(m, "highs", cuts="grouped")
-    assert (result.status, result.history["step"][0]) == ("interrupted", "descent")
+    assert (result.status, result.history["step"][0]) == ("interrupted", "barrier")
     check_stopped(m, result, wdro.solve(hosts.build(problem.block())).objective)
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray, spread
@@ -48,13 +49,13 @@ class Adversary:
         self.rows, self.weights = _samples(data, y, merge)
         codes = data._codes
         if len(self.rows) < len(data):
-            y, points, codes = y[self.rows], points[self.rows], codes[self.rows]
+            y, points, codes = y[self.rows], np.asfortranarray(points[self.rows]), codes[self.rows]
 
         slopes, starts = len(data.numeric), data._schema.starts
         numeric_weights, categorical_weights = metric._feature_weights(data)
         cost = np.append(numeric_weights, metric.kappa_y / metric.target_unit)[: points.shape[1]]
         self.numeric = NumericMoves(points, cost, slopes, metric.norm, region)
-        cells = codes + starts[:-1].astype(np.int32)
+        cells = np.asfortranarray(codes + starts[:-1].astype(np.int32))
         self.categories = Categories(cells, starts, categorical_weights, metric.kappa_z, metric.p)
         self.flip_cost = math.inf if self.regression else metric.kappa_y
         self.first_cell, self.size = 1 + slopes, 1 + slopes + int(starts[-1])
@@ -66,7 +67,6 @@ class Adversary:
         self.labels = np.ones(len(y)) if self.regression else y
         self.target = y - self.target_center if self.regression else np.zeros(len(y))
         self.score_unit = float(self.spread[-1]) if self.regression else 1.0
-        self.design = _design(points[:, :slopes] - self.center, cells + self.first_cell, self.size)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -132,16 +132,39 @@ class Adversary:
         slopes = self.signed_slopes
         return np.maximum([-slopes[0], slopes[-1]], 0)
 
-    @cached_property
-    def leverage(self) -> FloatArray:
-        """Roughly how far each score moves, relative to others, when the fit changes a little."""
-        squares = sparse.csr_array((self.design.data**2, self.design.indices, self.design.indptr), self.design.shape)
-        return np.sqrt(squares @ (1 / np.maximum(self.weights @ squares, 1e-300)))
-
     @property
     def freedom(self) -> int:
         """How many coefficients are free once each feature has a reference level."""
         return self.size - len(self.categories.sizes)
+
+    @cached_property
+    def design(self) -> Any:
+        """The sparse matrix whose product with the centred coefficients is the scores."""
+        return self.design_rows(slice(None))
+
+    def design_rows(self, samples: Any) -> Any:
+        values, cells = self.leading_columns(samples, self.first_cell - 1), self.categories.cells[samples]
+        (count, dense), width = values.shape, values.shape[1] + cells.shape[1]
+        data, indices = np.ones((count, width)), np.empty((count, width), dtype=np.int32)
+        data[:, :dense], indices[:, :dense], indices[:, dense:] = values, np.arange(dense), cells + self.first_cell
+        pointers = np.arange(count + 1, dtype=np.int32 if count * width < 2**31 else np.int64) * width
+        design = sparse.csr_array((data.ravel(), indices.ravel(), pointers), shape=(count, self.size))
+        design.eliminate_zeros()
+        return design
+
+    def leading_columns(self, samples: Any, coordinates: int) -> FloatArray:
+        """A column of ones, then the first `coordinates` of some samples, centred."""
+        values = np.ones((len(self.weights[samples]), 1 + coordinates))
+        center = np.append(self.center, self.target_center)[:coordinates]
+        np.subtract(self.numeric.points[samples, :coordinates], center, out=values[:, 1:])
+        return values
+
+    def scores(self, beta: FloatArray) -> FloatArray:
+        """Each sample's score under centred coefficients."""
+        scores = beta[0] + self.cell_totals(beta[self.first_cell :])
+        for column, middle, slope in zip(self.numeric.points.T, self.center, beta[1:], strict=False):
+            scores += slope * (column - middle)
+        return scores
 
     def centred(self, beta: FloatArray) -> FloatArray:
         """The user's coefficients with the intercept that goes with `design`."""
@@ -156,29 +179,23 @@ class Adversary:
     def cell_totals(self, by_cell: FloatArray) -> FloatArray:
         """Each sample's sum of `by_cell` over its own cells."""
         features = np.unique(self.categories.feature[by_cell != 0])
-        if 4 * len(features) > self.categories.cells.shape[1] + self.first_cell:
-            return self.design @ np.append(np.zeros(self.first_cell), by_cell)
         return sum((by_cell.take(self.categories.cells[:, m]) for m in features), np.zeros(len(self)))
 
 
 def _samples(data: MixedData, y: FloatArray, merge: bool) -> tuple[IntArray, FloatArray]:
+    """The rows that have weight, with identical ones merged into the first if asked, and their weights."""
     rows = np.flatnonzero(data._weights)
-    # With numeric features, duplicates are too rare to repay the search.
-    if not merge or data.numeric:
+    if not merge:
         return rows, data._weights[rows]
-    table = np.ascontiguousarray(np.column_stack([data._codes[rows], y[rows]]))
-    _, first, group = np.unique(table.view(f"V{8 * table.shape[1]}").ravel(), return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return rows[first[order]], np.bincount(group, data._weights[rows]).astype(float)[order]
-
-
-def _design(values: FloatArray, columns: IntArray, size: int) -> Any:
-    """The sparse matrix whose product with the coefficients is the scores."""
-    count, dense = len(values), 1 + values.shape[1]
-    width = dense + columns.shape[1]
-    data, indices = np.ones((count, width)), np.empty((count, width), dtype=np.int32)
-    data[:, 1:dense], indices[:, :dense], indices[:, dense:] = values, np.arange(dense), columns
-    pointers = np.arange(count + 1, dtype=np.int32 if count * width < 2**31 else np.int64) * width
-    design = sparse.csr_array((data.ravel(), indices.ravel(), pointers), shape=(count, size))
-    design.eliminate_zeros()
-    return design
+    group, count = np.zeros(len(rows), dtype=np.int64), 1
+    for column in (y, *data._values.T, *data._codes.T):
+        codes, values = pd.factorize(column[rows])
+        if count * len(values) > np.iinfo(np.int64).max:
+            group, seen = pd.factorize(group)
+            count = len(seen)
+        if len(values) == len(rows):
+            return rows, data._weights[rows]
+        group, count = group * len(values) + codes, count * len(values)
+    group = pd.factorize(group)[0]
+    is_first = np.diff(np.maximum.accumulate(group), prepend=-1) > 0
+    return rows[is_first], np.bincount(group, data._weights[rows]).astype(float)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.adversary._oracle import Reply
+from pyomo_wdro.adversary._oracle import Separation
 from pyomo_wdro.adversary._region import Region
 from pyomo_wdro.adversary._risk import bracket_price, exact_risk
 from pyomo_wdro.adversary._transport import solve_transport
@@ -60,10 +60,10 @@ def worst_atoms(adversary: Adversary, beta: FloatArray, radius: float) -> tuple[
         return _conic_atoms(adversary, beta, radius)
     low, high = bracket_price(adversary, beta, radius)
     best = min(low, high, key=lambda probe: probe.risk)
-    atoms = _replied(high.reply)
+    atoms = _separated(high.separation)
     if low is not high:
         share = high.unspent / (high.unspent - low.unspent)
-        other = _replied(low.reply)
+        other = _separated(low.separation)
         differs = (other.cells != atoms.cells).any(axis=1) | (other.points != atoms.points).any(axis=1)
         differs |= other.label != atoms.label
         atoms = atoms.times(1 - share * differs) + other.times(share * differs)
@@ -78,15 +78,15 @@ def _empirical(adversary: Adversary) -> Atoms:
     return Atoms(samples, adversary.weights, adversary.numeric.points, adversary.categories.cells, adversary.labels)
 
 
-def _replied(reply: Reply) -> Atoms:
+def _separated(separation: Separation) -> Atoms:
     """Every sample at its best move."""
-    moves, numeric = reply.best, reply.adversary.numeric
+    moves, numeric = separation.best, separation.adversary.numeric
     points = numeric.points.copy()
-    if len(numeric.walls):
-        samples, walls = np.nonzero(reply.wall_hits())
-        points[samples, numeric.walls[walls]] = numeric.ends[walls]
-    cells = reply.gains.destinations(moves.samples, moves.up, moves.depth)
-    return Atoms(moves.samples, reply.adversary.weights, points, cells, moves.label)
+    if len(numeric.faces):
+        samples, faces = np.nonzero(separation.face_hits())
+        points[samples, numeric.faces[faces]] = numeric.ends[faces]
+    cells = separation.gains.destinations(moves.samples, moves.up, moves.depth)
+    return Atoms(moves.samples, separation.adversary.weights, points, cells, moves.label)
 
 
 def _escaped(

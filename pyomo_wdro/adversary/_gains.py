@@ -48,6 +48,11 @@ class Gains:
     A gain depends on the cell alone, so one table and one sort serve all samples. The best set of
     changes is always a prefix of a sample's cells in that order: those whose rank is below a *depth*.
 
+    Parameters
+    ----------
+    peaks : (2, features)
+        Upper bounds on each feature's negated effects and on its effects, in place of their maxima.
+
     Attributes
     ----------
     gain, ratio, rank : (2, cells)
@@ -56,11 +61,12 @@ class Gains:
         The cell that a change moves to.
     """
 
-    def __init__(self, categories: Categories, effects: FloatArray) -> None:
+    def __init__(self, categories: Categories, effects: FloatArray, peaks: FloatArray | None = None) -> None:
         self.categories = categories
         signed = np.array([-effects, effects])
         self.best = np.array([np.lexsort((-row, categories.feature))[categories.starts] for row in signed])
-        peak = np.take_along_axis(signed, self.best, axis=1)[:, categories.feature]
+        highest = np.take_along_axis(signed, self.best, axis=1)
+        peak = (highest if peaks is None else np.maximum(peaks, highest))[:, categories.feature]
         self.gain = np.where(np.isfinite(categories.weight), peak - signed, 0.0)
         self.ratio = self.gain / categories.weight
         self._order = np.argsort(-self.ratio, axis=1, kind="stable")

@@ -20,7 +20,7 @@ class NumericMoves:
         The coordinates that may move. The norm joins the features; the target's cost is added.
     separable
         Whether each coordinate can be treated alone, which gives the support term a closed form.
-    walls : (walls,)
+    faces : (faces,)
         For a separable support, the coordinate of each bound. `sides` is +1 for an upper bound and -1
         for a lower one, and `ends` holds the bounds.
     """
@@ -37,11 +37,11 @@ class NumericMoves:
         self.separable = not len(self.movable) or (
             region.is_box and (self.additive or not bounded[:, self.features].any())
         )
-        side, self.walls = np.nonzero(bounded)
+        side, self.faces = np.nonzero(bounded)
         self.sides, self.ends = 2.0 * side - 1, ends[bounded]
         side, self.openings = np.nonzero(~bounded & np.isfinite(cost))
         self.open_sides = 2.0 * side - 1
-        self.room = np.maximum(self.sides * (self.ends - points[:, self.walls]), 0)
+        self.room = np.maximum(self.sides * (self.ends - points[:, self.faces]), 0)
 
     def gradient(self, beta: FloatArray) -> FloatArray:
         """How ``score - target`` changes with each coordinate."""
@@ -61,8 +61,8 @@ class NumericMoves:
         return rays[[rise.argmin(), rise.argmax()]] / self.cost
 
     def multipliers(self, beta: FloatArray, price: float, slope: float) -> FloatArray:
-        """The paper's q for a line of signed `slope`: the net gain per unit moved towards each wall."""
-        return np.maximum(slope * self.sides * self.gradient(beta)[self.walls] - price * self.cost[self.walls], 0)
+        """The paper's q for a line of signed `slope`: the net gain per unit moved towards each face."""
+        return np.maximum(slope * self.sides * self.gradient(beta)[self.faces] - price * self.cost[self.faces], 0)
 
     def distance(self, moves: FloatArray) -> FloatArray:
         """The cost of each row of `moves`."""

@@ -7,7 +7,7 @@ the best categories for each option, and the best option is the sample's move.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,7 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._gains import Gains
 
-# Moves that fall this little short of paying are still examined, so that the runner-up is known.
-_NEAR = 0.85
+# A tangent touches within this many typical scores of zero. Farther out, its intercept would be lost to cancellation.
 _FARTHEST = 1e6
 
 
@@ -68,7 +67,7 @@ class _Option:
     intercept: float = 0.0
 
 
-class Reply:
+class Separation:
     """One pass of the oracle.
 
     Parameters
@@ -79,6 +78,10 @@ class Reply:
         The paper's λ.
     support_terms
         By signed slope, what each sample gains from numeric moves. Needed unless the support is separable.
+    scores
+        The samples' scores, if they are at hand.
+    peaks
+        As in `Gains`.
 
     Attributes
     ----------
@@ -93,50 +96,27 @@ class Reply:
         price: float,
         support_terms: Mapping[float, FloatArray] | None = None,
         scores: FloatArray | None = None,
+        peaks: FloatArray | None = None,
     ) -> None:
         self.adversary, self.beta, self.price = adversary, beta, price
-        self.scores = adversary.design @ beta if scores is None else scores
-        self.gains = Gains(adversary.categories, beta[adversary.first_cell :])
+        self.scores = adversary.scores(beta) if scores is None else scores
+        self.gains = Gains(adversary.categories, beta[adversary.first_cell :], peaks)
         self._options = self._line_options(support_terms) if adversary.lines else self._smooth_options()
-        self._values = np.array([option.value for option in self._options])
-        self.value: FloatArray = self._values.max(axis=0)
+        self.value: FloatArray = reduce(np.maximum, (option.value for option in self._options))
         if not np.isfinite(self.value).all():
             raise ModelError(f"the loss {type(adversary.loss).__name__} is not finite at some prediction.")
 
     @cached_property
-    def choice(self) -> IntArray:
-        """Each sample's best option. A tie goes to the one that moves less."""
-        choice = np.zeros(len(self.value), dtype=int)
-        for index in range(len(self._values) - 1, -1, -1):
-            choice[self._values[index] == self.value] = index
-        return choice
-
-    @cached_property
     def best(self) -> Moves:
         """Each sample's most damaging move."""
-        return self.moves(np.arange(len(self.value)), self.choice)
+        return self.moves(np.arange(len(self.value)))
 
-    @cached_property
-    def runner_up(self) -> tuple[IntArray, FloatArray]:
-        """Each sample's second-best option and how far it trails: the distance to a kink of the risk."""
-        second, lead = np.zeros(len(self.value), dtype=int), np.full(len(self.value), np.inf)
-        for index, values in enumerate(self._values):
-            gap = self.value - values
-            closer = (gap < lead) & (self.choice != index)
-            second[closer] = index
-            lead = np.where(closer, gap, lead)
-        if not self.adversary.lines and self.adversary.categories.p == 1:
-            # Two moves on one straight part of the loss share their kink with many samples, and
-            # the shared variables of the hull already model it.
-            rivals = np.flatnonzero(np.isfinite(lead))
-            rival = self.moves(rivals, second[rivals])
-            same = (rival.slope == self.best.slope[rivals]) & (rival.label == self.best.label[rivals])
-            lead[rivals[same]] = np.inf
-        return second, lead
-
-    def moves(self, samples: IntArray, choice: IntArray) -> Moves:
-        """The moves of `samples` under the chosen options."""
+    def moves(self, samples: IntArray) -> Moves:
+        """The most damaging moves of `samples`. A tie goes to the option that moves less."""
         adversary, options = self.adversary, self._options
+        choice, value = np.zeros(len(samples), dtype=int), self.value[samples]
+        for index in range(len(options) - 1, -1, -1):
+            choice[options[index].value[samples] == value] = index
         change = np.zeros((3, len(samples)))
         for index, option in enumerate(options):
             if option.change is not None:
@@ -150,7 +130,6 @@ class Reply:
             slope = np.array([option.slope for option in options])[choice]
             intercept = np.array([option.intercept for option in options])[choice]
         else:
-            # Farther out, the intercept would be lost to cancellation. Any tangent is a valid cut.
             touch = argument.clip(-_FARTHEST * adversary.score_unit, _FARTHEST * adversary.score_unit)
             slope = adversary.loss.subgradient(touch)
             intercept = adversary.loss.value(touch) - slope * touch
@@ -167,16 +146,16 @@ class Reply:
             cost=cost + flip_cost,
         )
 
-    def wall_hits(self) -> BoolArray:
-        """Which walls of a separable support each sample's best move goes to: (samples, walls)."""
+    def face_hits(self) -> BoolArray:
+        """Which faces of a separable support each sample's best move goes to: (samples, faces)."""
         slopes, place = np.unique(self.best.slope, return_inverse=True)
         return np.array([self.adversary.numeric.multipliers(self.beta, self.price, a) > 0 for a in slopes])[place]
 
     def transport(self) -> float:
         """The expected cost of the best moves."""
         numeric, cost = self.adversary.numeric, self.best.cost
-        if len(numeric.walls):
-            cost = cost + (self.wall_hits() * numeric.room) @ numeric.cost[numeric.walls]
+        if len(numeric.faces):
+            cost = cost + (self.face_hits() * numeric.room) @ numeric.cost[numeric.faces]
         return float(self.adversary.weights @ cost)
 
     def _line_options(self, support_terms: Mapping[float, FloatArray] | None) -> list[_Option]:
@@ -187,7 +166,7 @@ class Reply:
             extras[slope] = 0.0 if change is None else slope * change[1] - self.price * change[2]
             if support_terms is not None:
                 extras[slope] = extras[slope] + support_terms[slope]
-            elif len(numeric.walls):
+            elif len(numeric.faces):
                 extras[slope] = extras[slope] + numeric.room @ numeric.multipliers(self.beta, self.price, slope)
 
         options, positive = [], adversary.labels > 0
@@ -223,7 +202,7 @@ class Reply:
         adversary, gains, options = self.adversary, self.gains, []
         reaches = []
         for up, steepest in enumerate(adversary.steepest):
-            if depth := gains.depth(up, steepest, _NEAR * self.price):
+            if depth := gains.depth(up, steepest, self.price):
                 reach = adversary.cell_totals(np.where(gains.rank[up] < depth, gains.gain[up], 0))
                 reaches.append((up, depth, reach))
         for flipped in adversary.flips:
@@ -241,19 +220,19 @@ class Reply:
         return options
 
     def _may_move(
-        self, label: FloatArray, argument: FloatArray, rival: FloatArray, up: int, reach: FloatArray
+        self, label: FloatArray, argument: FloatArray, to_beat: FloatArray, up: int, reach: FloatArray
     ) -> IntArray:
-        """The samples for which a change in this direction might beat the value `rival`."""
+        """The samples for which a change in this direction might beat the value `to_beat`."""
         loss, categories = self.adversary.loss, self.adversary.categories
         samples = np.flatnonzero(reach)
         way = label[samples] if up else -label[samples]
         farthest = argument[samples] + way * reach[samples]
-        hurdle = _NEAR * self.price * categories.kappa
+        hurdle = self.price * categories.kappa
         if categories.p == 1:
             steep = way * loss.subgradient(farthest) * self.gains.ratio[up].max() > hurdle
             samples, farthest = samples[steep], farthest[steep]
         cheapest = hurdle * categories.weights.min() ** (1 / categories.p)
-        return samples[loss.value(farthest) - cheapest > rival[samples]]
+        return samples[loss.value(farthest) - cheapest > to_beat[samples]]
 
     def _smooth_change(
         self, samples: IntArray, label: FloatArray, argument: FloatArray, up: int, depth: int

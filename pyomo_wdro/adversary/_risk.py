@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.adversary._oracle import Reply
+from pyomo_wdro.adversary._oracle import Separation
 from pyomo_wdro.adversary._transport import solve_transport
 
 
@@ -14,13 +14,13 @@ from pyomo_wdro.adversary._transport import solve_transport
 class Probe:
     """The dual objective at one price, and its slope there: the budget that the oracle leaves unspent."""
 
-    reply: Reply
+    separation: Separation
     risk: float
     unspent: float
 
     @property
     def price(self) -> float:
-        return self.reply.price
+        return self.separation.price
 
 
 def exact_risk(adversary: Adversary, beta: FloatArray, radius: float, guess: float = 0.0) -> tuple[float, float]:
@@ -32,7 +32,7 @@ def exact_risk(adversary: Adversary, beta: FloatArray, radius: float, guess: flo
         plan = solve_transport(adversary, beta, radius)
         return plan.risk, plan.price
     price = bracket_price(adversary.unconfined, beta, 0.0)[1].price
-    return float(adversary.weights @ Reply(adversary.nominal, beta, 0.0).value), price
+    return float(adversary.weights @ Separation(adversary.nominal, beta, 0.0).value), price
 
 
 def bracket_price(
@@ -43,11 +43,13 @@ def bracket_price(
     The dual objective is convex in the price, so the two tangents meet below its minimum. If the
     lowest price already underspends, that probe is returned twice.
     """
-    scores = adversary.design @ beta
+    scores = adversary.scores(beta)
 
     def probe(price: float) -> Probe:
-        reply = Reply(adversary, beta, price, scores=scores)
-        return Probe(reply, price * radius + float(adversary.weights @ reply.value), radius - reply.transport())
+        separation = Separation(adversary, beta, price, scores=scores)
+        return Probe(
+            separation, price * radius + float(adversary.weights @ separation.value), radius - separation.transport()
+        )
 
     floor = adversary.lowest_price(beta)
     low = high = probe(max(guess, floor))
@@ -67,7 +69,7 @@ def bracket_price(
         if closed and not radius:
             # Every high price is optimal at radius 0. The lowest of them is the informative one.
             return low, Probe(
-                Reply(adversary.nominal, beta, float(np.clip(price, low.price, high.price))), high.risk, 0.0
+                Separation(adversary.nominal, beta, float(np.clip(price, low.price, high.price))), high.risk, 0.0
             )
         if closed or not low.price < price < high.price:
             break

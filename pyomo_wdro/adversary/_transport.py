@@ -49,7 +49,7 @@ def solve_transport(adversary: Adversary, beta: FloatArray, radius: float) -> Pl
     slope, weight = a * label, adversary.weights[samples]
     up = (slope > 0).astype(int)
     depth, shift, cost = _prefix_table(gains, count)[:, up, samples]
-    nominal = slope * (adversary.design @ beta)[samples] - a * adversary.target[samples] + b
+    nominal = slope * adversary.scores(beta)[samples] - a * adversary.target[samples] + b
     cost = cost + np.where(flipped, adversary.flip_cost, 0.0)[:, None]
 
     program = Program()

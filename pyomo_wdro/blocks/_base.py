@@ -1,7 +1,8 @@
 """What the two blocks share: their arguments, their variables and their members."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,20 @@ class Problem:
     metric: GroundMetric
     support: Any
     adversary: Adversary
-    memory: dict[Any, Any] = field(default_factory=dict)
+    # A `WarmStart`, which only the solving layer knows and reads.
+    warm_start: object = None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Problem":
         """A clone shares the arrays, which are never changed in place."""
-        return Problem(self.data, self.loss, self.metric, self.support, self.adversary, dict(self.memory))
+        return Problem(self.data, self.loss, self.metric, self.support, self.adversary, copy.copy(self.warm_start))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the arguments alone, so that it does not depend on what is derived from them."""
+        return {name: getattr(self, name) for name in ("data", "loss", "metric", "support")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.data, self.loss, self.metric, self.support = (state[k] for k in ("data", "loss", "metric", "support"))
+        self.adversary = Adversary(self.data, self.loss, self.metric, self.support, merge=True)
 
 
 class RiskBlockData(BlockData):

@@ -3,14 +3,13 @@
 import numpy as np
 
 from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.problem._losses import Huber, Logistic, Loss, SmoothHinge
+from pyomo_wdro.problem._losses import SMOOTH, Huber, Logistic, Loss
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Cones, Program
 
 
 def has_cones(loss: Loss) -> bool:
-    # A subclass may have changed the formula.
-    return type(loss) in (Logistic, SmoothHinge, Huber)
+    return type(loss) in SMOOTH
 
 
 def add_loss_limit(program: Program, adversary: Adversary, argument: Affine, limit: Affine, unit: float) -> None:

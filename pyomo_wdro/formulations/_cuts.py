@@ -52,18 +52,18 @@ class Sums:
         return Affine(found.rows[kept], found.columns[kept], found.coefficients[kept], found.constant)
 
 
-def cuts(term: Term, moves: Moves, gains: Gains | None, sums: Sums, premiums: dict[float, IntArray]) -> Affine:
+def cuts(term: Term, moves: Moves, gains: Gains | None, sums: Sums, surpluses: dict[float, IntArray]) -> Affine:
     """The left sides of the paper's ``(n, i, z)`` rows, added up by `sums`.
 
-    With `premiums`, a change of category is written in the shared hull's variables. A line whose
-    slope has its own premiums then holds for every z at once, and no `gains` are needed.
+    With `surpluses`, a change of category is written in the shared hull's variables. A line whose
+    slope has its own surpluses then holds for every z at once, and no `gains` are needed.
     """
     adversary, samples = term.adversary, moves.samples
     total = sums.of_rows(adversary.design, samples, moves.slope, term.beta) + sums.of(moves.constant)
     cost, pending = moves.cost, moves.depth > 0
     for slope, (matrix, columns) in term.support.items():
         total += sums.of_rows(matrix, samples, moves.slope == slope, columns)
-    for slope, columns in premiums.items():
+    for slope, columns in surpluses.items():
         if (exact := moves.slope == slope).any():
             total += sums.of_rows(
                 adversary.design, samples, exact, np.append(np.full(adversary.first_cell, -1), columns)
@@ -81,13 +81,13 @@ def cuts(term: Term, moves: Moves, gains: Gains | None, sums: Sums, premiums: di
     effects = term.beta[adversary.first_cell :]
     columns = np.column_stack([effects[gains.best[up, features]], effects[cells]])
     factors = np.column_stack([weight, -weight])
-    for direction, slope in enumerate((min(premiums), max(premiums)) if premiums else ()):
-        # Where a change pays, gain = (premium + price * toll) / slope. Where it does not, this
+    for direction, slope in enumerate((min(surpluses), max(surpluses)) if surpluses else ()):
+        # Where a change pays, gain = (surplus + price * toll) / slope. Where it does not, this
         # overstates the gain but still earns less than staying, so the cut holds for a gentler slope.
         if (slope > 0) == direction:
             lifted = np.flatnonzero(up == direction)
             toll = adversary.categories.kappa * adversary.categories.weight[cells[lifted]]
-            columns[lifted] = np.column_stack([premiums[slope][cells[lifted]], np.full(len(lifted), term.price)])
+            columns[lifted] = np.column_stack([surpluses[slope][cells[lifted]], np.full(len(lifted), term.price)])
             factors[lifted] = np.column_stack([weight[lifted], weight[lifted] * toll]) / slope
     return total + _compact(Affine.of(columns, factors).into(sums.groups[movers], sums.count))
 
@@ -108,15 +108,6 @@ def atom_matrix(adversary: Adversary, samples: IntArray, cells: IntArray) -> Any
     # The cells are the last entries of each row.
     matrix.indices[matrix.indptr[1:, None] - np.arange(cells.shape[1], 0, -1)] = adversary.first_cell + cells
     return matrix
-
-
-def moved_design(adversary: Adversary, moves: Moves, gains: Gains) -> Any:
-    """The rows of the design matrix after `moves`."""
-    if not moves.depth.any():
-        return adversary.design[moves.samples]
-    cells, movers = adversary.categories.cells[moves.samples], np.flatnonzero(moves.depth)
-    cells[movers] = gains.destinations(moves.samples[movers], moves.up[movers], moves.depth[movers])
-    return atom_matrix(adversary, moves.samples, cells)
 
 
 def _compact(affine: Affine) -> Affine:

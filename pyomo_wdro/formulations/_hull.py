@@ -44,12 +44,12 @@ def add_hull(program: Program, term: Term, per_sample: bool) -> IntArray:
     losses = program.add_columns(len(adversary), loss_floor(adversary), scale=term.unit)
     apart = Sums.apart(len(adversary))
     tolls, fees = _secants(adversary)
-    shared = [{}] if per_sample else term.add_premiums(program, adversary.signed_slopes, tolls)
+    shared = [{}] if per_sample else term.add_surpluses(program, adversary.signed_slopes, tolls)
     for moves in sloped_lines(adversary):
-        for premiums, fee in zip(shared, fees, strict=True):
-            line = cuts(term, moves, None, apart, premiums) - term.priced(np.full(len(moves), fee))
+        for surpluses, fee in zip(shared, fees, strict=True):
+            line = cuts(term, moves, None, apart, surpluses) - term.priced(np.full(len(moves), fee))
             if per_sample:
-                line += _own_premiums(program, term, moves.slope)
+                line += _own_surpluses(program, term, moves.slope)
             program.add_rows(line - Affine.of(losses), term.unit)
     return losses
 
@@ -82,17 +82,17 @@ def _secants(adversary: Adversary) -> tuple[list[FloatArray], list[float]]:
     return [np.full(len(categories.weight), toll) for toll in tolls], (costs[:-1] - tolls * changes[:-1]).tolist()
 
 
-def _own_premiums(program: Program, term: Term, slope: FloatArray) -> Affine:
+def _own_surpluses(program: Program, term: Term, slope: FloatArray) -> Affine:
     """The paper's form: a variable for each sample and feature, and a row for each other level."""
     adversary, categories = term.adversary, term.adversary.categories
     count, effects = len(adversary), term.beta[adversary.first_cell :]
-    premiums = program.add_columns(count * len(categories.movable), 0, scale=term.unit).reshape(count, -1)
+    surpluses = program.add_columns(count * len(categories.movable), 0, scale=term.unit).reshape(count, -1)
     cells = categories.movable_cells
     samples, places = np.nonzero(categories.cells[:, categories.feature[cells]] != cells)
     other, feature = cells[places], categories.feature[cells[places]]
     gain = Affine.of(effects[other]) - Affine.of(effects[categories.cells[samples, feature]])
-    premium = Affine.of(premiums[samples, np.searchsorted(categories.movable, feature)])
+    surplus = Affine.of(surpluses[samples, np.searchsorted(categories.movable, feature)])
     program.add_rows(
-        slope[samples] * gain - term.priced(categories.kappa * categories.weight[other]) - premium, term.unit
+        slope[samples] * gain - term.priced(categories.kappa * categories.weight[other]) - surplus, term.unit
     )
-    return Affine.of(premiums)
+    return Affine.of(surpluses)

@@ -10,6 +10,9 @@ from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
+# More distinct slopes than this share the surpluses of the steepest ones, which keeps the program small.
+MOST_SHARED_SLOPES = 4
+
 
 def natural_scales(adversary: Adversary) -> tuple[FloatArray, float, float]:
     """Typical sizes of the coefficients, of the price of transport and of the risk."""
@@ -37,7 +40,9 @@ class Term:
         A typical size of the risk, in which rows are measured.
     support
         By signed slope, a matrix and columns whose product is each sample's gain from numeric moves.
-    premiums
+    peaks
+        By sign, the column that bounds each feature's effects times that sign, or -1. Set by `add_peaks`.
+    surpluses
         By signed slope, the column that bounds what leaving each cell earns, or -1. Set by `share`.
     columns
         Every column that a cut may hold, in an order that is the same in every solve.
@@ -56,7 +61,8 @@ class Term:
         self.coefficients, self.beta = coefficients, coefficients.copy()
         self.unit = float(program.scale[risk])
         self.support: dict[float, tuple[Any, IntArray]] = {}
-        self.premiums: dict[float, IntArray] = {}
+        self.peaks: dict[float, IntArray] = {}
+        self.surpluses: dict[float, IntArray] = {}
         if adversary.center.any() or adversary.target_center:
             self.beta[0] = program.add_columns(1, scale=adversary.score_unit)[0]
             raw = Affine.of(coefficients[None, : adversary.first_cell], np.append(1, adversary.center))
@@ -76,38 +82,59 @@ class Term:
         count = len(expected_loss)
         return expected_loss + self.priced(np.full(count, self.radius)) - Affine.of(np.full(count, self.risk))
 
-    def share(self, program: Program, slopes: list[float]) -> None:
-        """Let cuts use the shared hull's variables, so that one cut covers every change of category."""
-        categories = self.adversary.categories
+    def portable(self, body: Affine) -> Affine:
+        """Expressions in the places of `columns`, so that they outlive the program. `renumbered` brings them back."""
+        places = np.zeros(self.columns.max() + 1, dtype=int)
+        places[self.columns] = np.arange(len(self.columns))
+        return body.renumbered(places)
+
+    def add_peaks(self, program: Program) -> None:
+        """Bound each feature's effects by one column, so that a cut can move it to whichever level is best."""
+        adversary, categories = self.adversary, self.adversary.categories
+        for sign in sorted({float(np.sign(slope)) for slope in adversary.signed_slopes}):
+            self.peaks[sign] = np.full(len(categories.sizes), -1)
+            columns = program.add_columns(len(categories.movable), scale=adversary.score_unit)
+            self.peaks[sign][categories.movable] = columns
+            program.add_rows(-self._gains(sign), adversary.score_unit)
+            self.columns = np.concatenate([self.columns, columns])
+
+    def share(self, program: Program) -> None:
+        """Let cuts use the shared hull's variables, so that one cut covers every change of category.
+
+        With p > 1 there are only the peaks.
+        """
+        categories, slopes = self.adversary.categories, self.adversary.signed_slopes
+        self.add_peaks(program)
         if categories.p == 1 and len(categories.movable):
-            self.premiums = self.add_premiums(program, slopes, [categories.kappa * categories.weight])[0]
-            extra = [columns[categories.movable_cells] for columns in self.premiums.values()]
+            slopes = slopes if len(slopes) <= MOST_SHARED_SLOPES else [slopes[0], slopes[-1]]
+            self.surpluses = self.add_surpluses(program, slopes, [categories.kappa * categories.weight])[0]
+            extra = [columns[categories.movable_cells] for columns in self.surpluses.values()]
             self.columns = np.concatenate([self.columns, *extra])
 
-    def add_premiums(
+    def add_surpluses(
         self, program: Program, slopes: list[float], tolls: list[FloatArray]
     ) -> list[dict[float, IntArray]]:
         """For each toll by cell and each slope, columns ``>= max(0, slope * gain - price * toll)``."""
         adversary, categories = self.adversary, self.adversary.categories
-        cells = categories.movable_cells
-        effects = Affine.of(self.beta[adversary.first_cell + cells])
-        gains, rows = {}, []
-        for sign in sorted({np.sign(slope) for slope in slopes}):
-            peaks = program.add_columns(len(categories.movable), scale=adversary.score_unit)
-            gains[sign] = (
-                Affine.of(peaks[np.searchsorted(categories.movable, categories.feature[cells])]) - sign * effects
-            )
-            rows.append(-gains[sign] * (1 / adversary.score_unit))
+        if not self.peaks:
+            self.add_peaks(program)
+        cells, rows = categories.movable_cells, []
         found = []
         for toll in tolls:
             found.append({slope: np.full(len(categories.feature), -1) for slope in slopes})
             for slope, columns in found[-1].items():
                 unit = abs(slope) * adversary.score_unit
                 columns[cells] = program.add_columns(len(cells), 0, scale=unit)
-                earned = abs(slope) * gains[np.sign(slope)] - self.priced(toll[cells])
+                earned = abs(slope) * self._gains(float(np.sign(slope))) - self.priced(toll[cells])
                 rows.append((earned - Affine.of(columns[cells])) * (1 / unit))
         program.add_rows(Affine.stack(rows))
         return found
+
+    def _gains(self, sign: float) -> Affine:
+        """How far each movable cell's effect is from its feature's peak in this direction."""
+        adversary, cells = self.adversary, self.adversary.categories.movable_cells
+        peaks = self.peaks[sign][adversary.categories.feature[cells]]
+        return Affine.of(peaks) - sign * Affine.of(self.beta[adversary.first_cell + cells])
 
     def _rates(self, coordinates: IntArray) -> Affine:
         """The rise of ``score - target`` per unit of cost along each of `coordinates`."""
@@ -116,21 +143,21 @@ class Term:
         return (Affine.of(columns, is_slope) - 1.0 * ~is_slope) * (1 / self.adversary.numeric.cost[coordinates])
 
     def _add_separable_rows(self, program: Program) -> None:
-        """No endless move may pay, and each wall has one multiplier per slope for all samples."""
+        """No endless move may pay, and each face has one multiplier per slope for all samples."""
         adversary, numeric = self.adversary, self.adversary.numeric
         unit = float(program.scale[self.price])
         alone = np.isin(numeric.openings, numeric.movable if numeric.additive else numeric.target)
         rates = self._rates(numeric.openings[alone]) * numeric.open_sides[alone]
         down, up = adversary.steepest
         # With both sides of a coordinate open, the steeper slope alone decides.
-        slopes = {-down, up} if len(numeric.walls) else {max(down, up)}
+        slopes = {-down, up} if len(numeric.faces) else {max(down, up)}
         program.add_rows(Affine.stack([a * rates - self.priced(np.ones(len(rates))) for a in slopes]), unit)
         if not numeric.additive:
             entries = [max(down, up) * self._rates(np.array([k])) for k in numeric.features]
             program.add_norm_limit(entries, self.priced(1), numeric.dual_norm, unit)
-        if count := len(numeric.walls):
-            reach = sparse.csr_array(numeric.room * numeric.cost[numeric.walls])
-            rates = self._rates(numeric.walls) * numeric.sides
+        if count := len(numeric.faces):
+            reach = sparse.csr_array(numeric.room * numeric.cost[numeric.faces])
+            rates = self._rates(numeric.faces) * numeric.sides
             for slope in adversary.signed_slopes:
                 columns = program.add_columns(count, 0, scale=unit)
                 program.add_rows(slope * rates - self.priced(np.ones(count)) - Affine.of(columns), unit)

@@ -52,11 +52,6 @@ class Loss:
         intercepts = self.value(points) - slopes * points
         return PiecewiseAffine(*_envelope(np.append(slopes, 0), np.append(intercepts, 0)), task=self.task)
 
-    def _curvature(self, e: FloatArray, unit: float) -> FloatArray:
-        """The second derivative, where `unit` is a typical size of `e`. It only steers steps."""
-        step = 1e-3 * unit
-        return (self.subgradient(e + step) - self.subgradient(e - step)) / (2 * step)
-
     def _end_slopes(self) -> tuple[float, float]:
         """The slopes far to the left and far to the right."""
         with np.errstate(all="ignore"):
@@ -150,7 +145,7 @@ class Logistic(Loss):
     def subgradient(self, e: FloatArray) -> FloatArray:
         return -expit(np.negative(e))
 
-    def _curvature(self, e: FloatArray, unit: float) -> FloatArray:
+    def _curvature(self, e: FloatArray) -> FloatArray:
         tail = expit(-np.abs(e))
         return tail * (1 - tail)
 
@@ -168,7 +163,7 @@ class SmoothHinge(Loss):
     def subgradient(self, e: FloatArray) -> FloatArray:
         return np.clip(e, 0, 1) - 1.0
 
-    def _curvature(self, e: FloatArray, unit: float) -> FloatArray:
+    def _curvature(self, e: FloatArray) -> FloatArray:
         return ((e >= 0) & (e <= 1)).astype(float)
 
 
@@ -190,8 +185,12 @@ class Huber(Loss):
     def subgradient(self, e: FloatArray) -> FloatArray:
         return np.clip(e, -self.lipschitz, self.lipschitz)
 
-    def _curvature(self, e: FloatArray, unit: float) -> FloatArray:
+    def _curvature(self, e: FloatArray) -> FloatArray:
         return (np.abs(e) <= self.delta).astype(float)
+
+
+# The paper's smooth losses. Compare types exactly, since a subclass may have changed the formula.
+SMOOTH = (Logistic, SmoothHinge, Huber)
 
 
 def check_loss(loss: Any) -> None:

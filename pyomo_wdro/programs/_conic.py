@@ -1,6 +1,7 @@
 """Handing a continuous program to Clarabel."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import clarabel
@@ -34,11 +35,10 @@ def solve_conic(
     stop: Callable[[], bool] | None = None,
     *,
     origin: FloatArray | None = None,
-    proximal: Any = None,
 ) -> Solution:
     """Solve `program`, ignoring integrality. An inexact run is ``"stalled"``: a point without a bound.
 
-    With `proximal`, the objective gains ``(x - origin) @ proximal @ (x - origin) / 2``.
+    The solver measures from `origin`, which keeps its digits if that is near the optimum.
     """
     rows = Rows.stack(program.rows, program.width)
     lower, upper = program.lower / program.scale, program.upper / program.scale
@@ -67,8 +67,6 @@ def solve_conic(
 
     hessian, cost = program.scaled_hessian(), program.scaled_cost()
     pull = hessian @ x if hessian.nnz else np.zeros_like(x)
-    if proximal is not None:
-        hessian = _joined(hessian, program.scaled_hessian(proximal))
     kept = free[hessian.row] & free[hessian.col] & (hessian.row <= hessian.col)
     place, count = np.cumsum(free) - 1, int(free.sum())
     triangle = sparse.csc_array(
@@ -100,12 +98,8 @@ def solve_conic(
     # The dual objective is a bound only up to what the dual residual is worth at the solution.
     imbalance = cost + multipliers @ matrix + triangle @ step + step @ triangle - triangle.diagonal() * step
     bound = min(found.obj_val, found.obj_val_dual) - np.abs(imbalance) @ np.abs(step)
-    return program.solution("optimal", x, constant + bound, duals)
-
-
-def _joined(one: Any, other: Any) -> Any:
-    places = np.append(one.row, other.row), np.append(one.col, other.col)
-    return sparse.coo_array((np.append(one.data, other.data), places), shape=one.shape)
+    solution = program.solution("optimal", x, constant + bound, duals)
+    return replace(solution, cone_duals=program.objective_unit * multipliers[len(order) :])
 
 
 def _settings(options: Mapping[str, Any]) -> Any:

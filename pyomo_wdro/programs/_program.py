@@ -62,6 +62,8 @@ class Cones:
 class Solution:
     """What a solver found. `duals` are the objective's slopes in the rows' bounds.
 
+    `cone_duals` hold a multiplier for each entry of the cones.
+
     A status of ``"unbounded"`` also stands for "infeasible or unbounded".
     """
 
@@ -69,6 +71,7 @@ class Solution:
     x: FloatArray | None = None
     bound: float = -math.inf
     duals: FloatArray | None = None
+    cone_duals: FloatArray | None = None
 
 
 class Program:
@@ -163,13 +166,17 @@ class Program:
             value += 0.5 * head @ (self.hessian @ head)
         return float(value)
 
+    def least_cost(self) -> float:
+        """The least value of the objective's linear part within the bounds."""
+        paid = np.flatnonzero(self.cost)
+        return self.offset + float(self.cost[paid] @ np.where(self.cost > 0, self.lower, self.upper)[paid])
+
     def scaled_cost(self) -> FloatArray:
         return self.cost * self.scale / self.objective_unit
 
-    def scaled_hessian(self, hessian: Any = None) -> Any:
-        """A Hessian, by default the objective's, as the solver sees it, in COO form."""
-        hessian = self.hessian if hessian is None else hessian
-        entries = sparse.coo_array((0, 0) if hessian is None else hessian)
+    def scaled_hessian(self) -> Any:
+        """The Hessian as the solver sees it, in COO form."""
+        entries = sparse.coo_array((0, 0) if self.hessian is None else self.hessian)
         data = entries.data * self.scale[entries.row] * self.scale[entries.col] / self.objective_unit
         return sparse.coo_array((data, (entries.row, entries.col)), shape=(self.width, self.width))
 

@@ -3,13 +3,13 @@
 import importlib
 
 from pyomo_wdro.formulations._cones import has_cones
-from pyomo_wdro.solving._host import Host
 from pyomo_wdro.solving.backends._base import Backend
 from pyomo_wdro.solving.backends._clarabel import Clarabel
 from pyomo_wdro.solving.backends._gurobi import Gurobi
 from pyomo_wdro.solving.backends._highs import Highs
 from pyomo_wdro.solving.backends._pyomo import LINEAR, PyomoSolver
 from pyomo_wdro.solving.backends._scip import Scip
+from pyomo_wdro.solving.host._host import Host
 
 BACKENDS: dict[str, type[Backend]] = {"highs": Highs, "clarabel": Clarabel, "gurobi": Gurobi, "scip": Scip}
 # The solvers that come with an extra, and their modules.
@@ -21,6 +21,16 @@ def is_installed(solver: str) -> bool:
         return solver not in OPTIONAL or importlib.import_module(OPTIONAL[solver]) is not None
     except ImportError:
         return False
+
+
+def barrier_obstacle(host: Host) -> str | None:
+    """Why the barrier method can neither solve this host nor bound its search tree, with the way out."""
+    way_out = "Use method='auto'. A bilinear prediction turns linear once its coefficients are fixed."
+    if host.extras.beyond_cones:
+        return f"cannot represent {host.extras.beyond_cones[0].name}, which is not linear or a cone. {way_out}"
+    if host.objective is not None and not host.is_convex:
+        return f"cannot represent objective '{host.objective.name}', which is nonconvex. {way_out}"
+    return None
 
 
 def obstacle(host: Host, solver: str, method: str) -> str | None:
@@ -45,8 +55,8 @@ def obstacle(host: Host, solver: str, method: str) -> str | None:
     bilinear = f"{others} A bilinear prediction turns linear once its coefficients are fixed."
     objective = f"objective '{host.objective.name}'" if host.objective is not None else ""
     if not kind.nonlinear or solver in LINEAR:
-        if host.extras.nonlinear:
-            return f"cannot represent {host.extras.nonlinear[0].name}, which is not linear. {bilinear}"
+        if rows := host.extras.beyond_cones if kind.cones else host.extras.nonlinear:
+            return f"cannot represent {rows[0].name}, which is not linear{' or a cone' * kind.cones}. {bilinear}"
         if host.extras.ordered_sets and solver != "cbc":
             return f"cannot represent {host.extras.ordered_sets[0].name}. {others}"
         if not host.is_convex:

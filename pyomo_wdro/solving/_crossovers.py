@@ -3,11 +3,10 @@
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.formulations._cones import has_cones
 
-_HULL_ROWS = 1100
+_HULL_ROWS = 800
 _INTEGER_HULL_SAMPLES = 2000
 _FEW_SAMPLES = 300
-_CONE_ENTRIES = 2500
-_CONE_SAMPLES = 3000
+_CONE_ENTRIES = 3000
 # Beyond this, a variable per sample is no fallback.
 _MANY_SAMPLES = 50_000
 
@@ -20,7 +19,7 @@ def kinds_of_cuts(adversaries: list[Adversary], solver: str, in_tree: bool) -> l
     if in_tree or solver in ("gurobi", "scip"):
         few = samples <= _FEW_SAMPLES
     else:
-        tiny = solver == "clarabel" and sum(len(a) * a.freedom for a in adversaries) <= _CONE_ENTRIES
+        tiny = solver == "clarabel" and _cone_entries(adversaries) <= _CONE_ENTRIES
         few = tiny or not all(adversary.numeric.separable for adversary in adversaries)
     return ["per_sample", "grouped"] if few else ["grouped", "per_sample"]
 
@@ -40,6 +39,12 @@ def hull_is_fastest(adversaries: list[Adversary], is_integer: bool) -> bool:
     return work <= _HULL_ROWS
 
 
-def cones_can_rescue(adversaries: list[Adversary]) -> bool:
-    """On a small table the loss may have too little curvature to steer by. Cones need none."""
-    return any(has_cones(a.loss) for a in adversaries) and sum(map(len, adversaries)) <= _CONE_SAMPLES
+def barrier_is_fastest(adversaries: list[Adversary]) -> bool:
+    """On a continuous host. Only for the smallest tables is a monolith done before its fifteen steps are."""
+    separable = all(adversary.numeric.separable for adversary in adversaries)
+    tiny = all(has_cones(a.loss) for a in adversaries) and _cone_entries(adversaries) <= _CONE_ENTRIES
+    return separable and not tiny and not hull_is_fastest(adversaries, is_integer=False)
+
+
+def _cone_entries(adversaries: list[Adversary]) -> int:
+    return sum(len(adversary) * adversary.freedom for adversary in adversaries)

@@ -1,7 +1,6 @@
 """Choosing the solver, the method and the kind of cuts, and refusing what cannot work."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,53 +9,16 @@ from pyomo_wdro.blocks._hull import BoundedHullRiskData
 from pyomo_wdro.formulations._cones import has_cones
 from pyomo_wdro.formulations._enumeration import check_enumeration
 from pyomo_wdro.formulations._hull import check_hull
-from pyomo_wdro.programs._program import Program
-from pyomo_wdro.solving._abilities import BACKENDS, OPTIONAL, is_installed, obstacle
-from pyomo_wdro.solving._crossovers import cones_can_rescue, hull_is_fastest, kinds_of_cuts
-from pyomo_wdro.solving._host import Host
+from pyomo_wdro.solving._abilities import BACKENDS, OPTIONAL, barrier_obstacle, is_installed, obstacle
+from pyomo_wdro.solving._crossovers import barrier_is_fastest, hull_is_fastest, kinds_of_cuts
 from pyomo_wdro.solving.backends._base import Backend
-from pyomo_wdro.solving.backends._clarabel import Clarabel
+from pyomo_wdro.solving.backends._highs import Highs
 from pyomo_wdro.solving.backends._pyomo import PyomoSolver, find_solver
+from pyomo_wdro.solving.cuts._route import Route
+from pyomo_wdro.solving.host._host import Host
 
-METHODS = ("lazy", "cutting_plane", "hull", "hull_per_sample", "enumerate")
-
-
-@dataclass(frozen=True)
-class Route:
-    """One way to solve a model.
-
-    Attributes
-    ----------
-    keeps_hulls
-        A `BoundedHullRisk` stays in the form it was built in.
-    is_impatient
-        The route gives up early, since the next one copes better with a hard case.
-    """
-
-    solver: str
-    backend: Callable[..., Backend]
-    method: str
-    cuts: str | None
-    options: Mapping[str, Any]
-    keeps_hulls: bool
-    is_impatient: bool = False
-
-    @property
-    def has_cones(self) -> bool:
-        return self.backend is Clarabel
-
-    def for_host(self, host: Host, program: Program) -> Backend:
-        """A solver for the host alone, which has no loop to supply tangents to a quadratic objective."""
-        conic = program.hessian is not None and not host.is_integer and not obstacle(host, "clarabel", "auto")
-        return (Clarabel if conic else self.backend)(program, host.extras, {})
-
-    def method_for(self, block: Any) -> str:
-        if self.keeps_hulls and isinstance(block, BoundedHullRiskData):
-            return "hull_per_sample" if block._per_sample else "hull"
-        return self.method
-
-    def __str__(self) -> str:
-        return f"{self.method} on {self.solver}" + (f" with {self.cuts} cuts" if self.cuts else "")
+PAPER_METHODS = ("lazy", "cutting_plane", "hull", "hull_per_sample", "enumerate")
+METHODS = ("barrier", *PAPER_METHODS)
 
 
 def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, Any]) -> list[Route]:
@@ -71,6 +33,8 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
         elif method.startswith("hull"):
             check_hull(member.adversary, method == "hull_per_sample")
 
+    if method == "barrier" and (cause := barrier_obstacle(host)):
+        raise SolverError(f"method='barrier' {cause}")
     automatic = isinstance(solver, str) and solver == "auto"
     routes: list[Route] = []
     for name in _candidates(host, method) if automatic else [solver]:
@@ -80,11 +44,17 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
         # Options are in one solver's words, so those that take over get none.
         own = options if not routes else {}
         routes += [Route(name, backend, *pair, own, method == "auto") for pair in _methods(host, name, method, cuts)]
-    cones_follow = [(route.has_cones, route.cuts) for route in routes[:2]] == [(True, "grouped"), (True, "per_sample")]
-    if cones_follow and cones_can_rescue([member.adversary for member in host.members]):
-        routes = [replace(routes[0], is_impatient=True), routes[1], routes[0], *routes[2:]]
     # A second attempt starts from the first one's point and knows the size of the risk, which often suffices.
-    return [*routes, routes[0]] if len(routes) == 1 else routes
+    routes = [*routes, routes[0]] if len(routes) == 1 else routes
+    unprompted = automatic and method == cuts == "auto" and not options
+    if host.is_conic and (method == "barrier" or (unprompted and _suits_barrier(host))):
+        return [Route("builtin", Highs, "barrier", None, {}, keeps_hulls=False), *routes]
+    return routes
+
+
+def _suits_barrier(host: Host) -> bool:
+    lazy = not any(isinstance(member.block, BoundedHullRiskData) for member in host.members)
+    return bool(host.members) and lazy and barrier_is_fastest([member.adversary for member in host.members])
 
 
 def _backend(solver: Any) -> tuple[str, Callable[..., Backend]]:
@@ -100,8 +70,10 @@ def _backend(solver: Any) -> tuple[str, Callable[..., Backend]]:
 def _candidates(host: Host, method: str) -> list[str]:
     """Open-source solvers for a continuous host that they can take, and Gurobi first for the others."""
     if host.is_integer or method == "lazy":
-        order = ["gurobi", "highs", "scip"]
-    elif host.program.hessian is not None or _wants_cones(host):
+        # HiGHS is quick on one hull, but has to search its tree again after every round of cuts.
+        hull = hull_is_fastest([member.adversary for member in host.members], is_integer=True)
+        order = ["gurobi", "highs", "scip"] if hull or _keeps_only_hulls(host) else ["gurobi", "scip", "highs"]
+    elif host.program.hessian is not None or host.extras.nonlinear or _wants_cones(host):
         order = ["clarabel", "highs", "scip", "gurobi"]
     else:
         order = ["highs", "clarabel", "scip", "gurobi"]
@@ -118,6 +90,10 @@ def _candidates(host: Host, method: str) -> list[str]:
     )
 
 
+def _keeps_only_hulls(host: Host) -> bool:
+    return all(isinstance(member.block, BoundedHullRiskData) for member in host.members)
+
+
 def _wants_cones(host: Host) -> bool:
     adversaries = [member.adversary for member in host.members]
     return any(not adversary.numeric.separable or has_cones(adversary.loss) for adversary in adversaries)
@@ -125,10 +101,14 @@ def _wants_cones(host: Host) -> bool:
 
 def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str, str | None]]:
     """Pairs of a method and a kind of cuts, the fastest first."""
-    if method not in ("auto", "lazy", "cutting_plane"):
+    if method not in ("auto", "lazy", "cutting_plane", "barrier"):
         return [(method, None)]
     automatic = method == "auto"
     adversaries = [m.adversary for m in host.members if not (automatic and isinstance(m.block, BoundedHullRiskData))]
+    if method == "barrier" and adversaries:
+        # It feeds a search tree, or hands over to the loop, through grouped cuts.
+        tree = "lazy" if host.is_integer and solver in OPTIONAL else "cutting_plane"
+        return [(tree, kind) for kind in (["grouped", "per_sample"] if cuts == "auto" else [cuts])]
     if not adversaries:
         per_sample = any(member.block._per_sample for member in host.members)
         return [("hull_per_sample" if per_sample else "hull", None)]

@@ -4,6 +4,7 @@ import copy
 import logging
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,20 @@ import numpy as np
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import MissingDependencyError, ModelError, SizeLimitError, SolverError
 from pyomo_wdro.adversary._risk import exact_risk
+from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
-from pyomo_wdro.solving._clock import Clock
-from pyomo_wdro.solving._direction import check_directions, pushed_upward
-from pyomo_wdro.solving._host import Host
-from pyomo_wdro.solving._load import load
-from pyomo_wdro.solving._master import Master
-from pyomo_wdro.solving._progress import Progress
-from pyomo_wdro.solving._repair import RISK_TOLERANCE, completed, snapped, substituted
 from pyomo_wdro.solving._result import Result
-from pyomo_wdro.solving._routes import Route, plan
-from pyomo_wdro.solving._search import Search
+from pyomo_wdro.solving._routes import plan
 from pyomo_wdro.solving.backends._base import Request
+from pyomo_wdro.solving.cuts._master import Master
+from pyomo_wdro.solving.cuts._route import Route
+from pyomo_wdro.solving.cuts._search import Search
+from pyomo_wdro.solving.host._direction import check_directions, pushed_upward
+from pyomo_wdro.solving.host._host import Host
+from pyomo_wdro.solving.host._load import load
+from pyomo_wdro.solving.host._progress import Progress
+from pyomo_wdro.solving.host._relaxation import Relaxation
+from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted
 
 _LOGGER = logging.getLogger("pyomo_wdro")
 # How long to look for any feasible point after stopping without one.
@@ -55,10 +58,11 @@ def solve(
         or ``"auto"``: open source for a continuous host, and for an integer one Gurobi if it is
         installed and its licence admits the model.
     method
-        ``"lazy"`` (cuts from a callback, in one search tree), ``"cutting_plane"`` (Algorithm 1),
-        ``"hull"``, ``"hull_per_sample"``, ``"enumerate"`` or ``"auto"``.
+        ``"barrier"`` (an interior-point method with the oracle inside it), ``"lazy"`` (cuts from a callback,
+        in one search tree), ``"cutting_plane"`` (Algorithm 1), ``"hull"``, ``"hull_per_sample"``,
+        ``"enumerate"`` or ``"auto"``.
     cuts
-        ``"per_sample"`` (the paper's rows), ``"grouped"`` (sums of them, with stabilised steps) or ``"auto"``.
+        ``"per_sample"`` (the paper's rows), ``"grouped"`` (sums of them, placed by the barrier method) or ``"auto"``.
     rel_gap, abs_gap
         The status is ``"optimal"`` once a valid bound is within either of the objective.
     time_limit
@@ -93,6 +97,8 @@ def solve(
             raise pushed_upward(*definitions[0])
     if status == "stalled":
         notes.append("The gap stopped closing, at the limit of the solver's accuracy or of its own options.")
+    if method == "barrier" and host.is_integer:
+        route = replace(route, method="barrier")
     result = _result(status, route, progress, notes)
     progress.say(f"\n{result}")
     return result
@@ -102,13 +108,17 @@ def _attempt(routes: list[Route], progress: Progress, notes: list[str]) -> tuple
     """Try the routes in turn until one neither stalls nor is refused by its licence."""
     outcome: tuple[Status, Route] | None = None
     refusal: SolverError | None = None
+    relaxation = Relaxation(progress)
     for route in routes:
         if refusal is not None and route.solver != "gurobi" and not notes:
             notes.append(f"Moved on from gurobi to {route.solver}: {str(refusal).split('. ')[0]}.")
             _LOGGER.warning(notes[-1])
         progress.say(f"pyomo-wdro: {route}")
         try:
-            outcome = Search(Master(route, progress)).run(), route
+            status = (
+                relaxation.run() if route.method == "barrier" else Search(Master(route, progress, relaxation)).run()
+            )
+            outcome = status, route
         except KeyboardInterrupt:
             progress.clock.interrupted = True
             return "interrupted", route
@@ -131,14 +141,15 @@ def _feasibility(route: Route, progress: Progress) -> Status:
     host = copy.copy(progress.host)
     host.program = host.program.copy()
     host.program.cost[:], host.program.hessian, host.program.offset = 0, None, 0.0
-    status = Search(Master(route, Progress(host, progress.clock, 1.0, 1.0, False))).run()
+    search = Progress(host, progress.clock, 1.0, 1.0, False)
+    status = Search(Master(route, search, Relaxation(search))).run()
     return "unbounded" if status == "optimal" else "stalled" if status == "unbounded" else status
 
 
 def _rescue(route: Route, progress: Progress) -> None:
     """Solve the host alone, with risks that are merely non-negative, for some point and some bound."""
     host = progress.host
-    backend = route.for_host(host, host.program.copy())
+    backend = route.for_host(host)(host.program.copy())
     try:
         found = backend.solve(Request(Clock(_GRACE_SECONDS), gap=0.1))
     finally:
@@ -148,7 +159,7 @@ def _rescue(route: Route, progress: Progress) -> None:
         x = snapped(host, found.x)
         risks = [risk for risk, _ in _exact_risks(host, x)]
         if not progress.offer(substituted(host, x, risks)) and host.has_followers:
-            progress.offer(completed(host, route, x, risks))
+            progress.offer(completed(host, route.for_host(host), x, risks))
     progress.record("master")
 
 
@@ -166,7 +177,7 @@ def _finish(route: Route, progress: Progress, status: Status, definitions: list[
     exact = _exact_risks(host, x)
     risks = [risk for risk, _ in exact]
     x[[member.price for member in host.members]] = [price for _, price in exact]
-    point = completed(host, route, x, risks) if definitions else None
+    point = completed(host, route.for_host(host), x, risks) if definitions else None
     if point is None:
         point = substituted(host, x, risks, 2 * RISK_TOLERANCE)
     if point is None:

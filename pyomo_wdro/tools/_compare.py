@@ -9,10 +9,10 @@ import pandas as pd
 
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, WdroError
-from pyomo_wdro.solving._direction import check_directions
-from pyomo_wdro.solving._host import Host
-from pyomo_wdro.solving._routes import METHODS
+from pyomo_wdro.solving._routes import METHODS, PAPER_METHODS
 from pyomo_wdro.solving._solve import solve
+from pyomo_wdro.solving.host._direction import check_directions
+from pyomo_wdro.solving.host._host import Host
 
 _COLUMNS = [
     "method",
@@ -37,8 +37,8 @@ def compare(
     Parameters
     ----------
     methods
-        By default all five. ``"auto"`` is allowed too, and a suffix chooses the cuts, as in
-        ``"cutting_plane:per_sample"``.
+        By default the five of the paper. ``"barrier"`` and ``"auto"`` are allowed too, and a suffix chooses
+        the cuts, as in ``"cutting_plane:per_sample"``.
     solver, time_limit
         As in `solve`, for each method.
 
@@ -50,7 +50,7 @@ def compare(
         ``"not_run"`` and its reason in the note. ``agrees`` is False, with a warning, where a row's
         objective or bound contradicts another row.
     """
-    names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
+    names = list(PAPER_METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
     for name in names:
         if str(name).partition(":")[0] not in ("auto", *METHODS):
             raise ModelError(f"there is no method {name!r}. Choose from: auto, {', '.join(METHODS)}.")
@@ -79,7 +79,7 @@ def _row(model: Any, name: str, solver: Any, time_limit: float | None) -> dict[s
     method, _, cuts = name.partition(":")
     twin = model.clone()
     for member in Host(twin).members:
-        member.block._problem.memory.clear()
+        member.block._problem.warm_start = None
     try:
         result = solve(twin, solver, method, cuts=cuts or "auto", time_limit=time_limit)
     except WdroError as error:

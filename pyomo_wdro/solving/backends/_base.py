@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from pyomo_wdro._arrays import BoolArray, FloatArray
+from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program, Rows, Solution
-from pyomo_wdro.solving._clock import Clock
-from pyomo_wdro.solving._nonlinear import Extras
+from pyomo_wdro.solving.backends._extras import Extras
 
 
 class Callback(Protocol):

@@ -22,6 +22,7 @@ class Clarabel(Backend):
     def solve(self, request: Request) -> Solution:
         program = self.program.copy()
         program.lower, program.upper = request.bounds or (program.lower, program.upper)
+        program.cones = [*self.extras.cones, *program.cones]
         if (program.lower > program.upper).any():
             return Solution("infeasible")
         precision = float(np.clip(request.gap / 100, 1e-12, 1e-8))

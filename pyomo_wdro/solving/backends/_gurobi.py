@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_wdro._errors import MissingDependencyError, SizeLimitError, SolverError, require
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving._nonlinear import Extras
 from pyomo_wdro.solving.backends._base import Backend, Callback, Request
+from pyomo_wdro.solving.backends._extras import Extras
 
 _NO_LICENCE, _SIZE_LIMIT = 10009, 10010
 

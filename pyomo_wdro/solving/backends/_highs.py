@@ -8,10 +8,10 @@ import highspy
 import numpy as np
 
 from pyomo_wdro._errors import SolverError
+from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving._clock import Clock
-from pyomo_wdro.solving._nonlinear import Extras
 from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.backends._extras import Extras
 
 _State = highspy.HighsModelStatus
 _VERDICTS: dict[Any, Status] = {

@@ -15,8 +15,8 @@ from pyomo.opt import TerminationCondition
 from pyomo_wdro._errors import MissingDependencyError, SolverError
 from pyomo_wdro.blocks._expressions import row_relations
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving._nonlinear import Extras
 from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.backends._extras import Extras
 
 _VERDICTS: dict[Any, Status] = {
     TerminationCondition.optimal: "optimal",

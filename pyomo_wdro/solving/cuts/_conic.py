@@ -1,47 +1,51 @@
 """Algorithm 1 as the paper runs it for smooth losses: each ``(n, i, z)`` row is an exact cone."""
 
-from typing import Any
-
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.adversary._oracle import Moves, Reply
+from pyomo_wdro.adversary._oracle import Moves, Separation
 from pyomo_wdro.formulations._cones import add_loss_limit
 from pyomo_wdro.formulations._cuts import atom_matrix
+from pyomo_wdro.formulations._evaluation import Evaluation
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
-from pyomo_wdro.solving._reading import Reading
-from pyomo_wdro.solving.cuts._base import Separator, memory_key
+from pyomo_wdro.solving.cuts._base import Separator
+from pyomo_wdro.solving.host._warm_start import WarmStart
 
+# Moves that would pay at a slightly different price are the ones that the master will need.
 _PRICE_FACTORS = (0.95, 0.98, 0.99, 0.997, 1.0, 1.003, 1.01, 1.03)
 
 
 class ConicCuts(Separator):
-    """Keeps each row as an *atom*: the sample, whether its label flips, and its cells."""
+    """Keeps each row as an *atom*: the sample, whether its label flips, and its cells.
 
-    def __init__(self, program: Program, term: Term, memory: dict[Any, Any], hint: Reply | None) -> None:
+    `near` is a point near the optimum, if one is known.
+    """
+
+    def __init__(self, program: Program, term: Term, warm_start: WarmStart, near: FloatArray | None) -> None:
         super().__init__(term)
         self._losses = program.add_columns(len(term.adversary), 0, scale=term.unit)
         self._cover(program, term.adversary.weights, self._losses)
         self._atoms: dict[bytes, IntArray] = {}
-        if len(known := memory.get(memory_key(term, "conic"), ())):
+        if (known := warm_start.conic.get(term.radius > 0)) is not None:
             self._add(program, known)
-        if hint is not None:
-            # Moves that would pay at a slightly different price are the ones that the master will need.
-            replies = [
-                Reply(term.adversary, hint.beta, factor * hint.price, scores=hint.scores) for factor in _PRICE_FACTORS
+        if near is not None:
+            hint = Evaluation(term, near).separation
+            separations = [
+                Separation(term.adversary, hint.beta, factor * hint.price, scores=hint.scores)
+                for factor in _PRICE_FACTORS
             ]
             still = np.column_stack([hint.best.samples, 0 * hint.best.samples, term.adversary.categories.cells])
-            self._add(program, np.vstack([still, *(_atoms(reply, reply.best) for reply in replies)]))
+            self._add(program, np.vstack([still, *(_atoms(separation, separation.best) for separation in separations)]))
 
-    def refine(self, program: Program, reading: Reading, tolerance: float) -> int:
-        reply = reading.reply
-        moves = reply.best[reply.value - reading.x[self._losses] > tolerance * self.term.unit]
-        return self._add(program, _atoms(reply, moves))
+    def refine(self, program: Program, evaluation: Evaluation, tolerance: float) -> int:
+        separation = evaluation.separation
+        moves = separation.best[separation.value - evaluation.x[self._losses] > tolerance * self.term.unit]
+        return self._add(program, _atoms(separation, moves))
 
-    def remember(self, memory: dict[Any, Any], x: FloatArray) -> None:
-        memory[memory_key(self.term, "conic")] = np.array(list(self._atoms.values()))
+    def remember(self, warm_start: WarmStart, x: FloatArray) -> None:
+        warm_start.conic[self.term.radius > 0] = np.array(list(self._atoms.values()))
 
     def _add(self, program: Program, atoms: IntArray) -> int:
         new = {atom.tobytes(): atom for atom in atoms if atom.tobytes() not in self._atoms}
@@ -57,6 +61,6 @@ class ConicCuts(Separator):
         return len(new)
 
 
-def _atoms(reply: Reply, moves: Moves) -> IntArray:
-    cells = reply.gains.destinations(moves.samples, moves.up, moves.depth)
+def _atoms(separation: Separation, moves: Moves) -> IntArray:
+    cells = separation.gains.destinations(moves.samples, moves.up, moves.depth)
     return np.column_stack([moves.samples, moves.flip_cost > 0, cells])

@@ -1,12 +1,14 @@
 """Turning a point of the master into a feasible point of the user's model."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.solving._clock import Clock
-from pyomo_wdro.solving._host import Host
-from pyomo_wdro.solving._routes import Route
-from pyomo_wdro.solving.backends._base import Request
+from pyomo_wdro.programs._clock import Clock
+from pyomo_wdro.programs._program import Program
+from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.host._host import Host
 
 # A constraint on a risk holds to this fraction of the risk.
 RISK_TOLERANCE = 1e-7
@@ -49,7 +51,7 @@ def substituted(host: Host, x: FloatArray, risks: list[float], slack: float = RI
     return point
 
 
-def completed(host: Host, route: Route, x: FloatArray, risks: list[float]) -> FloatArray | None:
+def completed(host: Host, solver: Callable[[Program], Backend], x: FloatArray, risks: list[float]) -> FloatArray | None:
     """The best point with the coefficients and integers of `x` and these risks, if there is one.
 
     This serves hosts in which other variables must follow a risk, such as ``worst >= risk``.
@@ -62,7 +64,7 @@ def completed(host: Host, route: Route, x: FloatArray, risks: list[float]) -> Fl
         point[member.risk] = risk
         held[[*member.coefficients, member.price, member.risk]] = True
     program.lower[held] = program.upper[held] = point[held]
-    backend = route.for_host(host, program)
+    backend = solver(program)
     try:
         found = backend.solve(Request(Clock(10.0), relaxed=True))
     finally:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.programs._program import Program
-from pyomo_wdro.solving._nonlinear import Extras, Nonlinear
+from pyomo_wdro.solving.backends._extras import Extras, Nonlinear
 
 # A cost below this, in the solver's units, is in danger of passing for zero.
 _FAINT = 1e-5
@@ -66,4 +66,4 @@ def with_unit(row: Nonlinear, extras: Extras, scale: FloatArray) -> Nonlinear:
         return row
     room = min((abs(limit - at_zero) for limit in (row.lower, row.upper) if limit != at_zero), default=math.inf)
     unit = min(max(room, 1e-6 * reach), reach if reach > 0 else 1.0)
-    return replace(row, body=row.body / unit, lower=row.lower / unit, upper=row.upper / unit)
+    return replace(row, body=row.body / unit, lower=row.lower / unit, upper=row.upper / unit, unit=unit)

@@ -5,9 +5,9 @@ import math
 import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.adversary._oracle import Reply
-from pyomo_wdro.solving._clock import Clock
-from pyomo_wdro.solving._host import Host
+from pyomo_wdro.programs._clock import Clock
+from pyomo_wdro.programs._program import Solution
+from pyomo_wdro.solving.host._host import Host
 
 _COLUMNS = ("iteration", "step", "objective", "bound", "gap", "cuts", "seconds")
 
@@ -19,9 +19,7 @@ class Progress:
         self.host, self.clock, self.rel_gap, self.abs_gap, self._tee = host, clock, rel_gap, abs_gap, tee
         self.x: FloatArray | None = None
         self.upper, self.lower = math.inf, -math.inf
-        self.duals: FloatArray | None = None
-        # By risk column, the oracle's reply where an earlier route ended.
-        self.hints: dict[int, Reply] = {}
+        self.duals: Solution | None = None
         self.cuts = self.passes = self.contradictions = 0
         self.size = 0, 0
         self._log: list[tuple[int, str, float, float, float, int, float]] = []
@@ -54,10 +52,14 @@ class Progress:
         return min(relative, self.rel_gap * distance / self.abs_gap) if distance <= self.abs_gap else relative
 
     @property
+    def least_target(self) -> float:
+        """`abs_gap`, or less where the whole objective is tiny."""
+        return self.abs_gap * min(1.0, self.host.program.objective_unit)
+
+    @property
     def target(self) -> float:
-        """The distance to aim for. It is below `abs_gap` where the whole objective is tiny."""
-        floor = self.abs_gap * min(1.0, self.host.program.objective_unit)
-        return max(floor, self.rel_gap * abs(self.upper)) if self.x is not None else floor
+        """The distance to aim for."""
+        return max(self.least_target, self.rel_gap * abs(self.upper) if self.x is not None else 0.0)
 
     @property
     def is_closed(self) -> bool:

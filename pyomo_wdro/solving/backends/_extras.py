@@ -12,6 +12,7 @@ from pyomo.core import expr
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
+from pyomo_wdro.programs._program import Cones
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     expr.SumExpression: lambda *terms: reduce(operator.add, terms, 0.0),
@@ -24,13 +25,33 @@ MATH: Mapping[str, Callable[..., Any]] = {**vars(math), "abs": abs}
 
 
 @dataclass(frozen=True)
+class ConicForm:
+    """A one-sided row as a cone: ``body - limit = factor * (‖rest‖ ** power - first ** power)``."""
+
+    cone: Cones
+    factor: float
+    power: int
+
+    def dual(self, x: FloatArray, multiplier: float) -> float:
+        """The objective's slope in the row's limit, from the multiplier of the cone's first entry."""
+        steepness = self.factor * self.power * float(self.cone.entries.at(x)[0]) ** (self.power - 1)
+        return -multiplier / steepness if steepness else 0.0
+
+
+@dataclass(frozen=True)
 class Nonlinear:
-    """``lower <= body <= upper`` for a Pyomo expression. `name` is for messages."""
+    """``lower <= body <= upper`` for a Pyomo expression. `name` is for messages.
+
+    The body and the limits are those of the user's `constraint`, divided by `unit`.
+    """
 
     name: str
     body: Any
     lower: float
     upper: float
+    constraint: Any = None
+    unit: float = 1.0
+    conic: ConicForm | None = None
 
 
 @dataclass(frozen=True)
@@ -48,6 +69,14 @@ class Extras:
     columns: dict[int, int] = field(default_factory=dict)
     nonlinear: list[Nonlinear] = field(default_factory=list)
     ordered_sets: list[OrderedSet] = field(default_factory=list)
+
+    @property
+    def cones(self) -> list[Cones]:
+        return [row.conic.cone for row in self.nonlinear if row.conic is not None]
+
+    @property
+    def beyond_cones(self) -> list[Nonlinear]:
+        return [row for row in self.nonlinear if row.conic is None]
 
     def translate(self, row: Nonlinear, variable: Callable[[int], Any], functions: Mapping[str, Any]) -> Any:
         """The body of `row` rebuilt from a solver's own variables and functions."""

@@ -3,12 +3,12 @@
 from functools import cached_property
 
 from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.adversary._oracle import Reply
+from pyomo_wdro.adversary._oracle import Separation
 from pyomo_wdro.adversary._risk import exact_risk
 from pyomo_wdro.formulations._term import Term
 
 
-class Reading:
+class Evaluation:
     """One pass of the oracle for one risk term."""
 
     def __init__(self, term: Term, x: FloatArray) -> None:
@@ -20,8 +20,8 @@ class Reading:
             for slope, (matrix, columns) in term.support.items()
             if not adversary.numeric.separable
         }
-        self.reply = Reply(adversary, self.beta, self.price, gains or None)
-        self.expected = float(adversary.weights @ self.reply.value)
+        self.separation = Separation(adversary, self.beta, self.price, gains or None)
+        self.expected = float(adversary.weights @ self.separation.value)
 
     @cached_property
     def feasible_price(self) -> float:

@@ -1,17 +1,22 @@
 """The oracle inside a solver's search tree. Gurobi and SCIP share it."""
 
+from collections import Counter
+
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Rows
-from pyomo_wdro.solving._master import Master
-from pyomo_wdro.solving._repair import snapped
-from pyomo_wdro.solving.cuts._fixed import FixedCuts
+from pyomo_wdro.solving.cuts._linear import LinearCuts
+from pyomo_wdro.solving.cuts._master import Master
+from pyomo_wdro.solving.host._repair import snapped
 
 # A fractional point is only worth cutting off if it understates a risk by this fraction.
 _FRACTIONAL_SHORTFALL = 1e-3
+# Rounds of cuts on fractional points at the root. Other nodes get one.
 _ROOT_ROUNDS = 20
+# The barrier method costs about as much as this many rounds of cuts on one assignment of the integers.
+_VISITS = 8
 
 
 class LazyCuts:
@@ -20,6 +25,7 @@ class LazyCuts:
     def __init__(self, master: Master, tolerance: float, shortfall: float) -> None:
         self._master, self._tolerance, self._shortfall = master, tolerance, shortfall
         self._repaired: FloatArray | None = None
+        self._visits: Counter[bytes] = Counter()
         self._unlogged = 0
         self._node, self._rounds = 0, 0
 
@@ -27,25 +33,37 @@ class LazyCuts:
         master, program, progress = self._master, self._master.program, self._master.progress
         point = snapped(master.host, x * program.scale) if integral else x * program.scale
         progress.prove(program.offset + bound * program.objective_unit)
-        readings = master.read(point)
-        better = master.offer(readings, point) if integral else None
+        evaluations = master.evaluate(point)
+        better = master.offer(evaluations, point) if integral else None
 
         parts, limit = [], self._shortfall if integral else _FRACTIONAL_SHORTFALL
-        short = any(reading.shortfall > limit for reading in readings)
+        short = any(evaluation.shortfall > limit for evaluation in evaluations)
         if short or (integral and master.has_squares):
             parts.append(master.tangents(point, self._tolerance))
         if short:
-            for separator, reading in zip(master.separators, readings, strict=True):
-                if isinstance(separator, FixedCuts):
-                    parts.append(separator.violated(reading, self._tolerance))
+            for separator, evaluation in zip(master.separators, evaluations, strict=True):
+                if isinstance(separator, LinearCuts):
+                    parts.append(separator.violated(evaluation, self._tolerance))
         rows = program.scaled(Affine.stack(parts), 1.0)
         # A row that the solver deems satisfied would bring the same point back for ever.
         felt = np.flatnonzero(rows.matrix @ x - rows.upper > self._tolerance * np.maximum(np.abs(rows.upper), 1))
-        self._unlogged += len(felt)
+        rows = Rows(rows.matrix[felt], rows.lower[felt], rows.upper[felt])
+        if len(rows) and integral and self._keeps_coming_back(point):
+            tight, best = master.solve_at_integers(point)
+            rows = Rows.stack([rows, program.scaled(tight, 1.0)], program.width)
+            better = better if best is None else best
+        self._unlogged += len(rows)
         if better is not None:
-            self._repaired = better / program.scale if len(felt) else None
+            self._repaired = better / program.scale if len(rows) else None
             self.log()
-        return Rows(rows.matrix[felt], rows.lower[felt], rows.upper[felt])
+        return rows
+
+    def _keeps_coming_back(self, point: FloatArray) -> bool:
+        """Whether it is time to solve for the continuous variables at these integers, rather than cut by cut."""
+        master = self._master
+        integers = point[master.program.integer].tobytes()
+        self._visits[integers] += 1
+        return bool(master.uses_barrier and integers and self._visits[integers] == _VISITS)
 
     def wants_fractional(self, nodes: int) -> bool:
         self._rounds = self._rounds + 1 if nodes == self._node else 1

@@ -6,32 +6,39 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.programs._affine import Affine
-from pyomo_wdro.solving._master import Master
-from pyomo_wdro.solving._nonlinear import Extras
 from pyomo_wdro.solving.backends._base import Request
 from pyomo_wdro.solving.backends._clarabel import Clarabel
+from pyomo_wdro.solving.backends._extras import Extras
 from pyomo_wdro.solving.backends._highs import Highs
-from pyomo_wdro.solving.cuts._fixed import FixedCuts
+from pyomo_wdro.solving.cuts._linear import LinearCuts
+from pyomo_wdro.solving.cuts._master import Master
+from pyomo_wdro.solving.cuts._probing import probe
 
 # Rows that only slow each node of a tree are left to the callback to find again.
 _MOST_SEEDS = 1000
 # The boxes around the center, in natural sizes of the coefficients, within which cuts are collected.
-_REACHES = (1e-7, 0.003, 0.003, 0.01, 0.01, 0.03, 0.03, 0.1, 0.1, 0.3, 1.0)
+_REACHES = (0.003, 0.003, 0.01, 0.01, 0.03, 0.03, 0.1, 0.1, 0.3, 1.0)
+# Rounds without a box, for a root that the barrier method has not solved.
 _ROUNDS = 12
 
 
 def seed_master(master: Master) -> None:
     """Add the cuts of earlier solves and, for a search tree, those of the continuous relaxation."""
-    separators = [separator for separator in master.separators if isinstance(separator, FixedCuts)]
+    separators = [separator for separator in master.separators if isinstance(separator, LinearCuts)]
     if not separators:
         return
     lazy = master.route.method == "lazy"
-    x = _relax(master, separators) if master.host.is_integer or master.center is not None else None
+    x = None
+    if master.host.is_integer:
+        probe(master)
+        if master.progress.is_closed:
+            return
+        x = _relax(master, separators)
     for separator in separators:
         separator.seed(master.program, x, _MOST_SEEDS // len(separators) if lazy or x is not None else None)
 
 
-def _relax(master: Master, separators: list[FixedCuts]) -> FloatArray | None:
+def _relax(master: Master, separators: list[LinearCuts]) -> FloatArray | None:
     """Run the loop on a linear copy without integrality, and return its last point."""
     progress, program = master.progress, master.program.copy()
     exact = master.host.is_convex
@@ -48,17 +55,17 @@ def _relax(master: Master, separators: list[FixedCuts]) -> FloatArray | None:
             found = backend.solve(Request(progress.clock, box, relaxed=True))
             if progress.clock.expired() or found.status != "optimal" or found.x is None:
                 break
-            last, readings = found.x, master.read(found.x)
+            last, evaluations = found.x, master.evaluate(found.x)
             parts = [
-                separator.violated(reading, 1e-7)
-                for separator, reading in zip(master.separators, readings, strict=True)
-                if isinstance(separator, FixedCuts)
+                separator.violated(evaluation, 1e-7)
+                for separator, evaluation in zip(master.separators, evaluations, strict=True)
+                if isinstance(separator, LinearCuts)
             ]
             program.add_rows(Affine.stack([*parts, master.tangents(last, 1e-7)]))
             if exact and reach == math.inf:
                 progress.prove(found.bound)
             progress.record("root", sum(map(len, parts)))
-            if reach == math.inf and all(reading.shortfall < 1e-4 for reading in readings):
+            if reach == math.inf and all(evaluation.shortfall < 1e-4 for evaluation in evaluations):
                 break
     finally:
         backend.close()

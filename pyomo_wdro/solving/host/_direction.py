@@ -9,7 +9,7 @@ from pyomo.core.expr import differentiate, identify_variables
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.solving._host import Host
+from pyomo_wdro.solving.host._host import Host
 
 
 def pushed_upward(name: str, cause: str) -> ModelError:

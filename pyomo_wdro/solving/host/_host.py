@@ -1,7 +1,7 @@
 """Reading the user's model into arrays. Nothing here changes the model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,8 +21,10 @@ from pyomo_wdro.blocks._hull import BoundedHullRiskData
 from pyomo_wdro.formulations._term import Term, natural_scales
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
-from pyomo_wdro.solving._nonlinear import Extras, Nonlinear, OrderedSet
-from pyomo_wdro.solving._scaling import objective_unit, scale_columns, with_unit
+from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
+from pyomo_wdro.solving.host._cones import conic_form
+from pyomo_wdro.solving.host._scaling import objective_unit, scale_columns, with_unit
+from pyomo_wdro.solving.host._warm_start import WarmStart
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 
@@ -37,6 +39,13 @@ class Member:
     coefficients: IntArray
     price: int
     risk: int
+
+    @property
+    def warm_start(self) -> WarmStart:
+        problem = self.block._problem
+        if not isinstance(problem.warm_start, WarmStart):
+            problem.warm_start = WarmStart()
+        return problem.warm_start
 
     def term(self, program: Program) -> Term:
         return Term(program, self.adversary, self.radius, self.coefficients, self.price, self.risk)
@@ -89,7 +98,8 @@ class Host:
         self.units = scale_columns(program, self.matrix, known, self.risks)
         program.add_rows(body, self.units, self.lower, self.upper)
         program.objective_unit = objective_unit(program, self.risks)
-        self.extras.nonlinear = [with_unit(row, self.extras, program.scale) for row in self.extras.nonlinear]
+        rows = [with_unit(row, self.extras, program.scale) for row in self.extras.nonlinear]
+        self.extras.nonlinear = [replace(row, conic=conic_form(row, self.extras.columns, program)) for row in rows]
 
     @property
     def risks(self) -> list[int]:
@@ -107,6 +117,11 @@ class Host:
     @property
     def is_integer(self) -> bool:
         return bool(self.program.integer.any() or self.extras.ordered_sets)
+
+    @property
+    def is_conic(self) -> bool:
+        """Whether the host is continuous and convex, with no rows but linear ones and second-order cones."""
+        return not self.is_integer and not self.extras.beyond_cones and self.is_convex
 
     @cached_property
     def is_convex(self) -> bool:
@@ -162,7 +177,7 @@ class Host:
                 if (low, high) == (-math.inf, math.inf):
                     continue
                 if not linear.is_linear():
-                    self._add_nonlinear(Nonlinear(f"constraint '{constraint.name}'", body, low, high))
+                    self._add_nonlinear(Nonlinear(f"constraint '{constraint.name}'", body, low, high, constraint))
                     continue
                 self.constraints.append(constraint)
                 sizes.append(len(linear.linear_vars))
@@ -213,7 +228,7 @@ class Host:
         cost = Affine.of(np.array([[self._column(var) for var in parts.linear_vars]], dtype=int), parts.linear_coefs)
         return (
             cost,
-            (np.array(parts.quadratic_coefs, dtype=float), *pairs.reshape(-1, 2).T),
+            (np.array(parts.quadratic_coefs, dtype=float), pairs.ravel()[::2], pairs.ravel()[1::2]),
             float(parts.constant),
         )
 

@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.formulations._evaluation import Evaluation
 from pyomo_wdro.programs._program import Solution, Status
-from pyomo_wdro.solving._callback import LazyCuts
-from pyomo_wdro.solving._master import Master
-from pyomo_wdro.solving._reading import Reading
-from pyomo_wdro.solving._repair import RISK_TOLERANCE, completed, snapped, substituted
-from pyomo_wdro.solving._root import seed_master
 from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.cuts._callback import LazyCuts
+from pyomo_wdro.solving.cuts._master import Master
+from pyomo_wdro.solving.cuts._root import seed_master
+from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted
 
 # Rounds without a better point or bound, after which the loop gives up.
 _PATIENCE = 60
@@ -31,18 +31,18 @@ class Search:
         self._master, self._progress, self._host = master, master.progress, master.host
         self._clock = master.progress.clock
         self._start: FloatArray | None = None
-        self._last: tuple[FloatArray, list[Reading]] | None = None
+        self._last: tuple[FloatArray, list[Evaluation]] | None = None
         self._reach, self._doubts = 10.0, 2
         # The fraction of the allowed gap that the master and the callback may use up.
         self._laxity = 0.25
 
     def run(self) -> Status:
         master = self._master
-        if self._progress.is_closed:
-            return "optimal"
-        if not master.is_hopeful:
-            return "stalled"
+        if master.is_unbounded:
+            return "unbounded"
         seed_master(master)
+        if self._host.is_integer and self._progress.is_closed:
+            return "optimal"
         backend = master.route.backend(master.program, self._host.extras, master.route.options)
         try:
             status = self._loop(backend)
@@ -74,10 +74,14 @@ class Search:
             progress.prove(found.bound)
             if found.x is None:
                 break
-            if found.status == "optimal" and not self._host.is_integer:
-                progress.duals = found.duals
-            x, readings = self._examine(found.x)
-            added = 0 if progress.is_closed else master.refine(readings, x, tolerance)
+            if (
+                found.status == "optimal"
+                and not self._host.is_integer
+                and found.bound >= progress.lower - progress.target
+            ):
+                progress.duals = found
+            x, evaluations = self._examine(found.x)
+            added = 0 if progress.is_closed else master.refine(evaluations, x, tolerance)
             if added and self._host.is_integer and request.callback is None:
                 added += self._polish(backend, x, tolerance)
             progress.record("master", added)
@@ -106,7 +110,7 @@ class Search:
             # While cuts are still missing, solving the integer master exactly is wasted work.
             gap = max(gap, min(0.02, 0.05 * progress.gap))
         start = self._start if self._start is not None and len(self._start) == master.program.width else None
-        abs_gap = self._laxity * progress.abs_gap * min(1.0, self._host.program.objective_unit)
+        abs_gap = self._laxity * progress.least_target
         return Request(self._clock, gap=gap, abs_gap=abs_gap, start=start, near=master.center, callback=callback)
 
     def _solve(self, backend: Backend, request: Request) -> Solution:
@@ -116,26 +120,31 @@ class Search:
             if isinstance(request.callback, LazyCuts):
                 request.callback.log()
 
-    def _examine(self, x: FloatArray) -> tuple[FloatArray, list[Reading]]:
+    def _examine(self, x: FloatArray) -> tuple[FloatArray, list[Evaluation]]:
         """Find the true risks at an integral point of the master, and keep it if it is the best."""
         x = snapped(self._host, x)
-        readings = self._master.read(x)
-        self._last = x, readings
-        if (better := self._master.offer(readings, x)) is not None:
+        evaluations = self._master.evaluate(x)
+        self._last = x, evaluations
+        if (better := self._master.offer(evaluations, x)) is not None:
             self._start = better
-        elif not self._progress.is_closed and all(reading.shortfall < 1e-5 for reading in readings):
-            self._complete(x, readings)
-        return x, readings
+        elif not self._progress.is_closed and all(evaluation.shortfall < 1e-5 for evaluation in evaluations):
+            self._complete(x, evaluations)
+        return x, evaluations
 
-    def _complete(self, x: FloatArray, readings: list[Reading]) -> None:
+    def _complete(self, x: FloatArray, evaluations: list[Evaluation]) -> None:
         """Let the host's other variables follow the true risks, where those alone break a constraint."""
-        risks = [reading.risk for reading in readings]
+        risks = [evaluation.risk for evaluation in evaluations]
         if self._host.has_followers and substituted(self._host, x, risks) is None:
-            self._progress.offer(completed(self._host, self._master.route, x, risks))
+            self._progress.offer(completed(self._host, self._master.route.for_host(self._host), x, risks))
 
     def _polish(self, backend: Backend, x: FloatArray, tolerance: float) -> int:
-        """Add the cuts that these integer values need, by linear solves, before the next integer one."""
+        """Add the cuts that these integer values need, before the next integer one."""
         master, added = self._master, 0
+        if master.uses_barrier:
+            rows, better = master.solve_at_integers(x)
+            master.program.add_rows(rows)
+            self._start = self._start if better is None else better
+            return len(rows)
         for _ in range(0 if self._host.extras.ordered_sets or self._host.extras.nonlinear else 30):
             program = master.program
             held = np.zeros(program.width)
@@ -151,8 +160,8 @@ class Search:
                 or found.bound >= self._progress.upper - self._progress.target / 2
             ):
                 break
-            point, readings = self._examine(found.x)
-            if not (count := master.refine(readings, point, tolerance)):
+            point, evaluations = self._examine(found.x)
+            if not (count := master.refine(evaluations, point, tolerance)):
                 break
             added += count
         return added
@@ -169,9 +178,9 @@ class Search:
             if found.status == "unbounded":
                 return False
             if found.x is not None:
-                x, readings = self._examine(found.x)
-                wrong = len(master.tangents(x, 1e-7)) or any(reading.shortfall > 1e-7 for reading in readings)
-                if wrong and (added := master.refine(readings, x, tolerance)):
+                x, evaluations = self._examine(found.x)
+                wrong = len(master.tangents(x, 1e-7)) or any(evaluation.shortfall > 1e-7 for evaluation in evaluations)
+                if wrong and (added := master.refine(evaluations, x, tolerance)):
                     self._progress.record("box", added)
                     self._reach = min(self._reach * math.sqrt(2), _FARTHEST)
                     return True
@@ -181,6 +190,6 @@ class Search:
         # A limit on a risk may bind only beyond the box. Then the cuts of the farthest point, though slack, bound it.
         self._doubts -= 1
         self._reach = _FARTHEST
-        x, readings = self._last
-        self._progress.record("box", master.refine(readings, np.pad(x, (0, program.width - len(x))), -math.inf))
+        x, evaluations = self._last
+        self._progress.record("box", master.refine(evaluations, np.pad(x, (0, program.width - len(x))), -math.inf))
         return True

@@ -1,0 +1,138 @@
+"""Newton's equations in the shared variables, factorised once a step."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.solving.engine._form import StandardForm
+from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense, scale_rows
+
+# Added to the equilibrated diagonal, so that dependent columns or equations leave no zero pivot.
+_JITTER = 1e-14
+# The least curvature, in natural units, that the equilibration assumes of a column.
+_LEAST_CURVATURE = 1e-2
+# A sparse factorisation leaves the diagonal, and so its order, only for a pivot below this share of its column.
+_LEAST_PIVOT = 1e-5
+# A row with more entries than this would fill a sparse Hessian in, so it stays an equation of its own.
+_LONG_ROW = 100
+# Beyond this share of non-zeros, LAPACK beats a sparse factorisation.
+_DENSE_SHARE = 0.08
+
+
+class Breakdown(ArithmeticError):
+    """The method has run out of digits."""
+
+
+class NewtonSystem:
+    """``[H  A'; A  -diag(compliance)]``, in the free columns.
+
+    ``H`` holds the curvature of the objective, the cone and the samples. ``A`` holds the equations and the risks' rows.
+    """
+
+    def __init__(self, form: StandardForm, lifts: list[Any]) -> None:
+        self._form, free = form, form.free
+        self._hessian, self._equations = form.hessian[free][:, free], form.equations[:, free]
+        self._matrix = form.matrix[:, free]
+        self._is_small = len(free) + len(form.targets) <= SMALL_ORDER
+        long = (np.diff(self._matrix.indptr) > _LONG_ROW) & (not self._is_small)
+        self._long = np.flatnonzero(long[: form.cone.linear])
+        self._long_rows = self._matrix[self._long]
+        self._matrix = scale_rows(self._matrix, np.isin(np.arange(len(long)), self._long, invert=True).astype(float))
+        self._matrix.eliminate_zeros()
+        self._transposed = self._matrix.T.tocsr()
+        self._lifts = [lift[:, free].T.tocsr() for lift in lifts]
+        # A column that only equations hold has next to nothing on the diagonal, which says nothing of its scale.
+        self._floor = _LEAST_CURVATURE / form.program.scale[free] ** 2
+        self._order: IntArray | None = None
+
+    def factorise(
+        self, scaling: Any, curvatures: list[Any], rows: FloatArray, compliance: FloatArray, damping: FloatArray
+    ) -> None:
+        """`scaling` is the cone's. `rows` and `compliance` are the risks'. `damping` joins the diagonal of ``H``."""
+        free = self._form.free
+        hessian = self._hessian + self._transposed @ (scaling @ self._matrix) + sparse.diags_array(damping[free])
+        compliance = np.concatenate([np.zeros(len(self._form.targets)), compliance, 1 / scaling.diagonal()[self._long]])
+        pairs = list(zip(self._lifts, curvatures, strict=True))
+        entries = hessian.nnz + sum(_entries(lift, curvature) for lift, curvature in pairs if not self._is_small)
+        if self._is_small or entries > _DENSE_SHARE * (len(free) + len(compliance)) ** 2:
+            hessian = hessian.toarray()
+            for lift, curvature in pairs:
+                hessian += lift @ np.ascontiguousarray((lift @ dense(curvature)).T)
+            border = np.vstack([self._equations.toarray(), rows[:, free], self._long_rows.toarray()])
+            self._scale = _equilibration(hessian.diagonal() + self._floor, border**2, compliance)
+            self._solve = _dense_solver(
+                np.block([[hessian, border.T], [border, -np.diag(compliance)]]), self._scale, len(free)
+            )
+        else:
+            hessian = sum((lift @ sparse.csr_array(curvature) @ lift.T for lift, curvature in pairs), hessian)
+            border = sparse.vstack([self._equations, sparse.csr_array(rows[:, free]), self._long_rows], format="csr")
+            self._scale = _equilibration(hessian.diagonal() + self._floor, border.power(2), compliance)
+            matrix = sparse.block_array([[hessian, border.T], [border, sparse.diags_array(-compliance)]], format="csr")
+            self._solve = self._sparse_solver(matrix, len(free))
+
+    def solve(self, by_column: FloatArray, by_row: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The step in all columns, and the multipliers of the equations and the risks' rows."""
+        free = self._form.free
+        right = np.concatenate([by_column[free], by_row, np.zeros(len(self._long))])
+        solution = self._scale * self._solve(self._scale * right)
+        if not np.isfinite(solution).all():
+            raise Breakdown
+        step = np.zeros(len(by_column))
+        step[free] = solution[: len(free)]
+        return step, solution[len(free) : len(free) + len(by_row)]
+
+    def _sparse_solver(self, matrix: Any, columns: int) -> Callable[[FloatArray], FloatArray]:
+        """A quasi-definite matrix needs little pivoting, so one fill-reducing order serves all steps."""
+        scale = sparse.diags_array(self._scale, format="csr")
+        matrix = scale @ matrix @ scale
+        shifted = matrix + sparse.diags_array(np.where(np.arange(len(self._scale)) < columns, _JITTER, -_JITTER))
+        if self._order is None:
+            self._order = _fill_reducing_order(shifted.tocsr())
+        order, back = self._order, np.argsort(self._order)
+        try:
+            factors = _factors(shifted[order][:, order], "NATURAL")
+        except RuntimeError:
+            raise Breakdown from None
+
+        def solve(right: FloatArray) -> FloatArray:
+            solution = factors.solve(right[order])[back]
+            return solution + factors.solve((right - matrix @ solution)[order])[back]
+
+        return solve
+
+
+def _entries(lift: Any, curvature: Any) -> float:
+    """About how many non-zeros a lifted curvature has."""
+    filled = curvature.nnz if sparse.issparse(curvature) else np.count_nonzero(curvature)
+    return filled * (lift.nnz / lift.shape[1]) ** 2
+
+
+def _equilibration(diagonal: FloatArray, squares: Any, compliance: FloatArray) -> FloatArray:
+    """Scales that give ``H`` a unit diagonal, and the rows below it unit length."""
+    return 1 / np.sqrt(np.append(diagonal, squares @ (1 / diagonal) + compliance))
+
+
+def _dense_solver(matrix: FloatArray, scale: FloatArray, columns: int) -> Callable[[FloatArray], FloatArray]:
+    matrix *= scale
+    matrix *= scale[:, None]
+    matrix.flat[:: len(matrix) + 1] += np.where(np.arange(len(matrix)) < columns, _JITTER, -_JITTER)
+    factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+    return lambda right: lapack.dgetrs(factors, pivots, right)[0]
+
+
+def _factors(matrix: Any, order: str) -> Any:
+    return splu(matrix.tocsc(), order, diag_pivot_thresh=_LEAST_PIVOT, options={"SymmetricMode": True})
+
+
+def _fill_reducing_order(matrix: Any) -> IntArray:
+    """Minimum degree, which is slow on crowded rows. Those go last."""
+    counts = np.diff(matrix.indptr)
+    crowded = counts > max(_LONG_ROW, 5 * np.median(counts))
+    rest = np.flatnonzero(~crowded)
+    pattern = abs(matrix[rest][:, rest]).sign() + len(rest) * sparse.eye_array(len(rest))
+    return np.append(rest[np.argsort(_factors(pattern, "MMD_AT_PLUS_A").perm_c)], np.flatnonzero(crowded))

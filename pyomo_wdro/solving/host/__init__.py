@@ -1,0 +1,1 @@
+"""A Pyomo model into arrays, and a verified point back into it."""
