@@ -10,6 +10,7 @@ from pyomo_wdro.formulations._evaluation import Evaluation
 from pyomo_wdro.formulations._hull import add_hull
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving.cuts._base import Monolith, Separator
 from pyomo_wdro.solving.cuts._conic import ConicCuts
 from pyomo_wdro.solving.cuts._linear import LinearCuts
@@ -34,8 +35,8 @@ class Master:
     ----------
     center
         Where the barrier method ended, if it ran.
-    is_unbounded
-        Whether it found a ray.
+    verdict
+        Its finding, if that is that the relaxation is infeasible or unbounded.
     has_squares
         Whether tangents stand in for the host's quadratic objective.
     """
@@ -47,14 +48,15 @@ class Master:
         separable = all(term.adversary.numeric.separable for term in self.terms)
         self.uses_barrier = route.cuts == "grouped" and separable
         self.center: FloatArray | None = None
-        self._is_solved = self.is_unbounded = False
+        self._is_solved = False
+        self.verdict: Status | None = None
         if route.cuts == "grouped" or (route.cuts and relaxation.has_run):
             # These are the columns that the barrier method has, in its order.
             for term in self.terms:
                 term.share(self.program)
             if self.uses_barrier or relaxation.has_run:
                 self._is_solved, self.center = relaxation.run() == "optimal", relaxation.x
-                self.is_unbounded = relaxation.run() == "unbounded"
+                self.verdict = relaxation.run() if relaxation.run() in ("infeasible", "unbounded") else None
         if (known := self.center if self._is_solved else progress.x) is not None:
             self._rescale([float(known[term.risk]) for term in self.terms])
         self.separators = [self._separator(*pair) for pair in zip(self.host.members, self.terms, strict=True)]

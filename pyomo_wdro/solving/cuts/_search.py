@@ -38,8 +38,8 @@ class Search:
 
     def run(self) -> Status:
         master = self._master
-        if master.is_unbounded:
-            return "unbounded"
+        if master.verdict is not None:
+            return master.verdict
         seed_master(master)
         if self._host.is_integer and self._progress.is_closed:
             return "optimal"

@@ -124,7 +124,7 @@ class Barrier:
 
     def _prove(self, newton: Linearization) -> bool:
         certificate = newton.certificate()
-        proof = certificate.proof()
+        proof = certificate.proof
         if proof.bound > self._proof.bound:
             pairs = zip(self._iterate.samples, certificate.dual.tangents, strict=True)
             self._proof, self._proven_by = proof, [(block.resumed(block.term), lines) for block, lines in pairs]

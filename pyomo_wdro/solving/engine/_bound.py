@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Certificate:
     ----------
     residual
         The Lagrangian's gradient, which is zero for an exact dual point.
+    error
+        Its largest entry, relative to the largest of the terms.
     """
 
     def __init__(
@@ -61,7 +64,10 @@ class Certificate:
             columns = np.append(block.term.columns, block.term.risk)
             self._size[columns] += max(multiplier * block.term.unit, _LEAST_WORTH) / form.program.scale[columns]
         self.residual = self._gradient + dual.equations @ form.equations + dual.cone @ form.matrix
+        scale = form.program.scale
+        self.error = float(np.abs(self.residual * scale)[form.free].max() / ((self._size * scale).max() or 1.0))
 
+    @cached_property
     def proof(self) -> Solution:
         """The least value of the objective that this proves, with the multipliers."""
         dual, form = self.dual, self._form

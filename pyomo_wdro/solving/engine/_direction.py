@@ -18,7 +18,7 @@ _KEPT_SLACK = 0.1
 # The damping fades for a variable beyond this many times its natural size, so that a distant optimum is soon reached.
 _ROAMING = 10
 # Refinement removes rounding error from a dual residual between these. A larger one comes from clipped multipliers.
-_EXACT, _REFINABLE = 1e-10, 1e-6
+_EXACT, _REFINABLE = 1e-10, 1e-5
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Linearization:
     reach
         The longest multiple of the direction that keeps the slacks in the cone.
     decrement
-        The direction's squared length in the Hessian's norm. It is small against μ near the central path.
+        The uncorrected direction's squared length in the Hessian's norm. It is small against μ near the central path.
     drift
         The slope along the direction of the Lagrangian's linear terms: the rows times their new multipliers.
     """
@@ -78,6 +78,8 @@ class Linearization:
         central = form.central_multipliers(iterate.slack, mu)
         pull = -form.gradient(x) - mu * sum(part.centring for part in parts)
         newton = self._solve(pull, np.append(off_equations, off_risks), off_cone, central)
+        forces = pull - (central - self._scaling @ off_cone) @ form.matrix - newton.risks @ rows
+        self.decrement = float(forces @ newton.x - newton.equations @ off_equations)
         self.direction, push = self._corrected(newton)
         self.reach, self.shares = self._reach(self.direction), self._aim(self.direction)
 
@@ -89,8 +91,6 @@ class Linearization:
             + iterate.risks @ (own @ step.x)
             - push @ step.slack
         )
-        forces = pull - (central + push - self._scaling @ off_cone) @ form.matrix - step.risks @ rows
-        self.decrement = float(forces @ step.x - step.equations @ off_equations)
 
     def certificate(self) -> Certificate:
         """The dual point at the end of the step, refined while that shrinks its residual."""
@@ -100,8 +100,9 @@ class Linearization:
             tangents = [block.tangents(each) for block, each in zip(iterate.samples, shares, strict=True)]
             dual = DualPoint(step.equations, form.cone.projected(step.cone), np.maximum(step.risks, 0), tangents)
             certificate = Certificate(form, iterate.samples, dual, iterate.x, iterate.x + step.x)
-            error = float(np.abs(certificate.residual * form.program.scale)[form.free].max(initial=0))
-            if not _EXACT < error < min(_REFINABLE, previous / 2):
+            error = certificate.error
+            is_exact = error <= _EXACT and certificate.proof.bound > -math.inf
+            if is_exact or not error < min(_REFINABLE, previous / 2):
                 break
             previous, nothing = error, np.zeros(len(step.slack))
             step += self._solve(
@@ -130,7 +131,9 @@ class Linearization:
             length = min(2 * reach + 0.1, 1.1)
             push = self._form.cone.push(iterate.slack, iterate.cone, length * direction.slack, _KEPT_SLACK) / length
             corrected = direction + self._solve(*nothing, push)
-            if self._reach(corrected) < 1.02 * reach:
+            # A push that outweighs the step itself gains room by going somewhere else.
+            effort = push @ (corrected.slack - direction.slack)
+            if self._reach(corrected) < 1.02 * reach or effort > self.decrement:
                 break
             direction, reach, total = corrected, self._reach(corrected), total + push
         return direction, total

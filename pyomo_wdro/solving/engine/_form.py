@@ -8,7 +8,7 @@ from pyomo_wdro.programs._program import Program, Rows, Solution
 from pyomo_wdro.solving.engine._cones import Cone
 
 # A row holds if it is off by less than this fraction of its unit and its terms.
-_FEASIBLE = 1e-10
+_FEASIBLE = 1e-9
 
 
 class StandardForm:
@@ -43,7 +43,7 @@ class StandardForm:
         moves = abs(matrix) @ (program.lower < program.upper) > 0
         excess = np.maximum(low - matrix @ held, matrix @ held - high)[~moves]
         self.is_contradictory = bool(
-            (excess > 10 * _FEASIBLE).any() or (low > high).any() or (program.lower > program.upper).any()
+            (excess > _FEASIBLE).any() or (low > high).any() or (program.lower > program.upper).any()
         )
         self._equal = np.flatnonzero(moves & (low == high))
         above, below = (np.flatnonzero(moves & (low < high) & np.isfinite(end)) for end in (high, low))

@@ -16,8 +16,8 @@ from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense, scale_rows
 _JITTER = 1e-14
 # The least curvature, in natural units, that the equilibration assumes of a column.
 _LEAST_CURVATURE = 1e-2
-# A sparse factorisation leaves the diagonal, and so its order, only for a pivot below this share of its column.
-_LEAST_PIVOT = 1e-5
+# A sparse factorisation does not pivot, since that would fill it in. It needs a larger shift, which refinement undoes.
+_SHIFT, _REFINEMENTS = 1e-10, 3
 # A row with more entries than this would fill a sparse Hessian in, so it stays an equation of its own.
 _LONG_ROW = 100
 # Beyond this share of non-zeros, LAPACK beats a sparse factorisation.
@@ -87,10 +87,10 @@ class NewtonSystem:
         return step, solution[len(free) : len(free) + len(by_row)]
 
     def _sparse_solver(self, matrix: Any, columns: int) -> Callable[[FloatArray], FloatArray]:
-        """A quasi-definite matrix needs little pivoting, so one fill-reducing order serves all steps."""
+        """A quasi-definite matrix needs no pivoting, so one fill-reducing order serves all steps."""
         scale = sparse.diags_array(self._scale, format="csr")
         matrix = scale @ matrix @ scale
-        shifted = matrix + sparse.diags_array(np.where(np.arange(len(self._scale)) < columns, _JITTER, -_JITTER))
+        shifted = matrix + sparse.diags_array(np.where(np.arange(len(self._scale)) < columns, _SHIFT, -_SHIFT))
         if self._order is None:
             self._order = _fill_reducing_order(shifted.tocsr())
         order, back = self._order, np.argsort(self._order)
@@ -101,7 +101,9 @@ class NewtonSystem:
 
         def solve(right: FloatArray) -> FloatArray:
             solution = factors.solve(right[order])[back]
-            return solution + factors.solve((right - matrix @ solution)[order])[back]
+            for _ in range(_REFINEMENTS):
+                solution += factors.solve((right - matrix @ solution)[order])[back]
+            return solution
 
         return solve
 
@@ -126,7 +128,7 @@ def _dense_solver(matrix: FloatArray, scale: FloatArray, columns: int) -> Callab
 
 
 def _factors(matrix: Any, order: str) -> Any:
-    return splu(matrix.tocsc(), order, diag_pivot_thresh=_LEAST_PIVOT, options={"SymmetricMode": True})
+    return splu(matrix.tocsc(), order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
 def _fill_reducing_order(matrix: Any) -> IntArray:

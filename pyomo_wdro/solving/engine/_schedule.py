@@ -8,8 +8,8 @@ _OFF_CENTRE, _CENTRAL = 2.0, 0.05
 _LOST, _STEPS_TO_RECOVER = 10.0, 3
 # What μ is multiplied by after a step longer than each of these. Faster falls cost more steps than they save.
 _FACTORS = ((0.9, 0.25), (0.4, 0.5))
-# The central path is followed until its gap is this share of the target.
-_MARGIN = 0.7
+# The central path is followed until its gap is this share of the target, and if need be as far as the second.
+_MARGIN, _LEAST_MARGIN = 0.7, 1e-7
 # The last fall of μ may be this much steeper than the others, if that saves a step.
 _LAST_FALL = 0.4
 
@@ -22,16 +22,17 @@ class Schedule:
 
     @property
     def is_spent(self) -> bool:
-        return self._steps >= _MOST_STEPS or self._idle > _MOST_IDLE_STEPS
+        return self._steps >= _MOST_STEPS or self._idle > _MOST_IDLE_STEPS or self._margin < _LEAST_MARGIN
 
     def factor(self, length: float, distance: float, target: float, is_proven: bool) -> float:
         """`distance` is Newton's decrement, and `target` the gap that is wanted, both in gaps of the central path.
 
-        `is_proven` says that the step gave a bound. If the caller asks for more, μ must fall further.
+        `is_proven` says that the step gave a bound. If the caller asks for more, or if even a central point
+        gives none, μ must fall further.
         """
         last = self._margin * target
-        if is_proven and last > 0.9:
-            self._margin /= 2
+        if (is_proven or distance < _CENTRAL) and last > 0.9:
+            self._margin /= 2 if is_proven else 4
         factor = next((factor for least, factor in _FACTORS if length > least), 0.5 if distance < _CENTRAL else 1.0)
         if distance > _OFF_CENTRE:
             factor = 1.0

@@ -1,17 +1,18 @@
 """The host's continuous relaxation, solved by the barrier method."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.programs._affine import Affine
-from pyomo_wdro.programs._program import Solution, Status
+from pyomo_wdro.programs._program import Program, Solution, Status
 from pyomo_wdro.solving.engine._barrier import Barrier, Report
 from pyomo_wdro.solving.engine._threads import one_blas_thread
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._ray import is_ray
-from pyomo_wdro.solving.host._repair import snapped, substituted
+from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, snapped, substituted
 
 # A search tree has to close a wider gap than this anyway, so its root need not be solved more closely.
 _ROOT_GAP = 1e-5
@@ -49,7 +50,7 @@ class Relaxation:
         self._barrier: Barrier | None = None
         self._status: Status | None = None
         self.x: FloatArray | None = None
-        self.bound = -math.inf
+        self.bound, self._is_feasible = -math.inf, False
 
     @property
     def has_run(self) -> bool:
@@ -69,12 +70,7 @@ class Relaxation:
 
     def _solve(self) -> Status:
         progress, host = self._progress, self._progress.host
-        program = host.program.copy()
-        program.cones += host.extras.cones
-        if not host.is_convex:
-            program.hessian = None
-        if self._branch is not None:
-            program.lower, program.upper = (ends.copy() for ends in self._branch)
+        program = self._program()
         terms = [member.term(program) for member in host.members]
         for term in terms:
             term.share(program)
@@ -88,9 +84,41 @@ class Relaxation:
         if status == "stalled" and self._barrier.is_warm:
             self._barrier = Barrier(program, terms, None)
             status = self._follow(self._barrier)
+        if status == "stalled" and self._branch is None and not self._is_feasible and self._limits_are_too_tight():
+            return "infeasible"
         if warm_start is not None and status == "optimal" and self._branch is None:
             warm_start.iterate = self._barrier.checkpoint
         return status
+
+    def _program(self) -> Program:
+        host = self._progress.host
+        program = host.program.copy()
+        program.cones += host.extras.cones
+        if not host.is_convex:
+            program.hessian = None
+        if self._branch is not None:
+            program.lower, program.upper = (ends.copy() for ends in self._branch)
+        return program
+
+    def _limits_are_too_tight(self) -> bool:
+        """Whether the least amount by which the risks can exceed what the host allows is provably positive."""
+        progress, program, terms = self._progress, self._program(), []
+        program.cost[:], program.hessian, program.offset, program.objective_unit = 0, None, 0.0, 1.0
+        for member in progress.host.members:
+            unit = program.scale[member.risk]
+            risk, excess = program.add_columns(2, 0, scale=unit).tolist()
+            program.cost[excess] = 1 / unit
+            program.add_rows(Affine.of(risk) - Affine.of(member.risk) - Affine.of(excess), unit)
+            terms.append(replace(member, risk=risk).term(program))
+        for term in terms:
+            term.share(program)
+        for report in Barrier(program, terms, None).steps(0.1, RISK_TOLERANCE):
+            progress.record("barrier", report.cuts)
+            if report.proof.bound > RISK_TOLERANCE:
+                return True
+            if report.objective <= 2 * RISK_TOLERANCE or progress.clock.expired():
+                break
+        return False
 
     def _follow(self, barrier: Barrier) -> Status:
         progress, host = self._progress, self._progress.host
@@ -99,6 +127,7 @@ class Relaxation:
             self.x, best, bound = report.x, min(best, report.objective), report.proof.bound
             if report.is_feasible and host.is_conic:
                 progress.offer(self._host_point(report))
+            self._is_feasible |= best < math.inf
             self._prove(report.proof)
             progress.passes += 1
             progress.record("barrier", report.cuts)
