@@ -1,17 +1,15 @@
-"""The speed benchmark: ``python -m benchmarks.speed [--quick] [--data-dir FOLDER] [SECTION ...]``."""
+"""The routes against each other: ``python -m benchmarks.speed [--quick] [--data-dir FOLDER] [SECTION ...]``."""
 
 import argparse
 import dataclasses
 import itertools
 import multiprocessing
 import sys
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 if not __package__:  # Run as a script.
@@ -23,7 +21,6 @@ from benchmarks.instances import LOSSES, PIECEWISE, SHARES, Instance, sparse_sco
 from benchmarks.timing import baseline, footprint, race, timed, warm_up
 
 Rows = Iterator[dict[str, Any]]
-SWEEP = np.geomspace(0.001, 0.1, 10)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,8 +57,8 @@ def shared_against_per_sample_hull(settings: Settings) -> Rows:
         yield cell | race(instance, {"solver": "highs", "method": "hull"}, per_sample)
 
 
-def real_tables(settings: Settings) -> Rows:
-    """The default against the fastest other route. Those are stopped once they have clearly lost."""
+def route_choice(settings: Settings) -> Rows:
+    """The default against the fastest other route, on small real tables. A route is stopped once it has lost."""
     if settings.data_dir is None:
         print("  skipped: the real tables need --data-dir")
         return
@@ -70,7 +67,7 @@ def real_tables(settings: Settings) -> Rows:
         for (label, loss), radius in itertools.product(tables.LOSSES[table.task].items(), (0.001, 0.1)):
             instance = Instance(table.scaled(), table.roles, loss, radius, len(table.roles["categorical"]))
             default = timed(instance)
-            others = {"per_sample": baseline(instance), "grouped": {"cuts": "grouped"}}
+            others = {"per_sample": baseline(instance), "barrier": {"method": "barrier"}}
             if isinstance(loss, wdro.PiecewiseAffine):
                 others |= {
                     f"hull on {solver}": {"solver": solver, "method": "hull"} for solver in ("highs", "clarabel")
@@ -101,25 +98,6 @@ def scale(settings: Settings) -> Rows:
             ).result()
 
 
-def sweep(settings: Settings) -> Rows:
-    """Ten radii on one model, against a cold solve at the usual radius and against ten cold solves."""
-    for cell, instance in settings.cells(LOSSES, 25_000, 1):
-        if cell["share"] != 0.5:
-            continue
-        start, model, statuses = time.perf_counter(), instance.model(), set()
-        for radius in SWEEP:
-            model.fit.radius = radius
-            statuses.add(wdro.solve(model).status)
-        seconds = time.perf_counter() - start
-        cold = [timed(dataclasses.replace(instance, radius=radius))["seconds"] for radius in (instance.radius, *SWEEP)]
-        yield cell | {
-            "status": "/".join(statuses),
-            "seconds": seconds,
-            "cold_seconds": cold[0],
-            "ten_cold_seconds": sum(cold[1:]),
-        }
-
-
 def integer_host(settings: Settings) -> Rows:
     """A sparse integer score: lazy cuts against the shared hull, both on SCIP."""
     for rows in (200,) if settings.quick else (200, 1000, 5000):
@@ -132,9 +110,8 @@ SECTIONS: dict[str, Callable[[Settings], Rows]] = {
     "baseline": against_baseline,
     "monolith": against_per_sample_hull,
     "hulls": shared_against_per_sample_hull,
-    "real": real_tables,
+    "choice": route_choice,
     "scale": scale,
-    "sweep": sweep,
     "integer": integer_host,
 }
 

@@ -30,13 +30,10 @@ def _tables(results: dict[str, pd.DataFrame]) -> Iterator[str]:
         if name in ("baseline", "monolith", "hulls"):
             for rows, part in table.groupby("rows"):
                 yield _races(f"{name}, {rows:,} rows", part)
-        elif name == "real":
+        elif name == "choice":
             yield markdown(name, table.drop(columns="status"))
         elif name == "scale":
             yield markdown(name, table.drop(columns="objective"))
-        elif name == "sweep":
-            times = table.set_index("loss")[["seconds", "cold_seconds", "ten_cold_seconds"]]
-            yield markdown(name, times.assign(in_cold_solves=times["seconds"] / times["cold_seconds"]))
         else:
             yield markdown(name, table)
 

@@ -28,7 +28,7 @@ def main() -> None:
     m.fit = wdro.MixedWassersteinRisk(data=data, loss=wdro.Hinge(), radius=0.01, metric=metric)
     m.cost = pyo.Objective(expr=m.fit.risk)
 
-    methods = ["cutting_plane:grouped", "cutting_plane:per_sample", "hull", "hull_per_sample", "enumerate"]
+    methods = ["barrier", "cutting_plane:per_sample", "hull", "hull_per_sample", "enumerate"]
     tables = [wdro.compare(m, methods, solver="highs", time_limit=30)]
     if importlib.util.find_spec("pyscipopt"):
         tables.insert(0, wdro.compare(m, ["lazy:per_sample"], solver="scip", time_limit=30))
