@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
+from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import LogisticRegression, QuantileRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.multiclass import OneVsRestClassifier
@@ -151,3 +152,28 @@ for use in (
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout.count("'.[sklearn]'") == 2
     assert done.stdout.count("'.[plot]'") == 1
+
+
+def test_coefficients_are_those_of_scikit_learn_at_radius_zero():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(200, 3)) * [1, 10, 0.1]
+    y = x @ [1, 0.2, 0] + random.logistic(size=200)
+    pairs = [
+        (wdro.WassersteinRegressor(radius=0), QuantileRegressor(alpha=0), y),
+        (wdro.WassersteinClassifier(radius=0), LogisticRegression(C=1e12, tol=1e-12, max_iter=1000), y > 0),
+    ]
+    for ours, theirs, target in pairs:
+        ours.fit(x, target), theirs.fit(x, target)
+        assert ours.coef_ == pytest.approx(theirs.coef_, abs=2e-2)
+        assert ours.intercept_ == pytest.approx(theirs.intercept_, abs=2e-2)
+    assert wdro.WassersteinClassifier().fit(x, np.digitize(y, [-1, 1])).coef_.shape == (3, 3)
+
+
+def test_select_from_model_on_numbers_and_on_categories():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame({"noise": random.normal(size=90), "x": random.normal(size=90), "kind": list("abc") * 30})
+    numbers = SelectFromModel(wdro.WassersteinRegressor()).fit(table[["noise", "x"]], 3 * table["x"])
+    mixed = SelectFromModel(wdro.WassersteinClassifier()).fit(table, table["kind"] == "b")
+    assert (list(numbers.get_feature_names_out()), list(mixed.get_feature_names_out())) == (["x"], ["kind"])
+    with pytest.raises(AttributeError, match="'kind' is categorical"):
+        _ = mixed.estimator_.coef_

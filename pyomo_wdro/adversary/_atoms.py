@@ -132,6 +132,12 @@ def _conic_atoms(adversary: Adversary, beta: FloatArray, radius: float) -> tuple
     escaping = ~mass.any(axis=1) & (plan.price * spent > 1e-8 * plan.risk)
     escaping &= numeric.distance(plan.push) > 1e3 * plan.mass.sum(axis=1) * numeric.distance(adversary.spread[None])
     mass[escaping, 0] = _TRACE * min(1.0, 1 / plan.risk) if plan.risk else 0.0
+    # A sliver that meets the support's boundary, however far off, stops there with the mass that this takes.
+    stopped = np.flatnonzero(escaping)
+    least = _least_mass(numeric.region, numeric.points[plan.samples[stopped]], plan.push[stopped], adversary.spread)
+    stopped, least = stopped[least > 0], least[least > 0]
+    mass[stopped], escaping[stopped] = 0.0, False
+    mass[stopped, plan.mass[stopped].argmax(axis=1)] = least
     mass /= np.bincount(plan.samples, mass.sum(axis=1))[plan.samples, None]
 
     routes, prefixes = np.nonzero(mass)
@@ -144,6 +150,20 @@ def _conic_atoms(adversary: Adversary, beta: FloatArray, radius: float) -> tuple
     if (total := atoms.probability @ atoms.cost(adversary)) > radius:
         atoms = atoms.times(radius / total) + _empirical(adversary).times(1 - radius / total)
     return _merged(atoms), plan.risk, plan.price, not escaping.any()
+
+
+def _least_mass(region: Region, points: FloatArray, pushes: FloatArray, scale: FloatArray) -> FloatArray:
+    """The least share with which each ``point + push / share`` is in the region. It is zero along an endless ray."""
+    noise = 10 * _TRACE * np.linalg.norm(pushes / scale, axis=1)
+    rise = pushes @ region.normals.T
+    meets = rise > noise[:, None] * np.linalg.norm(region.normals * scale, axis=1)
+    least = (np.where(meets, rise, 0) / np.maximum(region.room(points), 1e-300)).max(axis=1, initial=0)
+    for shape, center in region.ellipsoids:
+        start, way = (points - center) @ shape.T, pushes @ shape.T
+        along, length, room = (start * way).sum(axis=1), np.linalg.norm(way, axis=1), 1 - (start**2).sum(axis=1)
+        share = (along + np.sqrt(along**2 + np.maximum(room, 0) * length**2)) / np.maximum(room, 1e-300)
+        least = np.maximum(least, np.where(length > noise * np.linalg.norm(shape * scale), share, 0))
+    return np.minimum(least, 10 * _TRACE)
 
 
 def _inside(region: Region, points: FloatArray, scale: FloatArray) -> FloatArray:

@@ -65,7 +65,6 @@ class RiskBlockData(BlockData):
     """
 
     _problem: Problem
-    _own_constraints: tuple[str, ...]
 
     def _declare(self, index: tuple[Any, ...], options: dict[str, Any]) -> None:
         if unknown := [name for name in options if name not in _REQUIRED + _OPTIONAL]:
@@ -131,6 +130,19 @@ class RiskBlockData(BlockData):
         )
         self._coefficients = [owner._coefficients[int(place)] for place in places]
         self._alias(intercept=owner.intercept, slope=owner.slope, effect=owner.effect)
+
+    def _own_constraints(self) -> list[Any]:
+        """The components that `solve` replaces with its own formulation."""
+        raise NotImplementedError
+
+    def _check_members(self) -> None:
+        """Refuse a block whose variables are not the ones that its risk is written in."""
+        members = [self.component("risk"), self.component("transport_price"), *self._coefficients]
+        if any(var is None or not isinstance(var.parent_block(), RiskBlockData) for var in members):
+            raise ModelError(
+                f"a variable of block '{self.name}', or of its coefficients_of, has been deleted, replaced or "
+                "renamed. Build the block again."
+            )
 
     def _radius(self) -> float:
         return number(f"the radius of '{self.name}'", pyo.value(self.radius, exception=False))

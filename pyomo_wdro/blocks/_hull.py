@@ -1,13 +1,16 @@
 """The block that is complete as built."""
 
+import operator
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import declare_custom_block
+from pyomo.repn import generate_standard_repn
 
-from pyomo_wdro._arrays import IntArray
+from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.blocks._base import RiskBlockData, detach_on_error
@@ -28,8 +31,6 @@ class BoundedHullRiskData(RiskBlockData):
     form : "shared" or "per_sample"
         Whether the variables for changes of category are shared by all samples, or are the paper's.
     """
-
-    _own_constraints = ("_rows", "_total")
 
     def _build(self, *index: Any, form: Any = "shared", **options: Any) -> None:
         try:
@@ -66,6 +67,26 @@ class BoundedHullRiskData(RiskBlockData):
             self._add_cones(entries, batch.size)
         shares = pyo.quicksum(w * variables[j] for w, j in zip(adversary.weights.tolist(), losses, strict=True))
         self._total = pyo.Constraint(expr=(self.risk - self.radius * self.transport_price) / term.unit >= shares)
+        self._as_built = self._state()
+
+    def _own_constraints(self) -> list[Any]:
+        return [self._rows, self._total]
+
+    def _inner_variables(self) -> list[Any]:
+        return [var for name in ("_auxiliary", "_cone_entries") for var in (self.component(name) or {}).values()]
+
+    def _state(self) -> tuple[list[Any], list[Any]]:
+        """The objects that make up the formulation, and the facts about them that can be changed."""
+        parts = [self.component(name) for name in ("_rows", "_total", "risk", "transport_price")]
+        rows = [row for part in parts[:2] if part is not None for row in part.values()]
+        inner = self._inner_variables()
+        facts = [*(row.active for row in rows), *((var.bounds, var.fixed, var.is_continuous()) for var in inner)]
+        return [*parts, vars(self).get("radius"), *(row.expr for row in rows), *inner], facts
+
+    def _is_as_built(self) -> bool:
+        """Whether the rows still say what the data says, so that `solve` may formulate them afresh."""
+        (objects, facts), (built, were) = self._state(), vars(self).get("_as_built", ([], None))
+        return facts == were and len(objects) == len(built) and all(map(operator.is_, objects, built))
 
     def _add_cones(self, entries: list[Any], size: int) -> None:
         """Solvers recognise a cone only as a sum of squared variables, so each entry gets its own."""
@@ -80,11 +101,14 @@ class BoundedHullRiskData(RiskBlockData):
                 self._cone_definitions.append((var, entry))
             self._rows.add(sum(var**2 for var in tail) <= head**2)
 
-    def _load_auxiliary(self, values: Any) -> None:
-        for var, value in zip(self._auxiliary.values(), values.tolist(), strict=True):
-            var.set_value(value, skip_validation=True)
+    def _inner_values(self, auxiliary: FloatArray, members: ComponentMap) -> ComponentMap:
+        """The values of the inner variables, from those of the hull's auxiliary columns and of the members."""
+        found = ComponentMap(zip(self._auxiliary.values(), auxiliary.tolist(), strict=True))
         for var, entry in vars(self).get("_cone_definitions", ()):
-            var.set_value(pyo.value(entry), skip_validation=True)
+            parts = generate_standard_repn(entry, compute_values=True, quadratic=False)
+            terms = zip(parts.linear_coefs, parts.linear_vars, strict=True)
+            found[var] = parts.constant + sum(a * (found[v] if v in found else members[v]) for a, v in terms)
+        return found
 
 
 def hull_program(adversary: Adversary, per_sample: bool) -> tuple[Program, Term, IntArray]:

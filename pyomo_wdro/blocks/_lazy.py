@@ -4,6 +4,7 @@ from typing import Any
 
 from pyomo.core.base.block import declare_custom_block
 
+from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._base import RiskBlockData, detach_on_error, enclosing_disjunct
 from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
 
@@ -30,8 +31,6 @@ class MixedWassersteinRiskData(RiskBlockData):
     On an indexed block each argument may be a value, a dict by index or a rule ``(model, *index)``.
     """
 
-    _own_constraints = ("worst_case_rows",)
-
     def _build(self, *index: Any, **options: Any) -> None:
         try:
             if enclosing_disjunct(self) is not None:
@@ -41,6 +40,15 @@ class MixedWassersteinRiskData(RiskBlockData):
             detach_on_error(self)
             raise
         self.worst_case_rows = WorstCaseRows(expr=self.risk >= 0)
+
+    def _own_constraints(self) -> list[Any]:
+        rows = self.component("worst_case_rows")
+        if not isinstance(rows, WorstCaseRows) or not rows.active:
+            raise ModelError(
+                f"the constraint 'worst_case_rows' of block '{self.name}' has been deactivated, deleted or renamed, "
+                "so nothing ties the risk to the data. Restore it, or deactivate the whole block."
+            )
+        return [rows]
 
 
 # Pyomo's decorator puts the component class into this module.

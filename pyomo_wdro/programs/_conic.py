@@ -79,7 +79,11 @@ def solve_conic(
         return program.solution("optimal", x, constant) if feasible else Solution("infeasible")
 
     matrix, cost = matrix.tocsc()[:, free], (cost + pull)[free]
-    solver = clarabel.DefaultSolver(triangle, cost, matrix, target, cones, _settings(options or {}))
+    settings = _settings(options or {})
+    try:
+        solver = clarabel.DefaultSolver(triangle, cost, matrix, target, cones, settings)
+    except Exception as error:  # Clarabel has no class of its own for a bad setting.
+        raise SolverError(f"Clarabel rejects its input: {error}. Check solver_options.") from None
     if stop is not None:
         solver.set_termination_callback(lambda _: stop())
     found, info = solver.solve(), solver.get_info()
@@ -91,14 +95,16 @@ def solve_conic(
     x[free] += step
     if not np.isfinite(x).all():
         return Solution("stalled")
-    duals = np.bincount(order, -sign * multipliers[: len(order)], len(limits))[: len(rows)]
+    duals, reduced = np.split(np.bincount(order, -sign * multipliers[: len(order)], len(limits)), [len(rows)])
     residual = max(info.res_primal / 10, info.res_dual, min(info.gap_abs, info.gap_rel) / 100)
-    if str(found.status) != "Solved" and not residual <= _TRUSTED:
+    # "Solved" is only as good as the tolerances, which a user may have loosened.
+    is_strict = settings.tol_feas <= _TRUSTED
+    if not (str(found.status) == "Solved" and is_strict) and not residual <= _TRUSTED:
         return program.solution("stalled", x, duals=duals)
     # The dual objective is a bound only up to what the dual residual is worth at the solution.
     imbalance = cost + multipliers @ matrix + triangle @ step + step @ triangle - triangle.diagonal() * step
     bound = min(found.obj_val, found.obj_val_dual) - np.abs(imbalance) @ np.abs(step)
-    solution = program.solution("optimal", x, constant + bound, duals)
+    solution = program.solution("optimal", x, constant + bound, duals, reduced)
     return replace(solution, cone_duals=program.objective_unit * multipliers[len(order) :])
 
 

@@ -62,7 +62,7 @@ class Cones:
 class Solution:
     """What a solver found. `duals` are the objective's slopes in the rows' bounds.
 
-    `cone_duals` hold a multiplier for each entry of the cones.
+    `cone_duals` hold a multiplier for each entry of the cones, and `reduced` the reduced costs.
 
     A status of ``"unbounded"`` also stands for "infeasible or unbounded".
     """
@@ -72,6 +72,7 @@ class Solution:
     bound: float = -math.inf
     duals: FloatArray | None = None
     cone_duals: FloatArray | None = None
+    reduced: FloatArray | None = None
 
 
 class Program:
@@ -166,6 +167,17 @@ class Program:
             value += 0.5 * head @ (self.hessian @ head)
         return float(value)
 
+    def is_convex(self) -> bool:
+        """Whether the quadratic part of the objective is convex."""
+        hessian = self.hessian
+        if hessian is None or (2 * hessian.diagonal() >= abs(hessian).sum(axis=1)).all():
+            return True
+        used = np.unique(hessian.indices)
+        size = np.sqrt(np.abs(hessian.diagonal()[used]))
+        return bool(
+            size.all() and np.linalg.eigvalsh(hessian[used][:, used].toarray() / np.outer(size, size))[0] > -1e-10
+        )
+
     def least_cost(self) -> float:
         """The least value of the objective's linear part within the bounds."""
         paid = np.flatnonzero(self.cost)
@@ -180,13 +192,16 @@ class Program:
         data = entries.data * self.scale[entries.row] * self.scale[entries.col] / self.objective_unit
         return sparse.coo_array((data, (entries.row, entries.col)), shape=(self.width, self.width))
 
-    def solution(self, status: Status, x: Any = None, bound: float = -math.inf, duals: Any = None) -> Solution:
+    def solution(
+        self, status: Status, x: Any = None, bound: float = -math.inf, duals: Any = None, reduced: Any = None
+    ) -> Solution:
         """A solver's output in the user's units. `bound` excludes the offset; duals stay per row unit."""
         return Solution(
             status,
             None if x is None else np.asarray(x, dtype=float) * self.scale,
             self.offset + bound * self.objective_unit,
             None if duals is None else np.asarray(duals, dtype=float) * self.objective_unit,
+            reduced=None if reduced is None else reduced * self.objective_unit / self.scale,
         )
 
 

@@ -1,35 +1,25 @@
 """`solve`: from a Pyomo model to a certified result."""
 
-import copy
-import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pyomo_wdro._arrays import number
-from pyomo_wdro._errors import MissingDependencyError, ModelError, SizeLimitError, SolverError
-from pyomo_wdro.adversary._risk import exact_risk
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro.blocks._hull import BoundedHullRiskData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving._result import Result
 from pyomo_wdro.solving._routes import plan
-from pyomo_wdro.solving.backends._base import Request
-from pyomo_wdro.solving.cuts._master import Master
+from pyomo_wdro.solving._run import Run
+from pyomo_wdro.solving.backends._extras import deep_expressions
 from pyomo_wdro.solving.cuts._route import Route
-from pyomo_wdro.solving.cuts._search import Search
-from pyomo_wdro.solving.host._direction import check_directions, pushed_upward
+from pyomo_wdro.solving.host import _load
+from pyomo_wdro.solving.host._direction import check_directions
 from pyomo_wdro.solving.host._host import Host
-from pyomo_wdro.solving.host._load import load
+from pyomo_wdro.solving.host._magnitudes import check_magnitudes
 from pyomo_wdro.solving.host._progress import Progress
-from pyomo_wdro.solving.host._relaxation import Relaxation
-from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted
-
-_LOGGER = logging.getLogger("pyomo_wdro")
-# How long to look for any feasible point after stopping without one.
-_GRACE_SECONDS = 1.0
 
 
 def solve(
@@ -72,6 +62,34 @@ def solve(
     solver_options
         Passed to the solver, in its own words.
     """
+    settings: dict[str, Any] = {
+        "cuts": cuts,
+        "rel_gap": rel_gap,
+        "abs_gap": abs_gap,
+        "time_limit": time_limit,
+        "tee": tee,
+    }
+    result, found = answer(model, (), solver=solver, method=method, solver_options=solver_options, **settings)
+    if found is not None:
+        found.load(model)
+    return result
+
+
+@deep_expressions()
+def answer(
+    model: Any,
+    suffixes: Iterable[str],
+    *,
+    solver: Any,
+    method: str,
+    cuts: str,
+    rel_gap: float,
+    abs_gap: float,
+    time_limit: float | None,
+    tee: bool,
+    solver_options: Mapping[str, Any] | None,
+) -> tuple[Result, _load.Answer | None]:
+    """`solve` without the loading. The answer has these `suffixes`, and those that the model imports."""
     clock = Clock(None if time_limit is None else number("time_limit", time_limit, infinite=True))
     if not isinstance(solver_options, Mapping | None):
         raise ModelError(f"solver_options must be a dict, not {solver_options!r}.")
@@ -79,117 +97,50 @@ def solve(
     if not host.variables:
         raise ModelError("the model has no active risk block and no variables to solve for.")
     progress = Progress(host, clock, number("rel_gap", rel_gap), number("abs_gap", abs_gap), tee)
+    check_magnitudes(host)
     definitions = check_directions(host)
-    routes = plan(host, solver, method, cuts, solver_options or {})
-    notes: list[str] = []
+    run = Run(plan(host, solver, method, cuts, solver_options or {}), progress, definitions)
     with clock.listening():
-        status, route = _attempt(routes, progress, notes)
-        if status == "unbounded":
-            status = _feasibility(route, progress)
-        elif clock.expired() and math.isinf(progress.upper - progress.lower):
-            _rescue(route, progress)
-        if status in ("infeasible", "unbounded"):
-            progress.x, progress.upper = None, math.inf
-            progress.lower = math.inf if status == "infeasible" else -math.inf
-        elif progress.x is not None:
-            status = _finish(route, progress, status, definitions)
-        elif status == "stalled" and definitions:
-            raise pushed_upward(*definitions[0])
-    if status == "stalled":
-        notes.append("The gap stopped closing, at the limit of the solver's accuracy or of its own options.")
-    if method == "barrier" and host.is_integer:
-        route = replace(route, method="barrier")
-    result = _result(status, route, progress, notes)
+        status = run.status()
+        found = _answer(progress, status, {*suffixes, *_load.imported_suffixes(model)})
+    route = replace(run.route, method="barrier") if method == "barrier" and host.is_integer else run.route
+    result = _result(status, route, progress, [*run.notes, *_remarks(host, status)])
     progress.say(f"\n{result}")
-    return result
+    return result, found
 
 
-def _attempt(routes: list[Route], progress: Progress, notes: list[str]) -> tuple[Status, Route]:
-    """Try the routes in turn until one neither stalls nor is refused by its licence."""
-    outcome: tuple[Status, Route] | None = None
-    refusal: SolverError | None = None
-    relaxation = Relaxation(progress)
-    for route in routes:
-        if refusal is not None and route.solver != "gurobi" and not notes:
-            notes.append(f"Moved on from gurobi to {route.solver}: {str(refusal).split('. ')[0]}.")
-            _LOGGER.warning(notes[-1])
-        progress.say(f"pyomo-wdro: {route}")
-        try:
-            status = (
-                relaxation.run() if route.method == "barrier" else Search(Master(route, progress, relaxation)).run()
-            )
-            outcome = status, route
-        except KeyboardInterrupt:
-            progress.clock.interrupted = True
-            return "interrupted", route
-        except (SizeLimitError, MissingDependencyError) as error:
-            if route.solver != "gurobi":
-                raise
-            refusal = error
-            continue
-        if outcome[0] != "stalled" or progress.gap <= progress.rel_gap:
-            break
-    if outcome is None:
-        raise refusal or SolverError("no route can run this model.")
-    return outcome
+def _answer(progress: Progress, status: Status, suffixes: set[str]) -> _load.Answer | None:
+    host, x = progress.host, progress.x
+    if x is None:
+        return None
+    entries = {"slack": _load.slacks(host, x)} if "slack" in suffixes else {}
+    if suffixes - {"slack"} and status == "optimal" and host.is_conic:
+        has_hulls = any(isinstance(member.block, BoundedHullRiskData) for member in host.members)
+        entries |= (not has_hulls and _load.multipliers(host, x, progress.duals)) or _multipliers_afresh(progress)
+    return _load.Answer(_load.values(host, x), {name: entries[name] for name in entries if name in suffixes})
 
 
-def _feasibility(route: Route, progress: Progress) -> Status:
-    """A model whose objective has no bound is unbounded only if it has a feasible point."""
-    if progress.x is not None:
-        return "unbounded"
-    host = copy.copy(progress.host)
-    host.program = host.program.copy()
-    host.program.cost[:], host.program.hessian, host.program.offset = 0, None, 0.0
-    search = Progress(host, progress.clock, 1.0, 1.0, False)
-    status = Search(Master(route, search, Relaxation(search))).run()
-    return "unbounded" if status == "optimal" else "stalled" if status == "unbounded" else status
+def _multipliers_afresh(progress: Progress) -> dict[str, Any]:
+    """Solve again, with the hulls' own rows and by a route that has duals. They hold at every optimal point."""
+    host = Host(progress.host.model, hulls_as_rows=True)
+    again = Progress(host, progress.clock, progress.rel_gap, progress.abs_gap, False)
+    status = Run(plan(host, "auto", "auto", "auto", {}), again, check_directions(host)).status()
+    return _load.multipliers(host, again.x, again.duals) if status == "optimal" and again.x is not None else {}
 
 
-def _rescue(route: Route, progress: Progress) -> None:
-    """Solve the host alone, with risks that are merely non-negative, for some point and some bound."""
-    host = progress.host
-    backend = route.for_host(host)(host.program.copy())
-    try:
-        found = backend.solve(Request(Clock(_GRACE_SECONDS), gap=0.1))
-    finally:
-        backend.close()
-    progress.prove(found.bound)
-    if found.x is not None and progress.x is None:
-        x = snapped(host, found.x)
-        risks = [risk for risk, _ in _exact_risks(host, x)]
-        if not progress.offer(substituted(host, x, risks)) and host.has_followers:
-            progress.offer(completed(host, route.for_host(host), x, risks))
-    progress.record("master")
-
-
-def _exact_risks(host: Host, x: Any) -> list[tuple[float, float]]:
-    """Each block's worst-case risk at `x`, and the price that attains it."""
-    return [
-        exact_risk(m.block._problem.adversary, m.adversary.centred(x[m.coefficients]), m.radius, float(x[m.price]))
-        for m in host.members
+def _remarks(host: Host, status: Status) -> list[str]:
+    remarks = [
+        f"Block '{block.name}' has been changed, so its rows were solved as ordinary constraints."
+        for block in host.changed_hulls
     ]
-
-
-def _finish(route: Route, progress: Progress, status: Status, definitions: list[tuple[str, str]]) -> Status:
-    """Put the exact risks into the best point, load it, and judge the gap that is left."""
-    host, x = progress.host, np.array(progress.x)
-    exact = _exact_risks(host, x)
-    risks = [risk for risk, _ in exact]
-    x[[member.price for member in host.members]] = [price for _, price in exact]
-    point = completed(host, route.for_host(host), x, risks) if definitions else None
-    if point is None:
-        point = substituted(host, x, risks, 2 * RISK_TOLERANCE)
-    if point is None:
-        if definitions:
-            raise pushed_upward(*definitions[0])
-        raise SolverError(f"solver {route.solver!r} returned a point that breaks the constraints. Try another solver.")
-    progress.x, progress.upper = point, host.program.objective(point)
-    progress.prove(progress.lower)
-    load(host, point, progress.duals)
-    if progress.gap <= progress.rel_gap and progress.upper - progress.lower <= max(progress.abs_gap, progress.target):
-        return "optimal"
-    return "stalled" if status == "optimal" else status
+    if status == "stalled":
+        remarks.append("The gap stopped closing, at the limit of the solver's accuracy or of its own options.")
+    if status in ("stalled", "time_limit") and len(loose := host.unbounded_in_nonconvex_terms):
+        remarks.append(
+            f"'{host.variables[loose[0]].name}' is in a nonconvex term and lacks a bound. A global solver needs "
+            "finite bounds there, and without them the model may be unbounded."
+        )
+    return remarks
 
 
 def _result(status: Status, route: Route, progress: Progress, notes: list[str]) -> Result:

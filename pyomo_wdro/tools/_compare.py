@@ -11,6 +11,7 @@ from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, WdroError
 from pyomo_wdro.solving._routes import METHODS, PAPER_METHODS
 from pyomo_wdro.solving._solve import solve
+from pyomo_wdro.solving.backends._extras import deep_expressions
 from pyomo_wdro.solving.host._direction import check_directions
 from pyomo_wdro.solving.host._host import Host
 
@@ -29,6 +30,7 @@ _COLUMNS = [
 _AGREEMENT = 2e-5
 
 
+@deep_expressions()
 def compare(
     model: Any, methods: Iterable[str] | None = None, solver: Any = "auto", time_limit: float | None = None
 ) -> pd.DataFrame:

@@ -120,6 +120,7 @@ class _Estimator(BaseEstimator):
         if y is None:
             raise DataError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         table = self._table(X, reset=True)
+        self._importances = np.zeros(table.shape[1])
         labels = self._categorical(table, typed=isinstance(X, pd.DataFrame))
         name = getattr(y, "name", None)
         target = _unused("target" if name is None else name, self._names)
@@ -167,7 +168,14 @@ class _Estimator(BaseEstimator):
             name: np.bincount(codes, data.weights, len(levels))
             for (name, levels), codes in zip(data.levels.items(), data._codes.T, strict=True)
         }
-        return model.fit.predictor()
+        predictor = model.fit.predictor()
+        terms = {
+            name: predictor.slope[name] * column for name, column in zip(data.numeric, data._values.T, strict=True)
+        }
+        for (name, levels), codes in zip(data.levels.items(), data._codes.T, strict=True):
+            terms[name] = np.array([predictor.effect[name, level] for level in levels])[codes]
+        self._importances += [math.sqrt(np.cov(terms[name], aweights=data.weights, ddof=0)) for name in self._names]
+        return predictor
 
     def _scores(self, X: Any) -> FloatArray:
         """The score of each row under each predictor: (rows, predictors)."""
@@ -201,6 +209,31 @@ class _Estimator(BaseEstimator):
         if len(self._predictors) > 1:
             raise AttributeError("with more than two classes there is a predictor for each: use predictors_.")
         return self._predictors[0]
+
+    @property
+    def coef_(self) -> FloatArray:
+        """The slopes in the data's units: (columns,), or for a classifier (predictors, columns)."""
+        check_is_fitted(self)
+        if self._shares:
+            raise AttributeError(
+                f"column {next(iter(self._shares))!r} is categorical, so it has no one coefficient. "
+                "Use predictor_.coefficients, or feature_importances_."
+            )
+        slopes = np.array([[predictor.slope[name] for name in self._names] for predictor in self._predictors])
+        return slopes if self._task == "classification" else slopes[0]
+
+    @property
+    def intercept_(self) -> Any:
+        """The intercept: a number, or for a classifier (predictors,)."""
+        check_is_fitted(self)
+        intercepts = np.array([predictor.intercept for predictor in self._predictors])
+        return intercepts if self._task == "classification" else float(intercepts[0])
+
+    @property
+    def feature_importances_(self) -> FloatArray:
+        """How much each column's part of the score varies over the training rows, as a share of the sum."""
+        check_is_fitted(self)
+        return self._importances / (self._importances.sum() or 1.0)
 
 
 def _canonical(data: MixedData, weights: FloatArray, task: Task) -> MixedData:

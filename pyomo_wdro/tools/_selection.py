@@ -94,7 +94,9 @@ def cross_validate(
 
     joblib = require("joblib", "sklearn")
     tasks = list(itertools.product(kappas, penalties, range(len(folds))))
-    sweeps = joblib.Parallel(n_jobs, return_as="generator")(
+    # joblib's "multiprocessing" back end cannot hand results over as they come.
+    streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
+    sweeps = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")(
         joblib.delayed(_run)(sweep, folds[fold], fold, kappa, alpha) for kappa, alpha, fold in tasks
     )
     if progress:

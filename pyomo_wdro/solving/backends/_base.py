@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_wdro._arrays import BoolArray, FloatArray
 from pyomo_wdro.programs._clock import Clock
+from pyomo_wdro.programs._duality import certified
 from pyomo_wdro.programs._program import Program, Rows, Solution
 from pyomo_wdro.solving.backends._extras import Extras
 
@@ -89,6 +90,11 @@ class Backend(ABC):
         lower, upper = request.bounds or (program.lower, program.upper)
         integer = np.zeros(program.width, dtype=bool) if request.relaxed else program.integer
         return lower / program.scale, upper / program.scale, integer
+
+    def _certified(self, request: Request, x: Any, duals: Any) -> Solution:
+        """An optimal solution of a continuous program without extras, with the bound that its duals prove."""
+        x, duals = np.asarray(x, dtype=float), np.asarray(duals, dtype=float)
+        return certified(self.program, x, duals, *self._domains(request)[:2])
 
     @property
     def _offset(self) -> float:

@@ -2,12 +2,15 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
+from typing import Any, NoReturn
 
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr
 
 from pyomo_wdro._arrays import FloatArray
@@ -18,10 +21,23 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     expr.SumExpression: lambda *terms: reduce(operator.add, terms, 0.0),
     expr.ProductExpression: operator.mul,
     expr.DivisionExpression: operator.truediv,
-    expr.PowExpression: lambda base, power: base * base if isinstance(power, float) and power == 2 else base**power,
     expr.NegationExpression: operator.neg,
 }
 MATH: Mapping[str, Callable[..., Any]] = {**vars(math), "abs": abs}
+PYOMO: Mapping[str, Callable[..., Any]] = {**vars(pyo), "abs": abs}
+# Python frames allowed while a model is read. Each link in a chain of named Expressions takes a few.
+_FRAMES = 200_000
+
+
+@contextmanager
+def deep_expressions() -> Iterator[None]:
+    """Let recursion go as deep as a user's expressions do. Calls between Python functions need no machine stack."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(limit, _FRAMES))
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
 
 
 @dataclass(frozen=True)
@@ -78,30 +94,50 @@ class Extras:
     def beyond_cones(self) -> list[Nonlinear]:
         return [row for row in self.nonlinear if row.conic is None]
 
+    def check(self, row: Nonlinear) -> None:
+        """Refuse a row with a node that no solver here can represent."""
+        stand_in = pyo.Var()
+        stand_in.construct()
+        self.translate(row, lambda _: stand_in, PYOMO)
+
     def translate(self, row: Nonlinear, variable: Callable[[int], Any], functions: Mapping[str, Any]) -> Any:
-        """The body of `row` rebuilt from a solver's own variables and functions."""
+        """The body of `row` rebuilt from a solver's own variables and functions. Constant parts become numbers."""
+        named: dict[int, Any] = {}
+
+        def refuse(what: str) -> NoReturn:
+            raise SolverError(f"{row.name} uses {what}, which this solver cannot represent. Reformulate it.")
 
         def rebuilt(node: Any) -> Any:
-            if (
-                not hasattr(node, "is_fixed")
-                or (not node.is_expression_type() and node.is_fixed())
-                or not node.is_potentially_variable()
-            ):
+            if not hasattr(node, "is_fixed") or not node.is_potentially_variable():
                 return float(pyo.value(node))
             if node.is_variable_type():
-                return variable(self.columns[id(node)])
+                return float(pyo.value(node)) if node.fixed else variable(self.columns[id(node)])
             if node.is_named_expression_type():
-                return rebuilt(node.expr)
+                if id(node) not in named:
+                    named[id(node)] = rebuilt(node.expr)
+                return named[id(node)]
+            if isinstance(node, expr.Expr_ifExpression) and expr.is_fixed(node.args[0]):
+                return rebuilt(node.args[1 if pyo.value(node.args[0]) else 2])
+            if not issubclass(type(node), (*_OPERATORS, expr.PowExpression, expr.UnaryFunctionExpression)):
+                return (
+                    float(pyo.value(node))
+                    if node.is_fixed()
+                    else refuse(type(node).__name__.removesuffix("Expression"))
+                )
             arguments = [rebuilt(argument) for argument in node.args]
-            for kind, apply in _OPERATORS.items():
-                if isinstance(node, kind):
-                    return apply(*arguments)
             known = MATH if all(isinstance(argument, float) for argument in arguments) else functions
-            if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in known:
-                return known[node.getname()](*arguments)
-            raise SolverError(
-                f"{row.name} uses {node.getname()}(), which this solver cannot represent. Reformulate it."
-            )
+            if isinstance(node, expr.PowExpression):
+                return power(node, arguments[0], arguments[1], known)
+            if isinstance(node, expr.UnaryFunctionExpression):
+                return known[node.getname()](*arguments) if node.getname() in known else refuse(f"{node.getname()}()")
+            return next(apply for kind, apply in _OPERATORS.items() if isinstance(node, kind))(*arguments)
+
+        def power(node: Any, base: Any, exponent: Any, known: Mapping[str, Any]) -> Any:
+            if isinstance(exponent, float):
+                return base * base if exponent == 2 else base**exponent
+            if not (compute_bounds_on_expr(node.args[0])[0] or 0) > 0:
+                refuse("a variable exponent on a base that has no positive lower bound")
+            return known["exp"](exponent * (math.log(base) if isinstance(base, float) else known["log"](base)))
 
         return rebuilt(row.body)
 

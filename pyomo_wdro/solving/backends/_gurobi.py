@@ -53,9 +53,8 @@ class Gurobi(Backend):
             x = model.getAttr("X", self._variables) if model.SolCount else None
             if model.IsMIP:
                 return program.solution(status, x, self._bound() - self._offset)
-            if status != "optimal":
-                return program.solution(status, x)
-            return program.solution(status, x, model.ObjVal - self._offset, self._duals())
+            duals = self._duals() if status == "optimal" else None
+            return program.solution("stalled", x) if duals is None else self._certified(request, x, duals)
 
     def close(self) -> None:
         for resource in (self._model, self._env):
@@ -70,14 +69,25 @@ class Gurobi(Backend):
             if error.errno == _SIZE_LIMIT:
                 raise SizeLimitError(
                     "the model is too large for Gurobi's size-limited licence (2,000 variables and rows, or 200 "
-                    "variables with a quadratic term). Use solver='highs' or 'scip', cuts='grouped', or a full licence."
+                    f"variables with a quadratic term). Use solver={self._others}, cuts='grouped', or a full licence."
                 ) from None
             kind = MissingDependencyError if error.errno == _NO_LICENCE else SolverError
-            raise kind(f"Gurobi failed: {error}. Check its licence and options, or use solver='highs'.") from error
+            raise kind(
+                f"Gurobi failed: {error}. Check its licence and options, or use solver={self._others}."
+            ) from error
+
+    @property
+    def _others(self) -> str:
+        """The open-source solvers that can take this program."""
+        program, extras = self.program, self.extras
+        curved = program.hessian is not None and (program.integer.any() or not program.is_convex())
+        return "'scip'" if curved or extras.nonlinear or extras.ordered_sets else "'highs' or 'scip'"
 
     def _start(self) -> None:
         self._env = self._gp.Env(empty=True)
         self._env.setParam("OutputFlag", 0)
+        # Some parameters, such as those of a licence, can only be set before the start.
+        self._apply(self._env, self.options)
         self._env.start()
         self._model = self._gp.Model(env=self._env)
         self._set(FeasibilityTol=self.tolerance, OptimalityTol=self.tolerance, IntFeasTol=self.tolerance)
@@ -100,14 +110,14 @@ class Gurobi(Backend):
             x = self._gp.MVar.fromlist(self._variables)
             model.setMObjective(hessian, program.scaled_cost(), self._offset, x, x, x)
             self._add_extras()
-        if request.callback is not None and not integer.any() and self._trigger is None:
-            # Gurobi offers no candidates to the callback unless the model has an integer variable.
+        needs_tree = request.callback is not None or self.extras.nonlinear or not program.is_convex()
+        if needs_tree and self._trigger is None:
+            # Without an integer variable, Gurobi offers the callback no candidates and may report no proven bound.
             self._trigger = model.addVar(vtype="B")
         if request.start is not None and integer.any():
             model.setAttr("Start", self._variables, (request.start / program.scale).tolist())
         self._set(MIPGap=request.gap, MIPGapAbs=request.abs_gap / program.objective_unit)
         self._set(LazyConstraints=int(request.callback is not None), TimeLimit=request.clock.remaining)
-        self._set(**self.options)
 
     def _add_rows(self) -> None:
         rows = self._new_rows()
@@ -134,11 +144,22 @@ class Gurobi(Backend):
         for sos in self.extras.ordered_sets:
             model.addSOS(sos.level, [self._variables[j] for j in sos.columns], sos.weights)
 
-    def _set(self, **options: Any) -> None:
+    def _set(self, **settings: Any) -> None:
+        """Our own settings, which yield to the user's options."""
+        chosen = {name.replace("_", "").lower() for name in map(str, self.options)}
+        self._apply(self._model, {name: value for name, value in settings.items() if name.lower() not in chosen})
+
+    def _apply(self, target: Any, options: Mapping[str, Any]) -> None:
         for name, value in options.items():
-            if name in self.options and self._model.getParamInfo(name) is None:
-                raise SolverError(f"Gurobi has no option {name!r}. Check solver_options.")
-            self._model.setParam(name, value)
+            try:
+                try:
+                    target.setParam(name, value)
+                except TypeError:  # A configuration file or a command line gives numbers as text.
+                    target.setParam(name, float(value))
+            except (TypeError, ValueError, AttributeError, self._gp.GurobiError) as error:
+                raise SolverError(
+                    f"Gurobi rejects the option {name}={value!r}: {error}. Check solver_options."
+                ) from None
 
     def _bound(self) -> float:
         try:
@@ -147,11 +168,12 @@ class Gurobi(Backend):
             return -math.inf
 
     def _duals(self) -> Any:
-        if self.extras.nonlinear:
-            return None
         duals = np.zeros(self._height)
-        for which, constraints in self._rows:
-            duals[which] += constraints.Pi
+        try:
+            for which, constraints in self._rows:
+                duals[which] += constraints.Pi
+        except (AttributeError, self._gp.GurobiError):
+            return None
         return duals
 
     def _on_event(self, request: Request, where: int) -> None:

@@ -1,6 +1,7 @@
 """HiGHS: a warm simplex master, and integer programs without callbacks. It is given linear programs only."""
 
 import math
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,6 +24,15 @@ _VERDICTS: dict[Any, Status] = {
 }
 # Polling Python from every simplex iteration is only worth its cost on a program that takes a while.
 _SLOW_ROWS = 5000
+
+
+def _stop_threads() -> None:
+    """HiGHS keeps its threads between solves. It then refuses another count, and a forked child waits for them."""
+    highspy.Highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_stop_threads)
 
 
 class Highs(Backend):
@@ -57,46 +67,61 @@ class Highs(Backend):
             highs.clearSolver()
             status = self._run(integer)
         if status in ("infeasible", "unbounded"):
-            return Solution(status)
+            # A cutoff makes HiGHS call a model infeasible that merely has no point so good.
+            return Solution("stalled" if status == "infeasible" and "objective_bound" in self.options else status)
 
         info, found = highs.getInfo(), highs.getSolution()
         x = found.col_value if status == "optimal" or info.primal_solution_status == 2 else None
         if integer:
-            return program.solution(status, x, info.mip_dual_bound - self._offset)
+            # Some options make HiGHS ignore integrality. It then searches no tree, and has no such bound.
+            has_tree = info.mip_node_count >= 0
+            return program.solution(status, x, info.mip_dual_bound - self._offset if has_tree else -math.inf)
         if status != "optimal":
             return program.solution(status, x)
-        return program.solution(status, x, info.objective_function_value - self._offset, found.row_dual)
+        return self._certified(request, x, found.row_dual)
 
     def close(self) -> None:
         self._highs.clearCallbacks()
         self._highs.clear()
+        if "threads" in self.options:
+            _stop_threads()
 
     def _run(self, integer: bool) -> Status:
         # The limit of a linear solve counts all the time that this object has run.
         used = 0.0 if integer else self._highs.getRunTime()
         self._set(**{"time_limit": used + self._clock.remaining, **self.options})
-        self._highs.run()
-        return _VERDICTS.get(self._highs.getModelStatus(), "stalled")
+        if "threads" in self.options:
+            _stop_threads()
+        has_failed = self._highs.run() == highspy.HighsStatus.kError
+        if has_failed and self.options and self._highs.getModelStatus() == _State.kNotset:
+            raise SolverError(f"HiGHS refused to run with the options {dict(self.options)}. Check solver_options.")
+        return "stalled" if has_failed else _VERDICTS.get(self._highs.getModelStatus(), "stalled")
 
     def _update(self, request: Request) -> bool:
         """Pass on what is new, and say whether the program is an integer one."""
         highs, program = self._highs, self.program
         lower, upper, integer = self._domains(request)
         everything, known = np.arange(program.width, dtype=np.int32), highs.getNumCol()
-        highs.addVars(program.width - known, lower[known:], upper[known:])
-        highs.changeColsBounds(program.width, everything, lower, upper)
+        codes = [
+            highs.addVars(program.width - known, lower[known:], upper[known:]),
+            highs.changeColsBounds(program.width, everything, lower, upper),
+        ]
         if program.integer.any():
-            highs.changeColsIntegrality(program.width, everything, integer.astype(np.uint8))
+            codes.append(highs.changeColsIntegrality(program.width, everything, integer.astype(np.uint8)))
         if not known:
-            highs.changeColsCost(program.width, everything, program.scaled_cost())
-            highs.changeObjectiveOffset(self._offset)
+            codes.append(highs.changeColsCost(program.width, everything, program.scaled_cost()))
+            codes.append(highs.changeObjectiveOffset(self._offset))
         rows = self._new_rows()
         matrix = rows.matrix
-        added = highs.addRows(
-            len(rows), rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        codes.append(
+            highs.addRows(
+                len(rows), rows.lower, rows.upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+            )
         )
-        if added == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS rejects a coefficient as too large. Rescale the model or the data.")
+        if highspy.HighsStatus.kError in codes:
+            raise SolverError(
+                "HiGHS rejects a coefficient, a cost or a bound as too large. Rescale the model or the data."
+            )
         if highs.getNumRow() > _SLOW_ROWS and not self._polls_simplex:
             highs.cbSimplexInterrupt.subscribe(self._poll)
             highs.cbIpmInterrupt.subscribe(self._poll)
@@ -108,6 +133,9 @@ class Highs(Backend):
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
-            value = highspy.kHighsInf if value == math.inf else value
-            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError and name in self.options:
+            try:
+                is_rejected = self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError
+            except TypeError:
+                is_rejected = True
+            if is_rejected and name in self.options:
                 raise SolverError(f"HiGHS rejects the option {name}={value!r}. Check solver_options.")

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError, PyomoException
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.util import NoDualsError
+from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition
 
 from pyomo_wdro._errors import MissingDependencyError, SolverError
 from pyomo_wdro.blocks._expressions import row_relations
 from pyomo_wdro.programs._program import Program, Solution, Status
 from pyomo_wdro.solving.backends._base import Backend, Request
-from pyomo_wdro.solving.backends._extras import Extras
+from pyomo_wdro.solving.backends._extras import PYOMO, Extras
 
 _VERDICTS: dict[Any, Status] = {
     TerminationCondition.optimal: "optimal",
@@ -30,6 +33,8 @@ LINEAR: dict[str, tuple[str, dict[str, Any]]] = {
     "glpk": ("tmlim", {"mipgap": 0}),
     "cbc": ("sec", {"ratio": 0, "increment": 0, "primalT": 1e-9, "dualT": 1e-9}),
 }
+# The name of our copy, by which a solver that still holds it is told from one that holds the user's model.
+_MASTER = "pyomo_wdro_master"
 # Pyomo misses these verdicts in GLPK's log.
 _GLPK_VERDICTS: dict[str, Status] = {"HAS NO PRIMAL FEASIBLE": "infeasible", "HAS UNBOUNDED": "unbounded"}
 
@@ -51,7 +56,40 @@ def find_solver(solver: Any) -> tuple[str, Any]:
         available = False
     if not available:
         raise MissingDependencyError(f"solver {name!r} is not available to Pyomo. Install it, or use solver='highs'.")
-    return name, found
+    return name, _twin(name, found) if _holds_a_model(found) else found
+
+
+def _holds_a_model(solver: Any) -> bool:
+    """Whether a persistent solver has an instance of the user's, which solving ours would replace."""
+    held = [getattr(solver, name, None) for name in ("_pyomo_model", "_model")]
+    return hasattr(solver, "set_instance") and any(isinstance(m, BlockData) and m.name != _MASTER for m in held)
+
+
+def _twin(name: str, solver: Any) -> Any:
+    try:
+        twin = type(solver)()
+        if hasattr(solver, "config"):
+            twin.config.set_value(solver.config.value())
+        twin.options.update(solver.options)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise SolverError(f"solver {name!r} holds an instance and cannot be copied: {error}. Pass a new one.") from None
+    return twin
+
+
+@contextmanager
+def _settings_kept(solver: Any) -> Iterator[None]:
+    """Undo what a solve's keywords leave on a solver object."""
+    options = dict(solver.options)
+    config = solver.config.value() if isinstance(solver, LegacySolverWrapper) else None
+    try:
+        yield
+    finally:
+        if config is not None:
+            for name in ("time_limit", "load_solutions", "tee", "symbolic_solver_labels"):
+                solver.config[name] = config[name]
+        for name in set(solver.options) - set(options):
+            del solver.options[name]
+        solver.options.update(options)
 
 
 class PyomoSolver(Backend):
@@ -60,7 +98,7 @@ class PyomoSolver(Backend):
     def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any], *, name: str, solver: Any) -> None:
         super().__init__(program, extras, options)
         self.name, self._solver = name, solver
-        self._model = pyo.ConcreteModel()
+        self._model, self._has_duals = pyo.ConcreteModel(_MASTER), True
         self._model.x, self._model.rows = pyo.VarList(), pyo.ConstraintList()
         self._variables: list[Any] = []
 
@@ -68,26 +106,39 @@ class PyomoSolver(Backend):
         model, program = self._model, self.program
         integer = self._update(request)
         model.del_component("dual")
-        if not integer:
-            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        is_plain = not (integer or self.extras.nonlinear) and program.is_convex()
         try:
-            with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-                status, bound = self._run(request)
-        except (ApplicationError, PyomoException, RuntimeError, ValueError, NotImplementedError) as error:
+            with LoggingIntercept(module="pyomo", level=logging.CRITICAL), _settings_kept(self._solver):
+                status, reported = self._run_with_duals(request) if is_plain else self._run(request)
+        except (ApplicationError, PyomoException, RuntimeError, ValueError, TypeError, AttributeError) as error:
             parts = [row.name for row in self.extras.nonlinear] + [sos.name for sos in self.extras.ordered_sets]
+            parts += ["the quadratic objective"] * (program.hessian is not None)
             hint = f" It may be unable to represent {parts[0]}." if parts else ""
             raise SolverError(f"solver {self.name!r} failed: {error}.{hint} Try solver='auto'.") from error
-        if bound is None:
+        if reported is None:
             return Solution(status if status != "optimal" else "stalled")
         # A variable that no row holds never reaches the solver.
         x = np.array([0.0 if var.value is None else var.value for var in self._variables]).clip(
             *self._domains(request)[:2]
         )
-        duals = None if integer or not model.dual else [model.dual.get(row, 0.0) for row in model.rows.values()]
-        return program.solution(status, x, bound - self._offset, duals)
+        if status != "optimal":
+            return program.solution(status, x)
+        if is_plain and self._has_duals and (model.dual or not model.rows):
+            return self._certified(request, x, [model.dual.get(row, 0.0) for row in model.rows.values()])
+        return program.solution(status, x, self._bound(reported, integer) - self._offset)
+
+    def _run_with_duals(self, request: Request) -> tuple[Status, float | None]:
+        if self._has_duals:
+            self._model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+            try:
+                return self._run(request)
+            except (NotImplementedError, NoDualsError):
+                self._has_duals = False
+                self._model.del_component("dual")
+        return self._run(request)
 
     def _run(self, request: Request) -> tuple[Status, float | None]:
-        """The status, and a bound if a point was loaded."""
+        """The status and, if a point was loaded, the bound that the solver reports or else minus infinity."""
         model, solver = self._model, self._solver
         if hasattr(solver, "set_instance"):
             solver.set_instance(model)
@@ -98,31 +149,27 @@ class PyomoSolver(Backend):
         if status in ("infeasible", "unbounded") or not len(results.solution):
             return status, None
         model.solutions.load_from(results)
-        if status != "optimal" or (objective := pyo.value(model.objective, exception=False)) is None:
-            return "stalled", -math.inf
-        if model.component("dual") is not None:
-            return status, objective
-        # An integer solver that stops at its own gap still says "optimal", so its bound has the last word.
-        if self.name in LINEAR and not self.options and not solver.options:
-            return status, objective
         bound = results.problem[0].lower_bound
-        return status, min(bound, objective) if isinstance(bound, int | float) and math.isfinite(bound) else objective
+        return status, bound if isinstance(bound, int | float) and math.isfinite(bound) else -math.inf
+
+    def _bound(self, reported: float, integer: bool) -> float:
+        """What an optimal solve without duals proves."""
+        objective = pyo.value(self._model.objective, exception=False)
+        is_convex = not (integer or self.extras.beyond_cones) and self.program.is_convex()
+        is_untouched = not self.options and not self._solver.options
+        if objective is None or (is_convex and not is_untouched):
+            return -math.inf
+        # A solver that stops at its own gap, or at a local optimum, still says "optimal".
+        return objective if is_untouched and (is_convex or self.name in LINEAR) else min(reported, objective)
 
     def _keywords(self, request: Request) -> dict[str, Any]:
-        remaining = request.clock.remaining
+        remaining, given = request.clock.remaining, {**self._solver.options, **self.options}
         seconds = max(math.ceil(remaining), 1) if math.isfinite(remaining) else None
         if self.name not in LINEAR:
-            return {"options": dict(self.options), **({"timelimit": seconds} if seconds else {})}
+            return {"options": given, **({"timelimit": seconds} if seconds else {})}
         # Pyomo's own time limit would kill these programs before they write their best point.
         time_option, exact = LINEAR[self.name]
-        return {
-            "options": {
-                **exact,
-                **({time_option: seconds} if seconds else {}),
-                **self._solver.options,
-                **self.options,
-            }
-        }
+        return {"options": {**exact, **({time_option: seconds} if seconds else {}), **given}}
 
     def _update(self, request: Request) -> bool:
         model, program, known = self._model, self.program, len(self._variables)
@@ -130,7 +177,7 @@ class PyomoSolver(Backend):
         lower, upper, integer = self._domains(request)
         for var, low, high, whole in zip(self._variables, lower.tolist(), upper.tolist(), integer, strict=True):
             var.domain = pyo.Integers if whole else pyo.Reals
-            var.bounds = np.ceil([low, -high]) * [1, -1] if whole else (low, high)
+            var.bounds = low, high
         for relation in row_relations(self._new_rows(), self._variables):
             model.rows.add(relation)
         if not known:
@@ -146,7 +193,7 @@ class PyomoSolver(Backend):
         model.objective = pyo.Objective(expr=self._offset + linear + quadratic)
         model.nonlinear = pyo.ConstraintList()
         for row in self.extras.nonlinear:
-            body = self.extras.translate(row, lambda j: scale[j] * x[j], {**vars(pyo), "abs": abs})
+            body = self.extras.translate(row, lambda j: scale[j] * x[j], PYOMO)
             model.nonlinear.add((row.lower, body, row.upper))
         for number, sos in enumerate(self.extras.ordered_sets):
             members = ([x[j] for j in sos.columns], sos.weights)

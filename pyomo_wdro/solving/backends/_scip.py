@@ -17,6 +17,8 @@ _VERDICTS: dict[str, Status] = {
     "unbounded": "unbounded",
     "inforunbd": "unbounded",
 }
+# SCIP's own threshold, beyond which it no longer calculates with a number.
+_HUGE = 1e15
 
 
 class Scip(Backend):
@@ -52,7 +54,10 @@ class Scip(Backend):
                 return Solution(status)
             x = [model.getVal(var) for var in variables] if model.getNSols() else None
             bound = model.getDualbound()
-            return program.solution(status, x, bound - self._offset if abs(bound) < model.infinity() else -math.inf)
+            if x is not None and max(map(abs, x)) > _HUGE:
+                # SCIP stops an endless improvement of a nonlinear model at a huge point, and calls that optimal.
+                return Solution("stalled")
+            return program.solution(status, x, bound - self._offset if abs(bound) < _HUGE else -math.inf)
         finally:
             # The plug-ins and the model refer to each other, and SCIP complains if it is freed only at exit.
             getattr(model, "free", model.freeProb)()

@@ -75,10 +75,10 @@ class Certificate:
         # A variable that costs nothing and is held by no tight row has only noise for terms, which cannot cancel.
         quiet_cone = form.cone.projected(np.where(np.abs(cone) > _NEGLIGIBLE, cone, 0.0))
         quiet = np.where(np.abs(equations) > _NEGLIGIBLE, equations, 0.0), quiet_cone
-        proofs = [form.solution(self._x, self._bound(*each), *each) for each in (quiet, (equations, cone))]
+        proofs = [self._proof(*quiet), self._proof(equations, cone)]
         return max(proofs, key=lambda proof: proof.bound)
 
-    def _bound(self, equations: FloatArray, cone: FloatArray) -> float:
+    def _proof(self, equations: FloatArray, cone: FloatArray) -> Solution:
         """The variables' own bounds need no multipliers: the Lagrangian is minimised over them exactly."""
         form, x, program = self._form, self._x, self._form.program
         value = self._value + equations @ (form.equations @ x - form.targets) + cone @ (form.matrix @ x - form.limits)
@@ -88,4 +88,4 @@ class Certificate:
         cancelled = np.abs(reduced) <= _CANCELLED * size
         distance = np.where(cancelled, np.minimum(distance, _DISTANCE * (np.abs(x) + program.scale)), distance)
         bound = float(value - np.abs(reduced) @ distance)
-        return bound if math.isfinite(bound) else -math.inf
+        return form.solution(bound if math.isfinite(bound) else -math.inf, reduced, equations, cone)

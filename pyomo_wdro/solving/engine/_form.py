@@ -76,9 +76,9 @@ class StandardForm:
         inside = self.cone.margin(self.slack(x)) >= -self.cone.total(allowed[1])
         return bool(inside.all() and (np.abs(self.equations @ x - self.targets) <= allowed[0]).all())
 
-    def solution(self, x: FloatArray, bound: float, of_equations: FloatArray, of_cone: FloatArray) -> Solution:
+    def solution(self, bound: float, reduced: FloatArray, of_equations: FloatArray, of_cone: FloatArray) -> Solution:
         """A bound and its multipliers in the program's terms."""
         unit, (of_rows, of_cones) = self.program.objective_unit, np.split(of_cone, [len(self._sided)])
         rows, multipliers = np.append(self._equal, self._sided), np.append(of_equations, self._signs * of_rows)
         duals = -unit * np.bincount(rows, multipliers, self._height)[: self._height].astype(float)
-        return Solution("optimal", x, unit * bound, duals, unit * of_cones)
+        return Solution("optimal", None, unit * bound, duals, unit * of_cones, unit * reduced)

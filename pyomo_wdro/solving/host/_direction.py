@@ -7,8 +7,10 @@ import numpy as np
 from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr import differentiate, identify_variables
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
+from pyomo.repn import generate_standard_repn
 
 from pyomo_wdro._errors import ModelError
+from pyomo_wdro.solving.backends._extras import PYOMO, Nonlinear
 from pyomo_wdro.solving.host._host import Host
 
 
@@ -57,7 +59,7 @@ class _Check:
                 return sos.name
         for row in host.extras.nonlinear:
             if any(var is host.variables[column] for var in identify_variables(row.body)):
-                low, high = np.sort(way * np.array(_slope_range(row.body, host.variables[column])))
+                low, high = np.sort(way * np.array(_slope_range(host, row, host.variables[column])))
                 if (high > 0 and row.upper < np.inf) or (low < 0 and row.lower > -np.inf):
                     return row.name
         span = slice(*self.by_column.indptr[column : column + 2])
@@ -97,7 +99,12 @@ class _Check:
         return bool(worst > 0)
 
 
-def _slope_range(body: object, var: object) -> tuple[float, float]:
+def _slope_range(host: Host, row: Nonlinear, var: object) -> tuple[float, float]:
+    body = host.extras.translate(row, host.variables.__getitem__, PYOMO)
+    parts = generate_standard_repn(body, quadratic=False)
+    if not any(other is var for other in parts.nonlinear_vars):
+        slope = sum(a for a, other in zip(parts.linear_coefs, parts.linear_vars, strict=True) if other is var)
+        return slope, slope
     try:
         slope = differentiate(body, wrt=var, mode=differentiate.Modes.reverse_symbolic)
     except DifferentiationException:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
@@ -16,17 +17,19 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.blocks._base import RiskBlockData, enclosing_disjunct
-from pyomo_wdro.blocks._guard import disjunct_error
+from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
 from pyomo_wdro.blocks._hull import BoundedHullRiskData
 from pyomo_wdro.formulations._term import Term, natural_scales
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
+from pyomo_wdro.solving.host._components import active_blocks, check_ownership, distinct, domain
 from pyomo_wdro.solving.host._cones import conic_form
 from pyomo_wdro.solving.host._scaling import objective_unit, scale_columns, with_unit
 from pyomo_wdro.solving.host._warm_start import WarmStart
 
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
+# What Pyomo raises for a missing value, a complex or infinite one, or a node that it cannot expand.
+_UNREADABLE = (ValueError, ArithmeticError, TypeError, AttributeError, RecursionError, PyomoException)
 
 
 @dataclass(frozen=True)
@@ -54,37 +57,50 @@ class Member:
 class Host:
     """The model around the risk blocks, as a program to minimise.
 
+    With `hulls_as_rows`, every `BoundedHullRisk` is read as ordinary constraints.
+
     Attributes
     ----------
     variables
         The Pyomo variable of each column.
     constraints
         The Pyomo constraint of each linear row ``lower <= matrix @ x <= upper``, in the user's units.
+    idle_constraints
+        Active constraints that are no row: those without a finite limit, and the lazy blocks' own.
+    changed_hulls
+        The hull blocks that are no longer as built. They are no `members`, and their rows are the host's.
     sense
         1 or -1: the program minimises `sense` times the user's objective.
     epigraph
         For an objective beyond quadratic, the column that stands for it and the row that defines it.
     """
 
-    def __init__(self, model: BlockData) -> None:
-        if not isinstance(model, BlockData):
-            raise ModelError(f"expected a Pyomo model, not a {type(model).__name__}.")
-        if not model.is_constructed():
-            raise ModelError("the model is abstract. Solve model.create_instance(...) instead.")
+    def __init__(self, model: BlockData, *, hulls_as_rows: bool = False) -> None:
+        blocks = active_blocks(model)
         self.model, self.extras = model, Extras()
         self.variables: list[Any] = []
         self.constraints: list[Any] = []
+        self.idle_constraints: list[Any] = []
         self.epigraph: tuple[int, Nonlinear] | None = None
-        blocks = _active_blocks(model)
-        self.members = [self._member(block) for block in blocks if isinstance(block, RiskBlockData)]
+        hulls = [block for block in blocks if isinstance(block, BoundedHullRiskData)]
+        self.changed_hulls = [block for block in hulls if not block._is_as_built()]
+        self._read_model(blocks, hulls if hulls_as_rows else self.changed_hulls)
+        if used := [block for block in hulls if self._uses_inner_variables(block)]:
+            self.changed_hulls += used
+            self._read_model(blocks, self.changed_hulls)
+
+    def _read_model(self, blocks: list[BlockData], as_rows: list[BoundedHullRiskData]) -> None:
+        self.extras, self.variables, self.constraints, self.idle_constraints = Extras(), [], [], []
+        ordinary = set(map(id, as_rows))
+        self.members = [self._member(b) for b in blocks if isinstance(b, RiskBlockData) and id(b) not in ordinary]
         body, self.lower, self.upper = self._read_constraints()
         self._read_ordered_sets()
         cost, hessian, offset = self._read_objective()
-        self._check_strays()
+        check_ownership(self.model, self.variables, blocks)
 
         self.matrix = body.matrix(len(self.variables))
         self.program = program = Program()
-        lower, upper, integer = np.array([_domain(var) for var in self.variables]).reshape(-1, 3).T
+        lower, upper, integer = np.array([domain(var) for var in self.variables]).reshape(-1, 3).T
         program.add_columns(len(lower), lower, upper, integer=integer)
         program.cost, program.offset = cost.matrix(program.width).toarray()[0], offset
         if len(hessian[0]):
@@ -126,16 +142,17 @@ class Host:
     @cached_property
     def is_convex(self) -> bool:
         """Whether the quadratic part of the objective is convex."""
-        hessian = self.program.hessian
-        if hessian is None:
-            return True
-        if (2 * hessian.diagonal() >= abs(hessian).sum(axis=1)).all():
-            return True
-        used = np.unique(hessian.indices)
-        size = np.sqrt(np.abs(hessian.diagonal()[used]))
-        return bool(
-            size.all() and np.linalg.eigvalsh(hessian[used][:, used].toarray() / np.outer(size, size))[0] > -1e-10
-        )
+        return self.program.is_convex()
+
+    @cached_property
+    def unbounded_in_nonconvex_terms(self) -> IntArray:
+        """The columns that lack a bound and are in a nonlinear term which is not known to be convex."""
+        columns = [] if self.is_convex else self.program.hessian.indices.tolist()
+        for row in self.extras.beyond_cones:
+            curved = generate_standard_repn(row.body, compute_values=True, quadratic=False).nonlinear_vars
+            columns += [self.extras.columns[id(var)] for var in curved]
+        found = np.unique(columns).astype(int)
+        return found[np.isinf(self.program.upper - self.program.lower)[found]]
 
     @cached_property
     def has_followers(self) -> bool:
@@ -155,6 +172,7 @@ class Host:
     def _member(self, block: RiskBlockData) -> Member:
         if enclosing_disjunct(block) is not None and not isinstance(block, BoundedHullRiskData):
             raise disjunct_error(block)
+        block._check_members()
         radius, adversary = block._radius(), block._problem.adversary
         coefficients = np.array([self._column(var) for var in block._coefficients])
         price, risk = self._column(block.transport_price), self._column(block.risk)
@@ -163,22 +181,22 @@ class Host:
     def _read_constraints(self) -> tuple[Affine, FloatArray, FloatArray]:
         columns: list[int] = []
         sizes, coefficients, limits = [], [], []
-        for component in self.model.component_objects(pyo.Constraint, active=True):
-            block = component.parent_block()
-            if isinstance(block, RiskBlockData) and component.local_name in block._own_constraints:
+        own = {id(component) for member in self.members for component in member.block._own_constraints()}
+        for constraint in distinct(self.model.component_data_objects(pyo.Constraint, active=True)):
+            if id(constraint.parent_component()) in own:
+                self.idle_constraints += [constraint] * isinstance(constraint, WorstCaseRows)
                 continue
-            for constraint in filter(lambda row: row.active, component.values()):
-                try:
-                    low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-                    linear = _expanded(body, quadratic=False)
-                except (ValueError, ArithmeticError) as error:
-                    raise ModelError(f"constraint '{constraint.name}' cannot be evaluated: {error}") from error
-                low, high = -math.inf if low is None else low, math.inf if high is None else high
-                if (low, high) == (-math.inf, math.inf):
-                    continue
-                if not linear.is_linear():
-                    self._add_nonlinear(Nonlinear(f"constraint '{constraint.name}'", body, low, high, constraint))
-                    continue
+            try:
+                low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+                linear = _expanded(body, quadratic=False)
+            except _UNREADABLE as error:
+                raise _unreadable(f"constraint '{constraint.name}'", error) from error
+            low, high = -math.inf if low is None else low, math.inf if high is None else high
+            if (low, high) == (-math.inf, math.inf):
+                self.idle_constraints.append(constraint)
+            elif not linear.is_linear():
+                self._add_nonlinear(Nonlinear(f"constraint '{constraint.name}'", body, low, high, constraint))
+            else:
                 self.constraints.append(constraint)
                 sizes.append(len(linear.linear_vars))
                 columns += map(self._column, linear.linear_vars)
@@ -194,16 +212,22 @@ class Host:
     def _add_nonlinear(self, row: Nonlinear) -> None:
         for var in identify_variables(row.body, include_fixed=False):
             self._column(var)
+        self.extras.check(row)
         self.extras.nonlinear.append(row)
 
     def _read_ordered_sets(self) -> None:
-        for sos in self.model.component_data_objects(pyo.SOSConstraint, active=True):
+        for sos in distinct(self.model.component_data_objects(pyo.SOSConstraint, active=True)):
             if items := list(sos.get_items()):
                 columns, weights = [self._column(var) for var, _ in items], [pyo.value(w) for _, w in items]
+                if sos.level not in (1, 2) or len(set(weights)) < len(weights):
+                    raise ModelError(
+                        f"SOS constraint '{sos.name}' must have level 1 or 2 and distinct weights, since no solver "
+                        "here takes any other. Model it with binaries."
+                    )
                 self.extras.ordered_sets.append(OrderedSet(f"SOS constraint '{sos.name}'", sos.level, columns, weights))
 
     def _read_objective(self) -> tuple[Affine, tuple[Any, Any, Any], float]:
-        objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
+        objectives = distinct(self.model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
             names = ", ".join(f"'{objective.name}'" for objective in objectives)
             raise ModelError(f"the model has several active objectives ({names}). Deactivate all but one.")
@@ -212,8 +236,8 @@ class Host:
         body = 0 if self.objective is None else self.sense * self.objective.expr
         try:
             parts = _expanded(body, quadratic=True)
-        except (ValueError, ArithmeticError) as error:
-            raise ModelError(f"objective '{objectives[0].name}' cannot be evaluated: {error}") from error
+        except _UNREADABLE as error:
+            raise _unreadable(f"objective '{objectives[0].name}'", error) from error
         if parts.nonlinear_expr is not None:
             stand_in = pyo.Var()
             stand_in.construct()
@@ -232,36 +256,14 @@ class Host:
             float(parts.constant),
         )
 
-    def _check_strays(self) -> None:
-        """A risk without its block's rows would be a free variable."""
-        active = {id(member.block) for member in self.members}
-        for var in self.variables:
-            block = var.parent_block()
-            if not isinstance(block, RiskBlockData) or id(block) in active or var is not block.risk:
-                continue
-            if enclosing_disjunct(block) is None:
-                raise ModelError(
-                    f"'{var.name}' is used, but its block is deactivated or outside the model being solved, "
-                    "so nothing ties it to the data. Activate the block, or stop using its risk."
-                )
-            if not isinstance(block, BoundedHullRiskData):
-                raise disjunct_error(block)
+    def _uses_inner_variables(self, block: BoundedHullRiskData) -> bool:
+        """Whether the host refers to variables of a hull that would be solved in place of its rows."""
+        is_member = any(member.block is block for member in self.members)
+        return is_member and any(id(var) in self.extras.columns for var in block._inner_variables())
 
 
-def _active_blocks(model: BlockData) -> list[BlockData]:
-    """The active blocks, after refusing any active component that would otherwise be ignored."""
-    blocks = list(model.block_data_objects(active=True))
-    for block in blocks:
-        for component in block.component_objects(active=True, descend_into=False):
-            kind = component.ctype
-            if kind in _UNDERSTOOD or not hasattr(component, "deactivate"):
-                continue
-            if any(part.active for part in component.values()):
-                raise ModelError(
-                    f"'{component.name}' is an active {kind.__name__}, which no solver takes as it is. Transform the "
-                    "model first, for a Disjunct with TransformationFactory('gdp.bigm'), or deactivate it."
-                )
-    return blocks
+def _unreadable(name: str, error: Exception) -> ModelError:
+    return error if isinstance(error, ModelError) else ModelError(f"{name} cannot be evaluated: {error}")
 
 
 def _expanded(body: Any, quadratic: bool) -> Any:
@@ -269,16 +271,3 @@ def _expanded(body: Any, quadratic: bool) -> Any:
     if not all(map(math.isfinite, (parts.constant, *parts.linear_coefs, *parts.quadratic_coefs))):
         raise ValueError("it has a coefficient that is infinite or not a number.")
     return parts
-
-
-def _domain(var: Any) -> tuple[float, float, bool]:
-    if var.fixed:
-        if var.value is None or not math.isfinite(var.value):
-            raise ModelError(f"'{var.name}' is fixed without a finite value. Give it one, or unfix it.")
-        return var.value, var.value, False
-    if not var.is_continuous() and not var.is_integer():
-        raise ModelError(
-            f"the domain of '{var.name}' is not an interval of reals or of integers. Model it with binaries."
-        )
-    low, high = var.bounds
-    return -math.inf if low is None else low, math.inf if high is None else high, not var.is_continuous()

@@ -1,7 +1,12 @@
-"""Writing a solution into the user's model: the only step that changes it."""
+"""A solution in the user's terms, and writing it into the model: the only step that changes it."""
+
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
@@ -14,27 +19,71 @@ from pyomo_wdro.solving.backends._extras import Extras
 from pyomo_wdro.solving.backends._highs import Highs
 from pyomo_wdro.solving.host._host import Host, Member
 
+SUFFIXES = ("dual", "rc", "slack")
 
-def load(host: Host, x: FloatArray, duals: Solution | None) -> None:
-    """Set every variable, and the `dual` Suffix if the model imports one."""
-    hulls = [(m.block, _hull_values(m, x)) for m in host.members if isinstance(m.block, BoundedHullRiskData)]
-    for var, value in zip(host.variables, x.tolist(), strict=True):
-        if not var.fixed:
+
+@dataclass
+class Answer:
+    """The values of the free variables, and the entries of each Suffix that was asked for, by component."""
+
+    values: ComponentMap
+    suffixes: dict[str, ComponentMap] = field(default_factory=dict)
+
+    def load(self, model: Any) -> None:
+        StaleFlagManager.mark_all_as_stale()
+        for var, value in self.values.items():
             var.set_value(value, skip_validation=True)
-    for block, values in hulls:
-        block._load_auxiliary(values)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        for name, suffix in imported_suffixes(model).items():
+            suffix.clear()
+            suffix.update(self.suffixes.get(name, {}))
 
-    suffix = host.model.component("dual")
-    if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
-        suffix.clear()
-        if duals is not None and duals.duals is not None:
-            slopes = host.sense * duals.duals[: len(host.constraints)] / host.units
-            suffix.update(zip(host.constraints, (slopes + 0.0).tolist(), strict=True))
-        if duals is not None and duals.cone_duals is not None:
-            heads = np.cumsum([0, *(cone.size for cone in host.extras.cones)])
-            for row, head in zip(host.extras.nonlinear, heads, strict=False):
-                if row.constraint is not None and row.conic is not None:
-                    suffix[row.constraint] = host.sense * row.conic.dual(x, duals.cone_duals[head]) / row.unit
+
+def imported_suffixes(model: Any) -> dict[str, Any]:
+    return {name: suffix for name, suffix in active_import_suffix_generator(model) if name in SUFFIXES}
+
+
+def values(host: Host, x: FloatArray) -> ComponentMap:
+    """The value of each of the user's free variables, with those inside the hull blocks."""
+    pairs = list(zip(host.variables, x.tolist(), strict=True))
+    if host.epigraph is not None:
+        del pairs[host.epigraph[0]]
+    found = ComponentMap(pairs)
+    for member in host.members:
+        if isinstance(member.block, BoundedHullRiskData):
+            found.update(member.block._inner_values(_hull_values(member, x), found))
+    return ComponentMap((var, value) for var, value in found.items() if not var.fixed)
+
+
+def multipliers(host: Host, x: FloatArray, proof: Solution | None) -> dict[str, ComponentMap]:
+    """The duals of all active rows and the reduced costs, if the solve gave them."""
+    if proof is None or proof.duals is None or (host.extras.nonlinear and proof.cone_duals is None):
+        return {}
+    duals = ComponentMap((row, 0.0) for row in host.idle_constraints)
+    slopes = host.sense * proof.duals[: len(host.constraints)] / host.units + 0.0
+    duals.update(zip(host.constraints, slopes.tolist(), strict=True))
+    heads = np.cumsum([0, *(cone.size for cone in host.extras.cones)])
+    for row, head in zip(host.extras.nonlinear, heads, strict=False):
+        if row.constraint is not None and row.conic is not None and proof.cone_duals is not None:
+            duals[row.constraint] = host.sense * row.conic.dual(x, proof.cone_duals[head]) / row.unit
+    if proof.reduced is None:
+        return {"dual": duals}
+    costs = zip(host.variables, (host.sense * proof.reduced + 0.0).tolist(), strict=False)
+    return {"dual": duals, "rc": ComponentMap(pair for pair in costs if pair[0].parent_block() and not pair[0].fixed)}
+
+
+def slacks(host: Host, x: FloatArray) -> ComponentMap:
+    """Each of the host's rows' nearer limit less its body, as Pyomo's classic interfaces give it."""
+    activity = host.matrix @ x
+    gaps = [
+        (row, low - a, high - a)
+        for row, low, high, a in zip(host.constraints, host.lower, host.upper, activity, strict=True)
+    ]
+    for row in host.extras.nonlinear:
+        if row.constraint is not None:
+            value = host.extras.value(row, x)
+            gaps.append((row.constraint, row.unit * (row.lower - value), row.unit * (row.upper - value)))
+    return ComponentMap((row, float(min(ends, key=abs)) + 0.0) for row, *ends in gaps)
 
 
 def _hull_values(member: Member, x: FloatArray) -> FloatArray:

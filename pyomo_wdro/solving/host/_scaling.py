@@ -10,8 +10,10 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear
 
-# A cost below this, in the solver's units, is in danger of passing for zero.
+# A cost or a coefficient below this, in the solver's units, is in danger of passing for zero.
 _FAINT = 1e-5
+# With a coefficient above this, a solver's tolerance on the variable's bounds moves the row by more than its own.
+_HUGE = 1e7
 
 
 def scale_columns(program: Program, matrix: Any, known: FloatArray, risks: list[int]) -> FloatArray:
@@ -44,8 +46,19 @@ def scale_columns(program: Program, matrix: Any, known: FloatArray, risks: list[
         guessed = np.maximum(guessed, np.minimum(1e-3 * cost / np.where(curvature > 0, curvature, np.inf), span))
 
     program.scale = np.where(known > 0, known, np.where(program.integer, 1.0, guessed))
-    own = largest_terms(program.scale)
-    return np.where(units > 0, units, np.where(own > 0, np.minimum(own, 1.0), 1.0))
+
+    def row_units() -> FloatArray:
+        own = largest_terms(program.scale)
+        return np.where(units > 0, units, np.where(own > 0, np.minimum(own, 1.0), 1.0))
+
+    # A variable with faint coefficients can only matter by being large too, and one with a huge one by being small.
+    largest = np.zeros(len(known))
+    np.maximum.at(largest, entries.col, entries.data * program.scale[entries.col] / row_units()[entries.row])
+    odd = (known == 0) & ~program.integer & (largest > 0) & ((largest < _FAINT) | (largest > _HUGE))
+    dearest = (cost * program.scale).max(initial=0) / np.where(cost > 0, cost, np.nan)
+    fitting = np.fmin(np.minimum(program.scale / np.where(odd, largest, 1), np.maximum(span, program.scale)), dearest)
+    program.scale = np.where(odd, fitting, program.scale)
+    return row_units()
 
 
 def objective_unit(program: Program, risks: list[int]) -> float:
