@@ -206,7 +206,8 @@ def test_gurobi_takes_numbers_as_text_and_parameters_of_its_environment(m, least
 def test_a_solver_object_keeps_its_options_and_its_model(m, problem, least, name):
     own, solver = hosts.build(problem.block(wdro.BoundedHullRisk, radius=0.3)), pyo.SolverFactory(name)
     mine, extra = ({"Seed": 1}, {"Presolve": 0}) if "gurobi" in name else ({"random_seed": 1}, {"presolve": "off"})
-    solver.options.update(mine)
+    for option, value in mine.items():
+        solver.options[option] = value
     if name == "gurobi_persistent":
         solver.set_instance(own)
     for _ in range(2):

@@ -53,7 +53,7 @@ class WorstCaseRows(ScalarConstraint):
     equality = False
 
     def _pprint(self) -> Any:
-        return [("Size", 1), ("Active", self.active)], self.items, ("Body",), lambda key, row: [_SUMMARY]
+        return [("Size", 1), ("Active", self.active)], self.items(), ("Body",), lambda key, row: [_SUMMARY]
 
     def display(self, prefix: str = "", ostream: Any = None) -> None:
         (ostream or sys.stdout).write(f"{prefix}{self.local_name} : {_SUMMARY}\n")

@@ -103,6 +103,15 @@ def solve_conic(
         return program.solution("stalled", x, duals=duals)
     # The dual objective is a bound only up to what the dual residual is worth at the solution.
     imbalance = cost + multipliers @ matrix + triangle @ step + step @ triangle - triangle.diagonal() * step
+    terms = (
+        np.abs(cost)
+        + np.abs(multipliers) @ abs(matrix)
+        + 2 * abs(triangle) @ np.abs(step)
+        + np.abs(step) @ abs(triangle)
+    )
+    if (np.abs(imbalance) > 1e-3 * terms + 10 * _TRUSTED).any():
+        # Clarabel measures residuals against the largest terms, beside which a whole cost can go unnoticed.
+        return program.solution("stalled", x, duals=duals)
     bound = min(found.obj_val, found.obj_val_dual) - np.abs(imbalance) @ np.abs(step)
     solution = program.solution("optimal", x, constant + bound, duals, reduced)
     return replace(solution, cone_duals=program.objective_unit * multipliers[len(order) :])

@@ -47,9 +47,10 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
     # A second attempt starts from the first one's point and knows the size of the risk, which often suffices.
     routes = [*routes, routes[0]] if len(routes) == 1 else routes
     unprompted = automatic and method == cuts == "auto" and not options
+    barrier = Route("builtin", Highs, "barrier", None, {}, keeps_hulls=False)
     if host.is_conic and (method == "barrier" or (unprompted and _suits_barrier(host))):
-        return [Route("builtin", Highs, "barrier", None, {}, keeps_hulls=False), *routes]
-    return routes
+        return [barrier, *routes]
+    return [*routes, barrier] if host.is_conic and unprompted else routes
 
 
 def _suits_barrier(host: Host) -> bool:

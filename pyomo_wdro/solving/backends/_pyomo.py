@@ -70,7 +70,7 @@ def _twin(name: str, solver: Any) -> Any:
         twin = type(solver)()
         if hasattr(solver, "config"):
             twin.config.set_value(solver.config.value())
-        twin.options.update(solver.options)
+        _set_options(twin, dict(solver.options))
     except (TypeError, ValueError, RuntimeError) as error:
         raise SolverError(f"solver {name!r} holds an instance and cannot be copied: {error}. Pass a new one.") from None
     return twin
@@ -87,9 +87,14 @@ def _settings_kept(solver: Any) -> Iterator[None]:
         if config is not None:
             for name in ("time_limit", "load_solutions", "tee", "symbolic_solver_labels"):
                 solver.config[name] = config[name]
-        for name in set(solver.options) - set(options):
-            del solver.options[name]
-        solver.options.update(options)
+        _set_options(solver, options)
+
+
+def _set_options(solver: Any, options: Mapping[str, Any]) -> None:
+    for name in set(solver.options) - set(options):
+        del solver.options[name]
+    for name, value in options.items():
+        solver.options[name] = value
 
 
 class PyomoSolver(Backend):
@@ -146,6 +151,9 @@ class PyomoSolver(Backend):
         status = _VERDICTS.get(results.solver.termination_condition, "stalled")
         if status == "stalled" and self.name == "glpk":
             status = next((verdict for text, verdict in _GLPK_VERDICTS.items() if text in solver._log), status)
+        if status == "infeasible" and self.name == "cbc" and self.program.cost.any():
+            # CBC says this of an unbounded model too.
+            status = "unbounded"
         if status in ("infeasible", "unbounded") or not len(results.solution):
             return status, None
         model.solutions.load_from(results)

@@ -111,7 +111,8 @@ class Host:
             program.lower[[member.price, member.risk]] = 0
             known[member.coefficients], known[member.price], known[member.risk] = natural_scales(member.adversary)
         self.has_huge_integers = bool((np.minimum(known, upper - lower)[program.integer] > 1e6).any())
-        self.units = scale_columns(program, self.matrix, known, self.risks)
+        limits = np.minimum(np.abs(self.lower), np.abs(self.upper))
+        self.units = scale_columns(program, self.matrix, limits, known)
         program.add_rows(body, self.units, self.lower, self.upper)
         program.objective_unit = objective_unit(program, self.risks)
         rows = [with_unit(row, self.extras, program.scale) for row in self.extras.nonlinear]
