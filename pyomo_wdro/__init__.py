@@ -1,50 +1,52 @@
 """Wasserstein-robust prediction with mixed features, as Pyomo blocks.
 
-The names exported here are the public interface. Everything else is private.
+The names exported here are the public interface. Everything else is private. Each loads on first use, so that
+the command line starts at once.
 """
 
 import contextlib as _contextlib
+import importlib as _importlib
 import importlib.util as _importlib_util
 import typing as _typing
 
-from pyomo_wdro import _errors
+from pyomo_wdro import _errors, _registration
 from pyomo_wdro._errors import (
     DataError,
+    DataWarning,
     MissingDependencyError,
     ModelError,
     SizeLimitError,
     SolverError,
     WdroError,
 )
-from pyomo_wdro.adversary._worst_case import WorstCase, worst_case, worst_case_risk
-from pyomo_wdro.blocks._hull import BoundedHullRisk
-from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
-from pyomo_wdro.problem._data import MixedData
-from pyomo_wdro.problem._losses import (
-    EpsilonInsensitive,
-    Hinge,
-    Huber,
-    Logistic,
-    Loss,
-    PiecewiseAffine,
-    Pinball,
-    SmoothHinge,
-)
-from pyomo_wdro.problem._metric import GroundMetric
-from pyomo_wdro.problem._predictor import LinearPredictor
-from pyomo_wdro.problem._supports import Box, Ellipsoid, Polyhedron
-from pyomo_wdro.solving import _plugin  # noqa: F401  (registers SolverFactory("wdro"))
-from pyomo_wdro.solving._result import Result
-from pyomo_wdro.solving._solve import solve
-from pyomo_wdro.tools._compare import compare
-from pyomo_wdro.tools._plots import plot_bounds, plot_comparison, plot_paths, plot_validation, plot_worst_case
-from pyomo_wdro.tools._selection import cross_validate
-from pyomo_wdro.tools._validation import CrossValidation
-from pyomo_wdro.tools.reading._table import read_table
 
 if _typing.TYPE_CHECKING:
+    from pyomo_wdro.adversary._worst_case import WorstCase, worst_case, worst_case_risk
+    from pyomo_wdro.blocks._hull import BoundedHullRisk
+    from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
+    from pyomo_wdro.problem._data import MixedData
+    from pyomo_wdro.problem._losses import (
+        EpsilonInsensitive,
+        Hinge,
+        Huber,
+        Logistic,
+        Loss,
+        PiecewiseAffine,
+        Pinball,
+        SmoothHinge,
+    )
+    from pyomo_wdro.problem._metric import GroundMetric
+    from pyomo_wdro.problem._predictor import LinearPredictor
+    from pyomo_wdro.problem._supports import Box, Ellipsoid, Polyhedron
+    from pyomo_wdro.reading._table import read_table
+    from pyomo_wdro.solving._result import Result
+    from pyomo_wdro.solving._solve import solve
+    from pyomo_wdro.tools._compare import compare
     from pyomo_wdro.tools._estimators import WassersteinClassifier as WassersteinClassifier
     from pyomo_wdro.tools._estimators import WassersteinRegressor as WassersteinRegressor
+    from pyomo_wdro.tools._plots import plot_bounds, plot_comparison, plot_paths, plot_validation, plot_worst_case
+    from pyomo_wdro.tools._selection import cross_validate
+    from pyomo_wdro.tools._validation import CrossValidation
 
 __version__ = "0.1.0"
 
@@ -53,6 +55,7 @@ __all__ = [
     "Box",
     "CrossValidation",
     "DataError",
+    "DataWarning",
     "Ellipsoid",
     "EpsilonInsensitive",
     "GroundMetric",
@@ -87,20 +90,41 @@ __all__ = [
     "worst_case_risk",
 ]
 
-# These subclass scikit-learn, so they load on first use, and a star import has them only if it is installed.
-_ESTIMATORS = ("WassersteinClassifier", "WassersteinRegressor")
+_MODULES = {
+    "adversary._worst_case": "WorstCase worst_case worst_case_risk",
+    "blocks._hull": "BoundedHullRisk",
+    "blocks._lazy": "MixedWassersteinRisk",
+    "problem._data": "MixedData",
+    "problem._losses": "EpsilonInsensitive Hinge Huber Logistic Loss PiecewiseAffine Pinball SmoothHinge",
+    "problem._metric": "GroundMetric",
+    "problem._predictor": "LinearPredictor",
+    "problem._supports": "Box Ellipsoid Polyhedron",
+    "reading._table": "read_table",
+    "solving._result": "Result",
+    "solving._solve": "solve",
+    "tools._compare": "compare",
+    "tools._estimators": "WassersteinClassifier WassersteinRegressor",
+    "tools._plots": "plot_bounds plot_comparison plot_paths plot_validation plot_worst_case",
+    "tools._selection": "cross_validate",
+    "tools._validation": "CrossValidation",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+
+# These subclass scikit-learn, so a star import has them only if it is installed.
+_ESTIMATORS = _MODULES["tools._estimators"].split()
 with _contextlib.suppress(ImportError, ValueError):
     if _importlib_util.find_spec("sklearn") is not None:
         __all__ += _ESTIMATORS
 
+_registration.register()
 
-def __getattr__(name: str) -> type:
-    if name not in _ESTIMATORS:
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    _errors.require("sklearn", "sklearn")
-    from pyomo_wdro.tools import _estimators
-
-    return getattr(_estimators, name)
+    if name in _ESTIMATORS:
+        _errors.require("sklearn", "sklearn")
+    return getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

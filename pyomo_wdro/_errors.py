@@ -1,6 +1,9 @@
 """Every deliberate error: each derives from `WdroError` and from the fitting built-in."""
 
 import importlib
+import os
+import sys
+import warnings
 from types import ModuleType
 
 
@@ -26,6 +29,18 @@ class SizeLimitError(SolverError):
 
 class MissingDependencyError(SolverError, ImportError):
     """An optional package or a solver is not installed."""
+
+
+class DataWarning(UserWarning):
+    """Part of a table was left out or reinterpreted, or may not mean what it seems to."""
+
+
+def warn(message: str) -> None:
+    """Issue a `DataWarning` at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -8,16 +8,16 @@ from pathlib import Path
 from pyomo_wdro._errors import DataError
 
 
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
-    """Replace the file at `path` by `text` in UTF-8, completely or not at all."""
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Replace the file at `path` by `content`, text in UTF-8, completely or not at all."""
     target = Path(path).resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if target.exists() and not target.is_file():
             raise DataError(f"cannot write {os.fspath(path)}: it is not a regular file. Name a file.")
         try:
-            with draft.open("x", encoding="utf-8", newline="") as file:
-                file.write(text)
+            with draft.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():

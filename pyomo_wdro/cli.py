@@ -1,13 +1,15 @@
 """The ``pyomo-wdro`` command."""
 
+import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
-from pyomo_wdro._errors import WdroError
-from pyomo_wdro.tools.command import _arguments, _output
+from pyomo_wdro._errors import DataWarning, WdroError
+from pyomo_wdro.command import _arguments
+from pyomo_wdro.command._messages import in_flags, note
 
 __all__ = ["main"]
 
@@ -30,20 +32,22 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(encoding="utf-8")
     try:
         arguments = _arguments.parser().parse_args(argv)
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _output.note(f"warning: {message}")
-            arguments.run(arguments)
+        # The libraries load only now, so that help is quick and Ctrl-C is quiet.
+        command = importlib.import_module(f"pyomo_wdro.command._{arguments.command}")
+        with warnings.catch_warnings(action="default", category=DataWarning):
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {in_flags(str(message))}")
+            command.run(arguments)
         sys.stdout.flush()
     except SystemExit as stop:
         return int(stop.code or 0)
     except WdroError as error:
-        _output.note(f"error: {_output.in_flags(str(error))}")
+        note(f"error: {in_flags(str(error))}")
         return 1
     except MemoryError:
-        _output.note("error: out of memory. Use fewer rows or columns.")
+        note("error: out of memory. Use fewer rows or columns.")
         return 1
     except KeyboardInterrupt:
-        _output.note("interrupted")
+        note("interrupted")
         return 130
     except BrokenPipeError:
         # Python flushes once more on exit, which would complain again.

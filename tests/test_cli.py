@@ -133,6 +133,11 @@ def test_errors_name_a_flag_that_works(run, sales, cell, flag):
         (f"{FIT} --loss huber", 1, "huber:0.5"),
         (f"{FIT} --loss hinge", 1, "--positive ..."),
         (f"{FIT} --target nothing", 1, "no column 'nothing'"),
+        (f"{FIT} --target slaes", 1, "Did you mean 'sales'"),
+        (f"{FIT} --target town", 1, "classification loss"),
+        (f"{FIT} --separator ';'", 1, "--separator ,"),
+        (f"{FIT} --one-hot town", 1, "town=COL,COL"),
+        ("predict absent.json sales.csv --out old.xls", 1, ".xlsx"),
         (f"{FIT} --ignore sales", 1, "another role"),
         (f"{FIT} --out ./sales.csv", 1, "overwrite"),
         (f"{FIT} --out nowhere/p.json", 1, "folder"),
@@ -168,3 +173,67 @@ def test_compare_agrees_with_fit(run):
 def test_the_module_prints_only_json(sales):
     command = [sys.executable, "-m", "pyomo_wdro", *FIT.split(), "--json"]
     assert strict(subprocess.run(command, capture_output=True, check=True).stdout)["status"] == "optimal"
+
+
+def test_roles_of_years_counts_and_times(run, sales):
+    columns = {
+        "Year": range(1960, 2021),
+        "visits per day": 30_000 + 7 * sales["id"] ** 2,
+        "opened": [f"{k // 6 + 6:02}:{k % 6}0" for k in range(61)],
+        "month": [f"01/{1 + k % 12:02}/2024" for k in range(61)],
+    }
+    sales.assign(**columns).to_csv("sales.csv", index=False)
+    roles = strict(run(f"{FIT} --json")[0])["columns"]
+    assert [roles[name].partition(":")[0] for name in columns] == ["numeric", "numeric", "left out", "left out"]
+
+
+def test_a_fit_without_features_says_so(run):
+    assert "only an intercept" in run(f"{FIT} --ignore price town shop")[1]
+
+
+def test_the_flag_that_the_one_hot_warning_names_gives_the_categorical_fit(run, sales):
+    risk = strict(run(f"{FIT} --json")[0])["risk"]
+    Path("sales.csv").rename("long.csv")
+    pd.get_dummies(sales, columns=["town"], dtype=int).to_csv("sales.csv", index=False)
+    flag = run(FIT)[1].partition("as in ")[2].rstrip(".\n")
+    for flags in (flag, "--one-hot town"):
+        assert strict(run(f"{FIT} {flags} --out p.json --json")[0])["risk"] == pytest.approx(risk, rel=1e-5)
+    assert run("predict p.json sales.csv") == run("predict p.json long.csv")
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "csv.gz", "xlsx", "parquet", "json"])
+def test_predict_writes_the_named_format_and_keeps_cells_as_written(run, suffix):
+    run(f"{FIT} --out p.json")
+    Path("new.csv").write_text("SHOP,Town,price,tag\n001,Oslo,$40.50,?\n02,Köln,$50,=A1\nSource: a guess\n", "utf-8")
+    run(f"predict p.json new.csv --keep shop price tag --out out.{suffix}")
+    texts = dict.fromkeys(["shop", "price", "tag"], str)
+    readers = {"xlsx": pd.read_excel, "json": pd.read_json, "tsv": pd.read_table}
+    path = f"out.{suffix}"
+    table = pd.read_parquet(path) if suffix == "parquet" else readers.get(suffix, pd.read_csv)(path, dtype=texts)
+    formula = "'=A1" if "sv" in suffix else "=A1"
+    assert table[list(texts)].to_numpy().tolist() == [["001", "$40.50", "?"], ["02", "$50", formula]]
+    rows = {"shop": [1, 2], "town": ["Oslo", "Köln"], "price": [40.5, 50]}
+    assert table["prediction"].tolist() == pytest.approx(wdro.LinearPredictor.load("p.json").predict(rows))
+
+
+def test_swapped_files_are_named(run):
+    run(f"{FIT} --out p.json")
+    assert "wrong order" in run("predict sales.csv p.json", 1)[1]
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout
+
+
+def test_help_loads_no_library():
+    code = "import sys, pyomo_wdro.cli as c; c.main(['--help']); print({'numpy', 'pyomo'} & set(sys.modules))"
+    assert python(code).endswith("set()\n")
+
+
+@pytest.mark.parametrize("imports", ["pyomo_wdro, pyomo.environ as pyo", "pyomo.environ as pyo, pyomo_wdro"])
+def test_the_import_alone_registers_the_solver(imports):
+    assert python(f"import {imports}; print(type(pyo.SolverFactory('wdro')).__name__)") == "WdroSolver\n"
+
+
+def test_every_public_name_loads():
+    assert [getattr(wdro, name).__name__ for name in wdro.__all__] == wdro.__all__

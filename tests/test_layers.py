@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "pyomo_wdro"
-LAYERS = ["problem", "programs", "adversary", "formulations", "blocks", "solving", "tools"]
+LAYERS = ["reading", "problem", "programs", "adversary", "formulations", "blocks", "solving", "tools", "command"]
 SOLVING = ["engine", "backends", "host", "cuts"]
 
 

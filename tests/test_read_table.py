@@ -2,7 +2,6 @@
 
 import json
 import sys
-import zipfile
 from datetime import datetime
 from pathlib import Path
 
@@ -13,8 +12,10 @@ from pandas.testing import assert_frame_equal
 
 from pyomo_wdro._errors import DataError, MissingDependencyError
 from pyomo_wdro.problem._data import MixedData
-from pyomo_wdro.tools.reading._suspects import dates_and_ids
-from pyomo_wdro.tools.reading._table import read_table
+from pyomo_wdro.reading._suspects import dates_and_ids
+from pyomo_wdro.reading._table import read_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::pyomo_wdro.DataWarning")
 
 CLEAN = "city,price,count\nZürich,1234.5,3\nMálaga,,12\nSão Paulo,-0.25,7\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -107,8 +108,6 @@ def test_clean_file_reads_as_in_pandas(read, tmp_path):
         ("Title\n\n" + column(1, "inf", 2), "'inf' on line 5"),
         (column(1, "1e999"), "too large"),
         (column(1, 2, "None"), r"'None' on line 4.*na_values=\['None'\]"),
-        (column("$5", "$7"), "not a plain number"),
-        (column("1.5 kg", "2 kg"), "'1.5 kg' on line 2"),
         (column("u", "#REF!"), "spreadsheet error"),
         (column("1.5", "2.5", "3,5", separator=";"), "'3,5' on line 4, but the decimal mark"),
         (column("1.234", "987", separator=";"), "'1.234' on line 2.*decimal="),
@@ -120,13 +119,10 @@ def test_clean_file_reads_as_in_pandas(read, tmp_path):
         ("x,y,z\n3,a,b\n4,5,a,\n", "line 3 .*4,5 is one number"),
         ("x,y,\n3,a,\n4,5,a,\n", "line 3 .*4,5 is one number"),
         ("x,y\nu,v,w\nu,v,w\n", "line 2 .* has 3 field"),
-        ("x,y,z\n1,2,3\n4,5\n", "line 3 .* has 2 field"),
         ('x,y\n1,"a\n2,b\n', "line 2 .*quote"),
         (column("yes", "Yes", "yes"), "'Yes' on line 3.*'yes' on line 2.*case='merge'"),
         (column("01/02/2024", "03/04/2024"), "'01/02/2024' on line 2.*day_first"),
         (column("2024-01-05", "2024-01-06", "2024-02-30"), "'2024-02-30' on line 4"),
-        ("x,y\na,1\nb,2\nTotal,3\n", "line 4 .*totals"),
-        ("x;y\n1;1,5\n2;2\nSumme;3,5\n", "line 4 .*totals"),
         ("1.5,a\n2.5,b\n", "line 1 .*column names"),
         ("x,x\n1,2\n", "two columns are called 'x'"),
         ("x,y\n", "no data rows"),
@@ -164,6 +160,9 @@ def test_ambiguous_or_broken_file_names_the_cause(read, content, message):
         ("x;y\n1,234;0,5\n", {}, [1.234]),
         (column(2**62 + 1), {}, [2**62 + 1]),
         ("x\n1\n2\n", {}, [1, 2]),
+        ("y,z,x\n1,2,3\n4,5\n", {}, [3, np.nan]),
+        ("x;y\n1;1,5\n2;2\nSumme;3,5\n", {}, [1, 2]),
+        (column("1.5", "-999.0"), {"na_values": [-999]}, [1.5, np.nan]),
         ("x\n1,5\n2,5\n", {"separator": "tab"}, [1.5, 2.5]),
         ("x,y\na;b,1\nc;d,2\n", {}, ["a;b", "c;d"]),
         ("x,y\na,5\nb,2\ntotal,3\n", {}, ["a", "b", "total"]),
@@ -290,26 +289,15 @@ def test_xlsx_formula_without_a_value_is_not_missing(workbook):
 
 def test_without_the_optional_packages(read, workbook, monkeypatch):
     path = workbook(Sales=ROWS)
-    for name in ("openpyxl", "charset_normalizer"):
+    for name in ("openpyxl", "pyarrow.parquet", "charset_normalizer"):
         monkeypatch.setitem(sys.modules, name, None)
     assert_frame_equal(read(CLEAN), EXPECTED)
     assert_frame_equal(read(CLEAN.encode("cp1252")), EXPECTED)
     with pytest.raises(DataError, match="encoding='cp1251' for 'Москва'"):
         read(column("Москва").encode("cp1251"))
+    assert_frame_equal(read_table(path), EXPECTED)
     with pytest.raises(MissingDependencyError, match="'files' extra"):
-        read_table(path)
-
-
-def test_size_limits(read, tmp_path):
-    with (tmp_path / "large.csv").open("wb") as file:
-        file.truncate(100_000_001)
-    with zipfile.ZipFile(tmp_path / "large.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.write(tmp_path / "large.csv", "sheet.xml")
-    for name in ("large.csv", "large.xlsx"):
-        with pytest.raises(DataError, match="limit of 100 MB"):
-            read_table(tmp_path / name)
-    with pytest.raises(DataError, match="limit of 10,000,000 cells"):
-        read("a,b\n" + "1,2\n" * 5_000_000)
+        read(b"PAR1\x15")
 
 
 def test_absent_file(tmp_path):

@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, spread
 from pyomo_wdro._errors import DataError, ModelError
-from pyomo_wdro.problem._columns import first_row, listing
+from pyomo_wdro._wording import listing
+from pyomo_wdro.problem._columns import first_row
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Loss, PiecewiseAffine
 from pyomo_wdro.problem._supports import Box, Ellipsoid, Polyhedron

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray, IntArray, number
 from pyomo_wdro._errors import ModelError
+from pyomo_wdro._wording import without_mathematics
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._atoms import Atoms, worst_atoms
 from pyomo_wdro.adversary._risk import exact_risk
@@ -93,7 +94,7 @@ class WorstCase:
 
     def _repr_html_(self) -> str:
         tables = "".join(f"<p><b>{title}</b></p>{table.to_html(index=False)}" for title, table in self._tables())
-        return f"<p>{'<br>'.join(map(html.escape, self._headlines()))}</p>{tables}"
+        return without_mathematics(f"<p>{'<br>'.join(map(html.escape, self._headlines()))}</p>{tables}")
 
 
 def worst_case(

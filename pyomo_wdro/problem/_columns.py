@@ -1,7 +1,7 @@
 """Turning one column of a table into numbers or level codes, with errors that name the row."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
-from pyomo_wdro._errors import DataError
+from pyomo_wdro._errors import DataError, warn
+from pyomo_wdro._wording import listing, suggestion
+from pyomo_wdro.problem._spellings import spelled_numbers
 
 MISSING_LEVEL = "(missing)"
 MAX_LEVELS = 2000
@@ -21,12 +23,6 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
-def listing(values: Iterable[Any], most: int = 12) -> str:
-    """Some values for a message."""
-    texts = [str(value) for value in values]
-    return ", ".join(texts[:most]) + (f", ... ({len(texts)} in all)" if len(texts) > most else "")
-
-
 def first_row(column: pd.Series, where: BoolArray) -> str:
     """The first marked row, by its label in the user's table."""
     return f"row {plain(column.index[int(np.argmax(where))])!r}"
@@ -35,7 +31,10 @@ def first_row(column: pd.Series, where: BoolArray) -> str:
 def select(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """The one column called `name`."""
     if not isinstance(name, Hashable) or name not in frame.columns:
-        raise DataError(f"the table has no column {name!r}. Its columns are: {listing(frame.columns)}.")
+        raise DataError(
+            f"the table has no column {name!r}.{suggestion(name, frame.columns)} "
+            f"Its columns are: {listing(frame.columns)}."
+        )
     column = frame[name]
     if isinstance(column, pd.DataFrame):
         raise DataError(f"the table has duplicate columns called {name!r}. Rename or drop all but one.")
@@ -52,6 +51,8 @@ def to_numbers(column: pd.Series, advice: str = "Correct it, or list the column 
     if column.dtype.kind not in "biuf":
         converted = pd.to_numeric(column.astype(object), errors="coerce")
         if (bad := (converted.isna() & column.notna()).to_numpy()).any():
+            if (amounts := spelled_numbers(column)) is not None:
+                return amounts
             raise DataError(
                 f"column {column.name!r} has the non-numeric value {column[bad].iloc[0]!r} "
                 f"({first_row(column, bad)}). {advice}"
@@ -85,7 +86,7 @@ def in_order(column: pd.Series, observed: Sequence[Any]) -> list[Any]:
 
 def infer_levels(column: pd.Series, observed: Sequence[Any]) -> list[Any]:
     """The levels of a feature whose levels were not declared."""
-    levels = in_order(column, observed)
+    levels = in_order(column, _one_spelling(column, observed))
     if len(levels) > MAX_LEVELS or len(observed) > max(_ID_LEVELS, 0.9 * len(column)):
         raise DataError(
             f"column {column.name!r} has {len(levels):,} levels in {len(column):,} rows, so it looks like an "
@@ -93,6 +94,24 @@ def infer_levels(column: pd.Series, observed: Sequence[Any]) -> list[Any]:
             f"levels={{{column.name!r}: [...]}}."
         )
     return levels
+
+
+def _one_spelling(column: pd.Series, observed: Sequence[Any]) -> Sequence[Any]:
+    """One label for 3 and "3", and for "east" and "east ". `positions` then finds it for the other."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or len(observed) > MAX_LEVELS:
+        return observed
+    groups: dict[Hashable, list[Any]] = {}
+    for label in observed:
+        groups.setdefault(_spelling(label), []).append(label)
+    labels = []
+    for group in groups.values():
+        texts = {label.strip() for label in group if isinstance(label, str)}
+        if len(group) > 1 and len(texts) == 1:
+            warn(f"in column {column.name!r}, {' and '.join(map(repr, group))} are taken as one level.")
+            labels.append(min(group, key=lambda label: (isinstance(label, str), len(str(label)))))
+        else:
+            labels += group
+    return labels
 
 
 def _spelling(value: Any) -> Hashable:

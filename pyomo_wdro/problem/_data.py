@@ -11,8 +11,11 @@ import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import DataError
-from pyomo_wdro.problem import _columns, _target
+from pyomo_wdro._wording import listing
+from pyomo_wdro.problem import _columns, _doubts, _target
+from pyomo_wdro.problem._one_hot import OneHot
 from pyomo_wdro.problem._schema import Schema, as_table
+from pyomo_wdro.problem._spellings import holds_numbers
 
 
 class MixedData:
@@ -21,12 +24,13 @@ class MixedData:
     Parameters
     ----------
     frame
-        One row per sample. It is copied, never changed.
+        One row per sample, in pandas, polars or Arrow. It is copied, never changed.
     target
         The column to predict. The loss decides whether it holds numbers or classes.
     numeric, categorical
-        The features. With neither given, numbers are numeric, and text, booleans and pandas
-        Categoricals are categorical. With one or both given, only the listed columns are used.
+        The features. With neither given, numbers and amounts such as ``"$1,200"`` are numeric, and
+        other text, booleans and Categoricals are categorical. With one or both given, only the listed columns
+        and `one_hot` are used.
     weight
         A column of non-negative row weights. They are normalised.
     positive
@@ -37,6 +41,9 @@ class MixedData:
     missing
         ``"error"``; ``"drop"`` the row; or ``"impute"`` the median, and for a category the level
         ``"(missing)"``. Targets and weights are never imputed.
+    one_hot
+        Categorical features to make from 0/1 columns, as in ``{"region": ["region_east", "region_west"]}``.
+        A row of zeros is the level whose column was dropped: the one more in `levels`, or ``"(other)"``.
     """
 
     def __init__(
@@ -50,6 +57,7 @@ class MixedData:
         positive: Any = None,
         levels: Mapping[Any, Iterable[Any]] | None = None,
         missing: Literal["error", "drop", "impute"] = "error",
+        one_hot: Mapping[Any, Iterable[Hashable]] | None = None,
     ) -> None:
         frame = as_table(frame)
         if missing not in ("error", "drop", "impute"):
@@ -57,8 +65,9 @@ class MixedData:
         if not len(frame):
             raise DataError("the table is empty. It needs at least one row.")
         special = [target] if weight is None else [target, weight]
-        numeric, categorical = _roles(frame, special, numeric, categorical)
-        declared = dict(levels or {})
+        declared = {name: _names(given) for name, given in (levels or {}).items()}
+        frame, folded = _folded(frame, one_hot or {}, declared)
+        numeric, categorical = _roles(frame, special, numeric, categorical, declared, folded)
         if strays := [name for name in declared if name not in categorical]:
             raise DataError(f"levels names {strays[0]!r}, which is not a categorical feature. List it as one.")
 
@@ -80,8 +89,12 @@ class MixedData:
         found = {}
         for m, name in enumerate(categorical):
             found[name], self._codes[:, m] = _categories(frame[name], declared.get(name))
-        self._schema = Schema(tuple(numeric), found)
+        self._schema = Schema(tuple(numeric), found, folded=folded)
         self._complete()
+        numbers = dict(zip(numeric, self._raw_values.T, strict=True))
+        labels = {name: (found[name], codes) for name, codes in zip(categorical, self._codes.T, strict=True)}
+        _doubts.warn_of_one_hot(numbers, labels)
+        _doubts.warn_of_totals(numbers, labels, self._target)
 
     def _complete(self) -> None:
         """Normalise the weights and impute, from this table's own rows."""
@@ -150,9 +163,7 @@ class MixedData:
         """
         chosen = self.categorical if features is None else _names(features)
         if strays := [name for name in chosen if name not in self.categorical]:
-            raise DataError(
-                f"{strays[0]!r} is not a categorical feature. Choose from: {_columns.listing(self.categorical)}."
-            )
+            raise DataError(f"{strays[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
         levels = self._schema.levels
         added = Schema((), {}, one_hot={name: levels[name] for name in levels if name in chosen})
         if taken := [name for name in added.indicators if name in (*self.numeric, *levels, self.target)]:
@@ -165,6 +176,7 @@ class MixedData:
             (*self.numeric, *added.indicators),
             {name: levels[name] for name in levels if name not in chosen},
             one_hot={**self._schema.one_hot, **added.one_hot},
+            folded=self._schema.folded,
         )
         wide._complete()
         return wide
@@ -201,11 +213,31 @@ def _names(names: Iterable[Hashable] | None) -> list[Hashable]:
     return [names] if isinstance(names, str | int) else [_columns.plain(name) for name in names]
 
 
+def _folded(
+    frame: pd.DataFrame, one_hot: Mapping[Any, Iterable[Hashable]], declared: Mapping[Hashable, list[Any]]
+) -> tuple[pd.DataFrame, dict[Hashable, OneHot]]:
+    """The table with one column in place of each group of 0/1 columns."""
+    if not isinstance(one_hot, Mapping):
+        raise DataError("one_hot must map each feature to its columns, as in {'sex': ['sex_f', 'sex_m']}.")
+    folded = {}
+    for feature, given in one_hot.items():
+        columns = _names(given)
+        if feature in frame.columns and feature not in columns:
+            raise DataError(f"one_hot makes a feature {feature!r}, which is already a column. Choose another name.")
+        folded[feature] = OneHot.of(frame, feature, columns, declared.get(feature))
+        column = folded[feature].fold(frame, feature)
+        frame = frame.drop(columns=columns)
+        frame[feature] = column.array
+    return frame, folded
+
+
 def _roles(
     frame: pd.DataFrame,
     special: list[Hashable],
     numeric: Iterable[Hashable] | None,
     categorical: Iterable[Hashable] | None,
+    declared: Mapping[Hashable, Any],
+    folded: Mapping[Hashable, OneHot],
 ) -> tuple[list[Hashable], list[Hashable]]:
     """The numeric and the categorical features, each present exactly once."""
     numbers, labels = _names(numeric), _names(categorical)
@@ -213,13 +245,19 @@ def _roles(
         for name in _names(frame.columns):
             if name in special:
                 continue
-            kind = _columns.select(frame, name).dtype.kind
+            column = _columns.select(frame, name)
+            kind = column.dtype.kind
             if kind in "Mm":
                 raise DataError(
                     f"column {name!r} holds dates or durations. Convert it to numbers, or name the features "
                     "with numeric=[...] and categorical=[...]."
                 )
-            (numbers if kind in "iufc" else labels).append(name)
+            is_numeric = kind in "iufc" or (name not in declared and holds_numbers(column))
+            (numbers if is_numeric else labels).append(name)
+    members = {name for each in folded.values() for name in each.levels}.difference(folded)
+    if both := [name for name in special + numbers + labels if name in members]:
+        raise DataError(f"column {both[0]!r} is in one_hot and has another role too. Choose one.")
+    labels += [name for name in folded if name not in labels]
     for name in special + numbers + labels:
         _columns.select(frame, name)
         if isinstance(name, tuple):
@@ -261,7 +299,7 @@ def _categories(column: pd.Series, declared: Iterable[Any] | None) -> tuple[tupl
     if any(isinstance(level, tuple) or pd.isna(level) for level in levels) or len(set(levels)) < len(levels):
         raise DataError(
             f"the levels of {column.name!r} must be distinct single labels, none missing or duplicate, "
-            f"but they are: {_columns.listing(levels)}."
+            f"but they are: {listing(levels)}."
         )
     if (codes < 0).any() and _columns.MISSING_LEVEL not in levels:
         levels = [*levels, _columns.MISSING_LEVEL]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, number, spread
 from pyomo_wdro._errors import DataError, ModelError
-from pyomo_wdro.problem._columns import listing
+from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._data import MixedData
 
 

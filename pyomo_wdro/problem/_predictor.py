@@ -8,16 +8,19 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_wdro._arrays import FloatArray, finite_array
+from pyomo_wdro._arrays import FloatArray, IntArray, finite_array
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._files import write_atomically
-from pyomo_wdro.problem._columns import listing, plain, positions
+from pyomo_wdro._wording import listing
+from pyomo_wdro.problem._columns import plain, positions
 from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._one_hot import OneHot
 from pyomo_wdro.problem._schema import Schema, as_table
 from pyomo_wdro.problem._target import Task, label_array
 
 _FORMAT = "pyomo-wdro-predictor"
-_VERSION = 1
+# Version 2 adds "folded". A predictor that does not need it is saved as version 1, which more releases read.
+_VERSIONS = (1, 2)
 
 
 class LinearPredictor:
@@ -96,7 +99,9 @@ class LinearPredictor:
 
     def decision_function(self, frame: pd.DataFrame) -> FloatArray:
         """The linear score of each row. Columns that are not features are ignored."""
-        values, codes = self._schema.encode(as_table(frame))
+        return self._scores(*self._schema.encode(as_table(frame)))
+
+    def _scores(self, values: FloatArray, codes: IntArray) -> FloatArray:
         first = 1 + values.shape[1]
         effects = self._beta[first + self._schema.starts[:-1] + codes].sum(axis=1)
         return self._beta[0] + values @ self._beta[1:first] + effects
@@ -142,7 +147,7 @@ class LinearPredictor:
         schema, effect = self._schema, self.effect
         document = {
             "format": _FORMAT,
-            "version": _VERSION,
+            "version": 2 if schema.folded else 1,
             "target": self._target,
             "classes": self._classes,
             "intercept": self.intercept,
@@ -155,6 +160,16 @@ class LinearPredictor:
             ],
             "one_hot": [{"name": name, "levels": levels} for name, levels in schema.one_hot.items()],
         }
+        if schema.folded:
+            document["folded"] = [
+                {
+                    "name": name,
+                    "columns": list(each.levels),
+                    "levels": list(each.levels.values()),
+                    "dropped": each.dropped,
+                }
+                for name, each in schema.folded.items()
+            ]
         write_atomically(path, json.dumps(document, indent=1, ensure_ascii=False, default=_as_json) + "\n")
 
     @classmethod
@@ -169,10 +184,10 @@ class LinearPredictor:
             raise DataError(f"{name} is truncated or is not JSON ({error}). Save the predictor again.") from None
         if not isinstance(document, dict) or document.get("format") != _FORMAT:
             raise DataError(f"{name} is not a saved predictor. Write one with LinearPredictor.save.")
-        if document.get("version") != _VERSION:
+        if document.get("version") not in _VERSIONS:
             raise DataError(
-                f"{name} has format version {document.get('version')!r}, and this release reads version "
-                f"{_VERSION}. Upgrade pyomo-wdro."
+                f"{name} has format version {document.get('version')!r}, and this release reads versions "
+                f"up to {_VERSIONS[-1]}. Upgrade pyomo-wdro."
             )
         try:
             return cls._from_document(document)
@@ -187,6 +202,10 @@ class LinearPredictor:
             {entry["name"]: tuple(entry["levels"]) for entry in categorical},
             {entry["name"]: float(entry["fill"]) for entry in numeric if entry["fill"] is not None},
             {entry["name"]: tuple(entry["levels"]) for entry in document["one_hot"]},
+            {
+                entry["name"]: OneHot(dict(zip(entry["columns"], entry["levels"], strict=True)), entry["dropped"])
+                for entry in (document["folded"] if document["version"] > 1 else ())
+            },
         )
         beta = [document["intercept"], *(entry["slope"] for entry in numeric)]
         for entry in categorical:

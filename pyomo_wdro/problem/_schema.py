@@ -14,6 +14,8 @@ import pandas as pd
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import DataError
 from pyomo_wdro.problem import _columns
+from pyomo_wdro.problem._one_hot import OneHot
+from pyomo_wdro.reading._frames import from_other_library
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,19 @@ class Schema:
         What stands in for a missing number, by feature. Empty unless the data imputes.
     one_hot
         The levels of categorical features that `as_numeric` turned into numeric columns.
+    folded
+        The opposite: the 0/1 columns from which a categorical feature was made.
     """
 
     numeric: tuple[Hashable, ...]
     levels: dict[Hashable, tuple[Any, ...]]
     fill: dict[Hashable, float] = field(default_factory=dict)
     one_hot: dict[Hashable, tuple[Any, ...]] = field(default_factory=dict)
+    folded: dict[Hashable, OneHot] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the later fields."""
+        vars(self).update({"folded": {}} | state)
 
     @property
     def cells(self) -> list[tuple[Hashable, Any]]:
@@ -59,7 +68,7 @@ class Schema:
         for k, name in enumerate(self.numeric):
             if name in indicators and name not in frame.columns:
                 feature, place = indicators[name]
-                values[:, k] = _codes(frame, feature, self.one_hot[feature]) == place
+                values[:, k] = self._codes(frame, feature, self.one_hot[feature]) == place
                 continue
             column = _columns.select(frame, name)
             values[:, k] = _columns.to_numbers(column, "Correct it.")
@@ -72,8 +81,13 @@ class Schema:
                 values[missing, k] = self.fill[name]
         codes = np.empty((len(frame), len(self.levels)), dtype=np.int32, order="F")
         for m, (feature, levels) in enumerate(self.levels.items()):
-            codes[:, m] = _codes(frame, feature, levels)
+            codes[:, m] = self._codes(frame, feature, levels)
         return values, codes
+
+    def _codes(self, frame: pd.DataFrame, feature: Hashable, levels: Sequence[Any]) -> IntArray:
+        folded = self.folded.get(feature)
+        column = folded.column(frame, feature, levels) if folded else _columns.select(frame, feature)
+        return _columns.recode(column, *_columns.factorize(column), levels)
 
     def prediction(self, row: Any, coefficients: Sequence[Any]) -> Any:
         """The prediction for one row, where numeric entries and coefficients may be Pyomo expressions."""
@@ -84,7 +98,8 @@ class Schema:
             )
         entries = dict(row.items())
         symbolic = {name: value for name, value in entries.items() if hasattr(value, "is_expression_type")}
-        if discrete := [name for name in symbolic if name in self.levels or name in self.one_hot]:
+        labels = {*self.levels, *self.one_hot, *(name for each in self.folded.values() for name in each.levels)}
+        if discrete := [name for name in symbolic if name in labels]:
             raise DataError(
                 f"feature {discrete[0]!r} is categorical, so it takes a level and not a Pyomo expression. "
                 "To choose a level, weigh the effects by binary variables."
@@ -100,13 +115,8 @@ class Schema:
         return total
 
 
-def _codes(frame: pd.DataFrame, feature: Hashable, levels: Sequence[Any]) -> IntArray:
-    column = _columns.select(frame, feature)
-    return _columns.recode(column, *_columns.factorize(column), levels)
-
-
 def as_table(frame: Any) -> pd.DataFrame:
-    """A DataFrame, or a mapping of columns, as a DataFrame."""
+    """A table of pandas, polars or Arrow, or a mapping of columns, as a DataFrame."""
     if isinstance(frame, pd.DataFrame):
         return frame
     if isinstance(frame, Mapping):
@@ -114,4 +124,6 @@ def as_table(frame: Any) -> pd.DataFrame:
             return pd.DataFrame(frame)
         except ValueError as error:
             raise DataError(f"the columns do not form a table: {error}.") from None
-    raise DataError(f"expected a pandas DataFrame, not a {type(frame).__name__}.")
+    if (table := from_other_library(frame)) is None:
+        raise DataError(f"expected a pandas DataFrame, or a polars or Arrow table, not a {type(frame).__name__}.")
+    return table

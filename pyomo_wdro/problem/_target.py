@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError
+from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns
 
 Task = Literal["regression", "classification"]
@@ -21,13 +22,12 @@ def classes(column: pd.Series, positive: Any) -> tuple[Any, Any]:
         advice = "Name one with positive=..., or use a regression loss." if labels[1:] else "Add the other."
         raise DataError(
             f"classification needs two classes, but target {column.name!r} has {len(labels)}: "
-            f"{_columns.listing(labels)}. {advice}"
+            f"{listing(labels)}. {advice}"
         )
     place = 1 if positive is None else _columns.positions([positive], labels)[0]
     if place < 0:
         raise DataError(
-            f"the positive class {positive!r} is not in target {column.name!r}. "
-            f"Choose one of: {_columns.listing(labels)}."
+            f"the positive class {positive!r} is not in target {column.name!r}. Choose one of: {listing(labels)}."
         )
     return labels[1 - place] if len(labels) == 2 else f"not {labels[place]}", labels[place]
 

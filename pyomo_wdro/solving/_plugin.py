@@ -30,7 +30,6 @@ _WITHOUT_EFFECT = ("keepfiles", "symbolic_solver_labels", "file_determinism", "r
 _UNSUPPORTED = ("solver_io", "executable", "logfile", "solnfile", "io_options", "writer_config")
 
 
-@pyo.SolverFactory.register("wdro", doc="Models with Wasserstein risk blocks, solved by pyomo_wdro")
 class WdroSolver:
     """Takes the keywords of `solve` when it is made, in `options`, or when it solves. The later ones win.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pyomo_wdro._wording import without_mathematics
 from pyomo_wdro.programs._program import Status
 
 
@@ -69,4 +70,4 @@ class Result:
 
     def _repr_html_(self) -> str:
         rows = "".join(f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in self._fields())
-        return f"<table>{rows}</table>"
+        return without_mathematics(f"<table>{rows}</table>")

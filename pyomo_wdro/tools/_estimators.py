@@ -17,13 +17,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError, ModelError
+from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Logistic, Loss
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._predictor import LinearPredictor
+from pyomo_wdro.problem._spellings import holds_numbers
 from pyomo_wdro.problem._target import Task
-from pyomo_wdro.tools._fitting import as_loss, attempt, bare_model, check_optimal
+from pyomo_wdro.reading._frames import from_other_library
+from pyomo_wdro.tools._fitting import as_loss, attempt, bare_model, check_optimal, warn_if_separable
 
 _PARAMETERS = """
     radius
@@ -38,8 +41,10 @@ _PARAMETERS = """
     support
         As in `MixedWassersteinRisk`.
     categorical
-        More categorical features, by name or position. The text, boolean and Categorical columns of a
-        DataFrame always are. The columns of an array are called ``x0``, ``x1`` and so on.
+        More categorical features, by name or position. A DataFrame's columns are typed as in `MixedData`.
+        The columns of an array are called ``x0``, ``x1`` and so on.
+    one_hot
+        As in `MixedData`.
     missing
         ``"error"``, or ``"impute"`` as in `MixedData`.
     handle_unknown
@@ -54,6 +59,8 @@ class _Estimator(BaseEstimator):
     """Tables in and scores out, for one predictor or for one per class."""
 
     _task: Task
+    # For estimators that were pickled without it.
+    one_hot: Mapping[Any, Iterable[Hashable]] | None = None
 
     def __init__(
         self,
@@ -73,12 +80,13 @@ class _Estimator(BaseEstimator):
         handle_unknown: Literal["warn", "ignore", "error"] = "warn",
         solver: Any = "auto",
         time_limit: float | None = None,
+        one_hot: Mapping[Any, Iterable[Hashable]] | None = None,
     ) -> None:
         self.loss, self.radius, self.alpha = loss, radius, alpha
         self.norm, self.kappa_z, self.kappa_y, self.p = norm, kappa_z, kappa_y, p
         self.feature_weights, self.standardize, self.support = feature_weights, standardize, support
         self.categorical, self.missing, self.handle_unknown = categorical, missing, handle_unknown
-        self.solver, self.time_limit = solver, time_limit
+        self.solver, self.time_limit, self.one_hot = solver, time_limit, one_hot
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -119,6 +127,7 @@ class _Estimator(BaseEstimator):
             raise ModelError(f"handle_unknown must be 'warn', 'ignore' or 'error', not {self.handle_unknown!r}.")
         if y is None:
             raise DataError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        X = _in_pandas(X)
         table = self._table(X, reset=True)
         self._importances = np.zeros(table.shape[1])
         labels = self._categorical(table, typed=isinstance(X, pd.DataFrame))
@@ -134,7 +143,15 @@ class _Estimator(BaseEstimator):
             raise DataError("every sample weight is zero. At least one must be positive.")
         table = table.copy()
         table[target], table[weight] = y, weights
-        numeric = [name for name in self._names if name not in labels]
+        members = [name for names in (self.one_hot or {}).values() for name in names]
+        numeric = [name for name in self._names if name not in labels and name not in members]
+        labels = [name for name in labels if name not in members]
+        for name in self._names if self.missing == "error" else ():
+            if (gaps := table[name].isna().to_numpy() & (weights != 0)).any():
+                raise DataError(
+                    f"column {name!r} has {gaps.sum()} missing value(s), first in "
+                    f"{_columns.first_row(table[name], gaps)}. Fill them in, or pass missing='impute'."
+                )
         roles = {"target": target, "weight": weight, "numeric": numeric, "categorical": labels}
         return table[weights != 0], y[weights != 0], roles
 
@@ -146,24 +163,26 @@ class _Estimator(BaseEstimator):
             if isinstance(key, bool) or not (is_position or key in self._names):
                 raise DataError(
                     f"categorical lists {key!r}, which is not the name or the position of a column. "
-                    f"The columns are: {_columns.listing(self._names)}."
+                    f"The columns are: {listing(self._names)}."
                 )
             declared.append(self._names[int(key)] if is_position else key)
         return [
             name
-            for name, dtype in zip(self._names, table.dtypes, strict=True)
-            if name in declared or (typed and dtype.kind not in "iufcMm")
+            for name, column in table.items()
+            if name in declared or (typed and column.dtype.kind not in "iufcMm" and not holds_numbers(column))
         ]
 
     def _solve(self, table: pd.DataFrame, roles: dict[str, Any], positive: Any = None) -> LinearPredictor:
-        data = MixedData(table, **roles, positive=positive, missing=self.missing)
+        data = MixedData(table, **roles, positive=positive, missing=self.missing, one_hot=self.one_hot)
         data = _canonical(data, table[roles["weight"]].to_numpy(), self._task)
         options = self.norm, self.kappa_z, self.kappa_y, self.p, self.feature_weights
         metric = GroundMetric.standardized(data, *options) if self.standardize else GroundMetric(*options)
         model = bare_model(
             data, loss=self._loss(), radius=self.radius, metric=metric, support=self.support, alpha=self.alpha
         )
-        check_optimal(attempt(model, solver=self.solver, time_limit=self.time_limit))
+        result = attempt(model, solver=self.solver, time_limit=self.time_limit)
+        warn_if_separable(model.fit, self.alpha)
+        check_optimal(result)
         self._shares: dict[Hashable, Any] = {
             name: np.bincount(codes, data.weights, len(levels))
             for (name, levels), codes in zip(data.levels.items(), data._codes.T, strict=True)
@@ -174,24 +193,29 @@ class _Estimator(BaseEstimator):
         }
         for (name, levels), codes in zip(data.levels.items(), data._codes.T, strict=True):
             terms[name] = np.array([predictor.effect[name, level] for level in levels])[codes]
+        for feature, folded in data._schema.folded.items():
+            column = data._codes[:, data.categorical.index(feature)]
+            whole = terms[feature] - np.average(terms[feature], weights=data.weights)
+            for name, level in folded.levels.items():
+                terms[name] = whole * (column == data.levels[feature].index(level))
         self._importances += [math.sqrt(np.cov(terms[name], aweights=data.weights, ddof=0)) for name in self._names]
         return predictor
 
     def _scores(self, X: Any) -> FloatArray:
         """The score of each row under each predictor: (rows, predictors)."""
         check_is_fitted(self)
-        table = self._table(X, reset=False).copy()
+        table = self._table(_in_pandas(X), reset=False).copy()
         offsets = np.zeros((len(table), len(self._predictors)))
-        for name, levels in self._predictors[0]._schema.levels.items():
+        schema = self._predictors[0]._schema
+        for name, levels in schema.levels.items():
+            if name in schema.folded:
+                continue
             codes, observed = _columns.factorize(table[name])
             places = np.array(_columns.positions([*observed, _columns.MISSING_LEVEL], levels))[codes]
             unknown = (places < 0) & ((codes >= 0) | (self.missing == "impute"))
             if not unknown.any():
                 continue
-            fact = (
-                f"column {name!r} has levels that the training rows lack: "
-                f"{_columns.listing(table[name][unknown].unique())}."
-            )
+            fact = f"column {name!r} has levels that the training rows lack: {listing(table[name][unknown].unique())}."
             if self.handle_unknown == "error":
                 raise DataError(f"{fact} Make it a pandas Categorical with all its levels before fitting.")
             if self.handle_unknown == "warn":
@@ -234,6 +258,12 @@ class _Estimator(BaseEstimator):
         """How much each column's part of the score varies over the training rows, as a share of the sum."""
         check_is_fitted(self)
         return self._importances / (self._importances.sum() or 1.0)
+
+
+def _in_pandas(X: Any) -> Any:
+    """A polars or Arrow table with its types, which an array would lose."""
+    table = None if isinstance(X, pd.DataFrame | np.ndarray) else from_other_library(X)
+    return X if table is None else table
 
 
 def _canonical(data: MixedData, weights: FloatArray, task: Task) -> MixedData:

@@ -1,21 +1,23 @@
 """A predictor with no host around it, which the other tools share."""
 
 import math
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_wdro._arrays import number, spread
-from pyomo_wdro._errors import ModelError, SolverError
+from pyomo_wdro._errors import ModelError, SolverError, warn
+from pyomo_wdro._wording import LOSS_NAMES
 from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import EpsilonInsensitive, Hinge, Huber, Logistic, Loss, Pinball, SmoothHinge
 from pyomo_wdro.problem._metric import GroundMetric
+from pyomo_wdro.problem._supports import Box
 from pyomo_wdro.solving._result import Result
 from pyomo_wdro.solving._solve import solve
 
-LOSS_NAMES = "hinge, smooth-hinge, logistic, huber:D, pinball:T or epsilon-insensitive:T"
 _PLAIN = {"hinge": Hinge, "smooth-hinge": SmoothHinge, "logistic": Logistic}
 _WITH_NUMBER = {"huber": Huber, "pinball": Pinball, "epsilon-insensitive": EpsilonInsensitive}
 
@@ -42,6 +44,11 @@ def bare_model(
     """A model that minimises the risk of its block ``fit``, plus `alpha` times the ridge penalty."""
     model = pyo.ConcreteModel()
     model.fit = MixedWassersteinRisk(data=data, loss=loss, radius=radius, metric=metric, support=support)
+    # Any slope of a constant column ties with zero, unless the support links that column to others.
+    if support is None or isinstance(support, Box):
+        constant = np.ptp(data._values[data._weights > 0], axis=0) == 0
+        for name in compress(data.numeric, constant):
+            model.fit.slope[name].fix(0)
     penalty = alpha * _ridge(model.fit) if number("alpha", alpha) else 0
     model.objective = pyo.Objective(expr=model.fit.risk + penalty)
     return model
@@ -63,6 +70,19 @@ def attempt(model: Any, **options: Any) -> Result:
     if result.status == "interrupted":
         raise KeyboardInterrupt
     return result
+
+
+def warn_if_separable(block: Any, alpha: float) -> None:
+    """Say so if nothing holds back a classifier that gets every row right."""
+    if block.loss.task != "classification" or alpha or block._radius() or block.intercept.value is None:
+        return
+    data = block.data
+    margins = block.predictor()._scores(data._values, data._codes) * data._response("classification")
+    if (margins[data._weights > 0] > 0).all():
+        warn(
+            "the classes are separable, so at radius 0 the size of the coefficients is arbitrary. "
+            "Use a positive radius, or a ridge penalty with alpha=..."
+        )
 
 
 def check_optimal(result: Result) -> None:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._wording import without_mathematics
 from pyomo_wdro.problem._predictor import LinearPredictor
 
 SETTINGS = ["radius", "kappa_y", "alpha"]
@@ -91,4 +92,4 @@ class CrossValidation:
 
     def _repr_html_(self) -> str:
         headlines = "<br>".join(map(html.escape, self._headlines()))
-        return f"<p>{headlines}</p>{self.table.to_html(index=False, max_rows=60)}"
+        return without_mathematics(f"<p>{headlines}</p>{self.table.to_html(index=False, max_rows=60)}")

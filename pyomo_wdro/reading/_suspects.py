@@ -8,7 +8,12 @@ import pandas as pd
 _MANY = 50
 _FEW_ROWS = 5
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|guid|key|code|number|no|nr)\.?|^index|^#|^unnamed: 0)$|[a-z]I[dD]$")
-_DATE_NAME = re.compile(r"(^|[\W_])(date|datum|day|datetime|timestamp)($|[\W_])", re.IGNORECASE)
+_DATE_WORDS = {"date", "datum", "datetime", "timestamp"}
+# As in "visits per day" and "sales to date".
+_RATE_WORDS = {"per", "a", "to", "by", "each", "daily", "/"}
+_STEP_WORDS = {"year", "yr", "jahr", "age"}
+_YEARS = (1800, 2100)
+_CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AaPp][Mm])?"
 # Spreadsheet serial days from 1968 to 2064, then Unix seconds and milliseconds from 2001 to 2065.
 _TIME_RANGES = ((25_000, 60_000), (1e9, 3e9), (1e12, 3e12))
 
@@ -23,26 +28,35 @@ def mostly_distinct(distinct: int, rows: int) -> bool:
     return distinct > max(_MANY, rows / 2) or distinct == rows >= 20
 
 
+def _is_dated(words: set[str], column: pd.Series) -> bool:
+    """Whether the name speaks of a date. "Day" beside other words counts only if the rows are in its order."""
+    in_order = column.is_monotonic_increasing or column.is_monotonic_decreasing
+    return not words & _RATE_WORDS and bool(words & _DATE_WORDS or words == {"day"} or ("day" in words and in_order))
+
+
 def _reason(name: str, column: pd.Series) -> str | None:
     kind, rows, distinct = column.dtype.kind, len(column), column.nunique()
     if kind == "M":
         return "holds dates"
     if not rows or kind == "b":
         return None
+    words = set(re.findall(r"[^\W_]+|/", name.lower()))
     if kind in "iuf":
         whole = (column % 1 == 0).all()
         if whole and column.between(19000101, 21001231).all():
             days = pd.to_datetime(column.astype("int64").astype(str), format="%Y%m%d", errors="coerce")
             if days.notna().all():
                 return "holds dates written as yyyymmdd"
-        if _DATE_NAME.search(name) and any(column.between(*span).all() for span in _TIME_RANGES):
+        if _is_dated(words, column) and any(column.between(*span).all() for span in _TIME_RANGES):
             return "holds dates written as serial numbers"
-        if not whole:
+        if not whole or (not _ID_NAME.search(name) and (words & _STEP_WORDS or column.between(*_YEARS).all())):
             return None
         if rows >= _FEW_ROWS and (column.diff().iloc[1:] == 1).all():
             return "counts the rows"
         if distinct == rows >= 20 and column.max() - column.min() == rows - 1:
             return "numbers the rows"
+    elif distinct > _MANY and column.head(_MANY).astype(str).str.fullmatch(_CLOCK).all():
+        return "holds times of day"
     elif mostly_distinct(distinct, rows):
         return f"has {distinct:,} different values in {rows:,} rows, like an ID or free text"
     if _ID_NAME.search(name) and (distinct > _MANY or distinct == rows >= _FEW_ROWS):

@@ -1,28 +1,37 @@
 """The model that `fit` and `compare` solve, and the account of how it came from the file."""
 
 import contextlib
+import logging
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+from pyomo.common.log import LoggingIntercept
 
 from pyomo_wdro._errors import ModelError
+from pyomo_wdro.command._input import training_data
+from pyomo_wdro.command._output import aligned
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Loss
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.tools._fitting import as_loss, bare_model
 from pyomo_wdro.tools._selection import cross_validate
-from pyomo_wdro.tools.command._input import training_data
-from pyomo_wdro.tools.command._output import aligned
 
 _RADII = (0, 0.0001, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1)
 
 
-def commentary(arguments: Namespace) -> contextlib.AbstractContextManager[Any]:
+@contextlib.contextmanager
+def commentary(arguments: Namespace) -> Iterator[None]:
     """Where all but the result is printed: with --json, on standard error."""
-    return contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout)
+    # Pyomo logs an error on standard output before it raises it.
+    with (
+        LoggingIntercept(sys.stderr, "pyomo", logging.CRITICAL),
+        contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout),
+    ):
+        yield
 
 
 def build(arguments: Namespace) -> tuple[Any, dict[str, Any]]:

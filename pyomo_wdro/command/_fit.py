@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 from pyomo_wdro.adversary._worst_case import worst_case_risk
-from pyomo_wdro.tools._fitting import attempt, check_optimal
-from pyomo_wdro.tools.command._output import aligned, check_destination, print_json
-from pyomo_wdro.tools.command._problem import build, commentary
+from pyomo_wdro.command._output import aligned, check_destination, print_json
+from pyomo_wdro.command._problem import build, commentary
+from pyomo_wdro.tools._fitting import attempt, check_optimal, warn_if_separable
 
 
 def run(arguments: Namespace) -> None:
@@ -13,6 +13,7 @@ def run(arguments: Namespace) -> None:
     with commentary(arguments):
         model, facts = build(arguments)
         result = attempt(model, solver=arguments.solver, time_limit=arguments.time_limit)
+    warn_if_separable(model.fit, arguments.alpha)
     if arguments.json and result.status != "optimal":
         print_json({"status": result.status, "risk": None, "nominal_risk": None, "coefficients": None, **facts})
     check_optimal(result)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from pyomo_wdro.tools.reading._column import Column
+from pyomo_wdro.reading._column import Column
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -18,6 +18,7 @@ _FORMS = [
     re.compile(form + _TIME, re.IGNORECASE | re.ASCII)
     for form in (
         r"(?P<year>[12]\d{3})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>[12]\d{3})(?P<month>\d\d)(?P<day>\d\d)(?=[T ])",
         # Two digits each before a short year, or the version 1.2.10 would be a date.
         rf"(?=\d\d\.\d\d|.*\d{{4}})(?P<day>\d\d?)\.(?P<month>\d\d?)\.{_YEAR}",
         rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}",
@@ -25,6 +26,7 @@ _FORMS = [
         rf"{_MONTH} (?P<day>\d\d?),? {_YEAR}",
     )
 ]
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?", re.ASCII)
 
 
 def looks_like_date(text: str) -> bool:
@@ -32,8 +34,12 @@ def looks_like_date(text: str) -> bool:
     return bool(_parts(text))
 
 
-def to_dates(column: Column, day_first: bool | None) -> pd.Series | None:
-    """The column as naive datetimes, or None if it is not mostly dates."""
+def to_dates(column: Column, day_first: bool | None, *, strict: bool) -> pd.Series | None:
+    """The column as naive datetimes, or None if it is not mostly dates. Unless `strict`, doubts are no error."""
+    if column.seldom(looks_like_date):
+        return None
+    if (uniform := _uniform(column.values)) is not None:
+        return column.spread(uniform)
     parts = [_parts(value) for value in column.values]
     if not column.mostly(np.array([bool(part) for part in parts])):
         return None
@@ -47,16 +53,27 @@ def to_dates(column: Column, day_first: bool | None) -> pd.Series | None:
     if not column.mostly(dates.notna()):
         return None
     leave = f"ignore={[column.name]!r} or categorical={[column.name]!r}"
-    if dates.hasnans:
+    if strict and dates.hasnans:
         raise column.error(
             int(dates.isna().argmax()), f"which is not a date like the others. Correct it, or pass {leave}."
         )
-    if not other.hasnans and (differ := dates != other).any():
+    if strict and not other.hasnans and (differ := dates != other).any():
         raise column.error(
             int(differ.argmax()),
             f"which may be day/month or month/day. Pass day_first=True, day_first=False, {leave}.",
         )
     return column.spread(dates.tz_localize(None))
+
+
+def _uniform(values: list[str]) -> pd.DatetimeIndex | None:
+    """The dates, if all are in one ISO spelling, which pandas reads in bulk."""
+    if not values or not _ISO.fullmatch(values[0]) or len(set(map(len, values))) > 1:
+        return None
+    zoned = values[0].endswith("Z")
+    clock = ("", "?%H:%M", "?%H:%M:%S")[values[0].count(":")].replace("?", values[0][10:11])
+    spelling = "%Y-%m-%d" + clock + ".%f" * ("." in values[0]) + "Z" * zoned
+    dates = pd.to_datetime(values, format=spelling, errors="coerce", cache=False)
+    return None if dates.hasnans else dates.tz_localize(None)
 
 
 def _parts(text: str) -> dict[str, str]:

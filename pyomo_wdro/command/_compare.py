@@ -5,9 +5,10 @@ from argparse import Namespace
 import pandas as pd
 
 from pyomo_wdro._errors import SolverError
+from pyomo_wdro.command._messages import in_flags
+from pyomo_wdro.command._output import aligned, print_json
+from pyomo_wdro.command._problem import build, commentary
 from pyomo_wdro.tools._compare import compare
-from pyomo_wdro.tools.command._output import aligned, in_flags, print_json
-from pyomo_wdro.tools.command._problem import build, commentary
 
 _FORMATS = {"objective": ".8g", "bound": ".8g", "seconds": ".2f"}
 

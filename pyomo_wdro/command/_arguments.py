@@ -5,11 +5,11 @@ import math
 from typing import Any, NoReturn
 
 from pyomo_wdro import __version__
-from pyomo_wdro.tools._fitting import LOSS_NAMES
-from pyomo_wdro.tools.command import _compare, _fit, _output, _predict
+from pyomo_wdro._wording import LOSS_NAMES
+from pyomo_wdro.command._messages import note
 
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-_FILE = "a CSV, TSV or xlsx file"
+_FILE = "delimited text, which may be compressed, a workbook (xlsx, xls, ods) or Parquet"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,30 +18,27 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
-        _output.note(f"error: {message}. See {self.prog} --help.")
+        note(f"error: {message}. See {self.prog} --help.")
         self.exit(2)
 
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="pyomo-wdro", description="Wasserstein-robust linear prediction from a table.")
     top.add_argument("--version", action="version", version=f"pyomo-wdro {__version__}")
-    commands = top.add_subparsers(required=True, metavar="{fit,predict,compare}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="{fit,predict,compare}")
 
     fit = commands.add_parser("fit", help="fit a predictor to a file")
-    fit.set_defaults(run=_fit.run)
     _problem(fit, time_limit=None)
     fit.add_argument("--out", metavar="PATH", help="save the predictor here, as JSON")
 
-    predict = commands.add_parser("predict", help="apply a saved predictor to a file, and write CSV")
-    predict.set_defaults(run=_predict.run)
+    predict = commands.add_parser("predict", help="apply a saved predictor to a file")
     predict.add_argument("predictor", metavar="PREDICTOR", help="a file that fit --out wrote")
     predict.add_argument("file", metavar="FILE", help=_FILE)
     predict.add_argument("--keep", **_LIST, metavar="COL", help="columns to copy to the output, such as an ID")
-    predict.add_argument("--out", metavar="PATH", help="write here in place of standard output")
+    predict.add_argument("--out", metavar="PATH", help="write here, in the format that the name ends in")
     _reading(predict, case="merge")
 
     compare = commands.add_parser("compare", help="solve the same fit by each method")
-    compare.set_defaults(run=_compare.run)
     _problem(compare, time_limit=10.0)
     compare.add_argument("--methods", **_LIST, metavar="NAME", help="by default all five")
     return top
@@ -60,6 +57,8 @@ def _problem(command: argparse.ArgumentParser, time_limit: float | None) -> None
     add("--categorical", **_LIST, metavar="COL", help="columns that hold levels, even if they are numbers")
     add("--numeric", **_LIST, metavar="COL", help="columns that hold numbers, even if they look like IDs")
     add("--ignore", **_LIST, metavar="COL", help="columns to leave out")
+    folds = "fold 0/1 columns into one categorical feature: those whose names start with NAME, or those listed"
+    add("--one-hot", **_LIST, metavar="NAME[=COL,...]", help=folds)
     add("--weight", metavar="COL", help="a column of row weights")
     add("--positive", metavar="CLASS", help="the class to tell from all the others")
     add("--missing", choices=("error", "drop", "impute"), default="error", help="for rows with missing values")
@@ -93,6 +92,7 @@ def _reading(command: argparse.ArgumentParser, case: str) -> None:
     add("--na-values", **_LIST, metavar="TEXT", help="more spellings of a missing value")
     cases = f"for levels that differ only in case (default: {case})"
     add("--case", choices=("error", "merge", "keep"), default=case, help=cases)
+    add("--totals", choices=("auto", "drop", "keep"), default="auto", help="for rows that are labelled as totals")
     add("--day-first", action="store_true", default=None, help="01/02/2024 is in February")
     add("--month-first", action="store_false", dest="day_first", default=None, help="it is in January")
 

@@ -6,8 +6,8 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from pyomo_wdro.tools.reading._column import Column
-from pyomo_wdro.tools.reading._suspects import mostly_distinct
+from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._suspects import mostly_distinct
 
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#{3,})")
 
@@ -21,23 +21,29 @@ def to_booleans(column: Column) -> pd.Series | None:
 
 def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
     """The column as strings, with one spelling for each level."""
-    labels = [re.sub("  +", " ", value) for value in column.values]
-    for place, label in enumerate(labels):
+    labels = column.values
+    # One search of all the labels is far quicker than one of each.
+    joined = "\n".join(labels)
+    if "  " in joined:
+        labels = [re.sub("  +", " ", label) for label in labels]
+    for place, label in enumerate(labels if "#" in joined else ()):
         if _SPREADSHEET_ERROR.fullmatch(label):
             raise column.error(place, f"a spreadsheet error. Correct it, or pass na_values={[label]!r}.")
     if decimal_comma and all(re.fullmatch(r"-?\d+(,\d+)?", label) for label in labels):
         labels = [label.replace(",", ".") for label in labels]
-    present = set(labels)
-    labels = [
-        match[1] if (match := re.fullmatch(r"(-?\d+)\.0+", label)) and match[1] in present else label
-        for label in labels
-    ]
+    if ".0" in joined or ",0" in joined:
+        present = set(labels)
+        labels = [
+            match[1] if (match := re.fullmatch(r"(-?\d+)\.0+", label)) and match[1] in present else label
+            for label in labels
+        ]
     counts = column.counts
     # Codes and free text have no levels to confuse.
     if case == "merge" or (case == "error" and not mostly_distinct(len(labels), int(counts.sum()))):
+        labels = list(labels)
         commonest: dict[str, int] = {}
         for place in np.argsort(-counts, kind="stable").tolist():
-            usual = commonest.setdefault(_fold(labels[place]), place)
+            usual = commonest.setdefault(folded(labels[place]), place)
             if case == "error" and labels[usual] != labels[place]:
                 raise column.error(
                     place,
@@ -48,5 +54,6 @@ def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
     return column.spread(labels)
 
 
-def _fold(label: str) -> str:
+def folded(label: str) -> str:
+    """What the spellings of one level have in common."""
     return unicodedata.normalize("NFKC", label).lower().removesuffix(".")

@@ -1,7 +1,8 @@
 """One column of cells, held as its distinct values so that each is examined once."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,30 +11,39 @@ import pandas as pd
 from pyomo_wdro._arrays import BoolArray, IntArray
 from pyomo_wdro._errors import DataError
 
+# If half of all rows pass a test, fewer than a quarter of this many do with a chance below 1e-20.
+_DRAWS = 400
+
 
 @dataclass(frozen=True)
 class Column:
-    """Distinct `values` in order of appearance, and each row's place among them, or -1 if it is missing."""
+    """Distinct `values`, and each row's place among them, or -1 if it is missing."""
 
     name: str
     values: list[str]
     codes: IntArray
-    lines: Sequence[int]
+    lines: Sequence[int] | IntArray
 
     @classmethod
-    def of(cls, name: str, cells: Any, lines: Sequence[int]) -> "Column":
-        """The column of an object array of strings."""
-        codes, values = pd.factorize(cells)
+    def of(cls, name: str, cells: Any, lines: Sequence[int] | IntArray) -> "Column":
+        """The column of these strings."""
+        codes, values = pd.factorize(np.asarray(cells, dtype=object))
         return cls(name, values.tolist(), codes, lines)
 
     def without(self, markers: Collection[str]) -> "Column":
         """The same column, with these values missing."""
         if frozenset(markers).isdisjoint(self.values):
             return self
-        keep = np.array([value not in markers for value in self.values])
-        places = np.append(np.where(keep, keep.cumsum() - 1, -1), -1)
-        values = [value for value in self.values if value not in markers]
-        return Column(self.name, values, places[self.codes], self.lines)
+        return self._only(np.array([value not in markers for value in self.values]))
+
+    def take(self, rows: BoolArray) -> "Column":
+        """Some rows, with only the values that they have."""
+        part = Column(self.name, self.values, self.codes[rows], np.asarray(self.lines)[rows])
+        return part._only(part.counts > 0)
+
+    def _only(self, keep: BoolArray) -> "Column":
+        places = np.append(np.where(keep, keep.cumsum() - 1, -1), -1).astype(self.codes.dtype)
+        return Column(self.name, list(compress(self.values, keep)), places[self.codes], self.lines)
 
     @property
     def counts(self) -> IntArray:
@@ -45,13 +55,20 @@ class Column:
         counts = self.counts
         return bool(marked.any() and 2 * counts[marked].sum() >= counts.sum())
 
+    def seldom(self, test: Callable[[str], bool]) -> bool:
+        """Whether a draw of rows rules out that half of them pass. This spares a test of each of a million IDs."""
+        if len(self.values) < _DRAWS:
+            return False
+        drawn = np.random.default_rng(0).choice(self.codes[self.codes >= 0], _DRAWS)
+        return 4 * sum(test(self.values[code]) for code in drawn) < _DRAWS
+
     def spread(self, converted: Any) -> pd.Series:
         """One converted value for each distinct value, as one for each row."""
         return pd.Series(pd.Series(converted).array.take(self.codes, allow_fill=True))
 
     def line(self, place: int) -> int:
         """The first line that has a value."""
-        return self.lines[int(np.argmax(self.codes == place))]
+        return int(self.lines[int(np.argmax(self.codes == place))])
 
     def error(self, place: int, problem: str) -> DataError:
         """An error about one value."""

@@ -1,0 +1,87 @@
+"""``pyomo-wdro predict``."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from pyomo_wdro._errors import DataError
+from pyomo_wdro._files import write_atomically
+from pyomo_wdro.command._input import read
+from pyomo_wdro.command._messages import note
+from pyomo_wdro.command._output import check_destination
+from pyomo_wdro.command._writing import as_csv, writer_for
+from pyomo_wdro.problem._columns import positions
+from pyomo_wdro.problem._predictor import LinearPredictor
+from pyomo_wdro.problem._schema import Schema
+from pyomo_wdro.reading._labels import folded
+from pyomo_wdro.reading._options import tidy_names
+
+
+def run(arguments: Namespace) -> None:
+    check_destination(arguments.out, arguments.file, arguments.predictor)
+    write = None if arguments.out is None else writer_for(arguments.out)
+    predictor = _load(arguments.predictor, arguments.file)
+    rows, output = _rows(arguments, predictor._schema)
+    results = {"prediction": predictor.predict(rows)}
+    if predictor.task == "classification":
+        results["score"] = predictor.decision_function(rows)
+    for heading, values in results.items():
+        while heading in output:
+            heading += "_"
+        output[heading] = values
+    if write is None:
+        sys.stdout.write(as_csv(output))
+    else:
+        write_atomically(arguments.out, write(output))
+
+
+def _load(path: str, table: str) -> LinearPredictor:
+    try:
+        return LinearPredictor.load(path)
+    except DataError as error:
+        try:
+            LinearPredictor.load(table)
+        except DataError:
+            raise error from None
+    raise DataError(f"the files are in the wrong order. The predictor comes first: predict {table} {path}.")
+
+
+def _rows(arguments: Namespace, schema: Schema) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The features under the predictor's names, and the kept columns as they are written."""
+    levels = schema.levels | schema.one_hot
+    numeric = [name for name in schema.numeric if name not in schema.indicators]
+    # A folded feature may come as one column or as its 0/1 columns.
+    either = [name for feature, each in schema.folded.items() for name in (feature, *each.levels)]
+    # A predictor saved from Python may have names that are numbers or hold stray spaces.
+    headings = {name: tidy_names(str(name))[0] for name in (*numeric, *levels, *either)}
+    table = read(
+        arguments,
+        columns=[heading for name, heading in headings.items() if name not in either],
+        optional=[headings[name] for name in either],
+        numeric=[headings[name] for name in numeric],
+        categorical=[heading for name, heading in headings.items() if name not in numeric],
+        verbatim=tidy_names(arguments.keep),
+        any_case=True,
+        # Spellings are matched to the predictor's levels below, not to this file's commonest.
+        case="keep",
+    )
+    present = {name: table.frame[heading] for name, heading in headings.items() if heading in table.frame}
+    rows = pd.DataFrame(present, index=table.frame.index)
+    for name in levels:
+        if arguments.case == "merge" and name in present:
+            rows[name] = _respelled(rows[name], levels[name])
+    return rows, table.verbatim
+
+
+def _respelled(column: pd.Series, levels: Sequence[Any]) -> pd.Series:
+    """The column with each unknown label replaced by the one level that differs from it only in case."""
+    labels, changes = column.dropna().unique().tolist(), {}
+    known = [folded(str(level)) for level in levels]
+    for label, place in zip(labels, positions(labels, levels), strict=True):
+        if place < 0 and known.count(folded(label)) == 1:
+            changes[label] = levels[known.index(folded(label))]
+            note(f"in column {column.name!r}, {label!r} is read as {changes[label]!r}.")
+    return column.astype(object).map(lambda label: changes.get(label, label)) if changes else column

@@ -1,0 +1,68 @@
+"""Columns of a DataFrame whose type hides that they hold numbers."""
+
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._errors import DataError, warn
+from pyomo_wdro.reading._amounts import looks_like_amount
+from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._numbers import Numbers
+
+# Up to this many numbers written as text may be codes for levels.
+_CODES = 20
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column of objects or text is a numeric feature. It warns if that is a judgement."""
+    if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        return False
+    typed = [_is_number(value) for value in values]
+    if all(typed) or not all(number or isinstance(value, str) for number, value in zip(typed, values, strict=True)):
+        return bool(typed) and all(typed)
+    if (numbers := Numbers.of(_as_text(column, codes, values))) is None or not numbers.texts:
+        return False
+    levels, many = f"list it in categorical=[{column.name!r}]", len(values) > _CODES
+    if (found := _convert(numbers)) is None:
+        if many or any(map(looks_like_amount, numbers.column.values)):
+            warn(f"column {column.name!r} is taken as levels, though it looks numeric. Convert it, or {levels}.")
+        return False
+    if numbers.unit or any(typed) or (many and (found % 1 > 0).any()):
+        warn(f"{numbers}. If it holds levels, {levels}.")
+        return True
+    if many:
+        warn(f"column {column.name!r} is text, so its {len(values):,} numbers are levels. Convert it, or {levels}.")
+    return False
+
+
+def spelled_numbers(column: pd.Series) -> FloatArray | None:
+    """Text such as $1,200 as floats, or None unless all of it is clear."""
+    try:
+        numbers = Numbers.of(_as_text(column, *pd.factorize(column)), declared=True)
+    except TypeError:
+        return None
+    return _convert(numbers) if numbers and (numbers.unit or numbers.evident_mark) else None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+
+
+def _as_text(column: pd.Series, codes: Any, values: Any) -> Column:
+    texts = [str(value).strip() for value in values]
+    return Column(str(column.name), texts, codes, range(len(codes)))
+
+
+def _convert(numbers: Numbers) -> FloatArray | None:
+    try:
+        return numbers.convert(numbers.mark((), None)).to_numpy(dtype=float, na_value=np.nan)
+    except DataError:
+        return None

@@ -1,0 +1,101 @@
+"""Numbers with a currency, a percent sign or a unit."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+_CODES = "USD EUR GBP CHF JPY CNY RMB CAD AUD NZD SGD HKD INR BRL MXN SEK NOK DKK PLN CZK HUF RON TRY RUB ZAR KRW AED"
+_CURRENCY = rf"[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪₫฿¢]|{'|'.join(_CODES.split())}|kr\.?|zł|Kč|Rs\.?|Fr\."
+_UNIT_NAMES = (
+    "mg g kg t lb oz mm cm m km in ft yd mi m2 m3 ft2 km2 sqm sqft ha ml cl l cc gal ms sec min h hr hour day "
+    "week month year yr km/h kph mph m/s mpg rpm hp kw mw wh kwh mwh kcal kb mb gb tb hz mhz ghz ° °c °f bar psi "
+    "kpa hpa pc unit"
+)
+_UNITS = frozenset(_UNIT_NAMES.split())
+_AMOUNT = re.compile(
+    rf"(?P<sign>[+-]?) ?(?P<before>{_CURRENCY}|) *(?P<inner>-?)(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?)(?P<minus>-?)"
+    rf"(?P<gap> *)(?P<after>%|{_CURRENCY}|(?:sq ?)?(?:[^\W\d_]|°)(?:[^\W\d_]|/){{0,11}}[23]?\.?|)"
+)
+# An accounting format writes zero as a dash beside the currency, and a loss in brackets.
+_ZERO = re.compile(rf"({_CURRENCY}) *-+|-+ *({_CURRENCY})")
+_BRACKETS = re.compile(r"([^()]*)\(([^()]+)\)([^()]*)")
+_TIME_OF_DAY = ("am", "pm")
+# More distinct values than this are measurements, even if a few do not fit.
+_MANY = 12
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A signed number, and its unit, which is empty for a bare number."""
+
+    number: str
+    unit: str
+    spaced: bool
+
+    @classmethod
+    def of(cls, text: str) -> "Amount | None":
+        if zero := _ZERO.fullmatch(text):
+            return cls("0", zero[1] or zero[2], False)
+        brackets = _BRACKETS.fullmatch(text) if "(" in text else None
+        if brackets and not re.search(r"\d", brackets[1] + brackets[3]):
+            text = "-" + "".join(brackets.groups())
+        if not (match := _AMOUNT.fullmatch(text)) or match["after"].lower() in _TIME_OF_DAY:
+            return None
+        after = match["after"]
+        if not is_currency(after):
+            # One day, two days.
+            singular = after.lower().removesuffix(".").replace(" ", "")
+            singular = singular.removesuffix("s") if len(singular) > 2 and "/" not in singular else singular
+            after = singular if singular in _UNITS or match["gap"] else after
+        sign = match["sign"] + match["inner"] + match["minus"]
+        return cls(sign + match["digits"], f"{match['before']} {after}".strip(), bool(match["gap"]))
+
+
+def is_currency(unit: str) -> bool:
+    return bool(re.match(rf"(?:{_CURRENCY})(?: |$)", unit))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell holds only a unit, as in a row of units under the header."""
+    inner = text.strip("[]()")
+    return inner != text or inner == "%" or is_currency(inner) or inner.lower().removesuffix("s") in _UNITS
+
+
+def looks_like_amount(text: str) -> bool:
+    """Whether this is a number with a unit that is surely one."""
+    amount = Amount.of(text)
+    return amount is not None and (_is_money_or_share(amount.unit) or amount.unit in _UNITS)
+
+
+def without_unit(texts: list[str], declared: bool) -> tuple[list[str], str]:
+    """The texts with the column's one unit taken off, and that unit. Labels and other units stay as they are."""
+    amounts = [Amount.of(text) for text in texts]
+    units = Counter(amount.unit for amount in amounts if amount and amount.unit)
+    unit = max(units, key=units.__getitem__, default="")
+    # Beside 12% or 1.2k, a bare number may be on either scale.
+    rescales = not (re.fullmatch(_CURRENCY, unit) or unit in _UNITS - {"m"})
+    unclear = rescales and any(amount and not amount.unit and amount.number.strip("0.,") for amount in amounts)
+    if unit and (unclear or not _is_measure(amounts, unit, declared)):
+        return texts, ""
+    pairs = zip(amounts, texts, strict=True)
+    return [amount.number if amount and amount.unit in (unit, "") else text for amount, text in pairs], unit
+
+
+def _is_money_or_share(unit: str) -> bool:
+    return unit == "%" or is_currency(unit)
+
+
+def _is_measure(amounts: list[Amount | None], unit: str, declared: bool) -> bool:
+    """Whether these are quantities, and not levels such as "36 months" and "60 months", or "4th" and "5th"."""
+    own = [amount for amount in amounts if amount and amount.unit == unit]
+    if declared or _is_money_or_share(unit):
+        return True
+    fitting = sum(amount is not None and amount.unit in (unit, "") for amount in amounts)
+    if fitting < len(amounts) <= _MANY:
+        return False
+    if any(re.search(r"\d[.,]\d", amount.number) for amount in own):
+        return True
+    if unit in _UNITS:
+        # 3G, 4G and 5G are not grams.
+        return len(amounts) > (2 if len(unit) > 1 or own[0].spaced else 5)
+    return len(amounts) > 5 and (own[0].spaced or unit.lower() == "k")

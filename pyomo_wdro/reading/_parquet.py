@@ -1,0 +1,59 @@
+"""A Parquet file, which pyarrow parses."""
+
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._errors import DataError, require
+from pyomo_wdro.reading._cells import Cells, Plain
+from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._limits import TABLE
+from pyomo_wdro.reading._options import Options, tidy_names
+from pyomo_wdro.reading._workbook import spelled
+
+
+class Parquet:
+    """Numbers stay as they are stored. The rest is spelled as in a CSV file. A line is a row, counted from 1."""
+
+    separator: str | None = None
+
+    def __init__(self, file: IO[bytes], options: Options) -> None:
+        parquet, arrow = require("pyarrow.parquet", "files"), require("pyarrow", "files")
+        try:
+            source = parquet.ParquetFile(file)
+            facts = source.metadata
+            size = sum(facts.row_group(k).total_byte_size for k in range(facts.num_row_groups))
+            TABLE.check(size=size, cells=facts.num_rows * facts.num_columns)
+            stored = [name for name in source.schema_arrow.names if not name.startswith("__index_level_")]
+            self._frame = source.read(stored).to_pandas(ignore_metadata=True)
+        except arrow.ArrowException as error:
+            raise DataError(f"the Parquet file is damaged or cut short ({error}). Save it again.") from error
+        if self._frame.empty:
+            raise DataError("the file is empty. It needs at least one row.")
+        self._decimal = options.decimal or "."
+        self.names = tidy_names(stored)
+        # With no cell to doubt, every column that may be a number counts as plain.
+        self.sample = [Column.of(name, [], []) for name in self.names]
+        self.categorical = [
+            name for name, kind in zip(self.names, self._frame.dtypes, strict=True) if kind == "category"
+        ]
+
+    def read(self, plain: Plain) -> Cells:
+        lines, columns = np.arange(1, len(self._frame) + 1), []
+        for k, (name, (_, cells)) in enumerate(zip(self.names, self._frame.items(), strict=True)):
+            if k in plain.places and cells.dtype.kind in "if" and not np.isinf(cells).any():
+                columns.append(cells.to_numpy(np.int64 if cells.dtype.kind == "i" else float, copy=True))
+            else:
+                columns.append(self._texts(name, cells, lines))
+        return Cells(columns, lines)
+
+    def _texts(self, name: str, cells: pd.Series, lines: Any) -> Any:
+        try:
+            codes, values = pd.factorize(cells)
+        except TypeError:  # Lists and records.
+            codes, values = pd.factorize(cells.map(str, na_action="ignore"))
+        texts = [spelled(value, self._decimal) for value in values] + [""] * bool((codes < 0).any())
+        distinct = Column.of(name, texts, lines)
+        return replace(distinct, codes=distinct.codes[codes])

@@ -1,0 +1,127 @@
+"""A worksheet of an xlsx, xls or ods workbook, which calamine parses."""
+
+import datetime
+import io
+import zipfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from pyomo_wdro._errors import DataError, WdroError
+from pyomo_wdro._wording import listing
+from pyomo_wdro.reading import _xlsx
+from pyomo_wdro.reading._cells import Cells, Part, Plain, gather
+from pyomo_wdro.reading._decode import tidy
+from pyomo_wdro.reading._grid import SAMPLE_ROWS, Grid
+from pyomo_wdro.reading._layout import Layout
+from pyomo_wdro.reading._limits import WORKBOOK
+from pyomo_wdro.reading._options import Options
+from pyomo_wdro.reading._report import Report
+from pyomo_wdro.reading._rows import mended
+
+_PART_ROWS = 20_000
+
+
+class Worksheet:
+    """Its values are spelled as in a CSV file, so that one set of rules reads both."""
+
+    separator: str | None = None
+
+    def __init__(self, file: IO[bytes], options: Options, report: Report) -> None:
+        self._decimal, self._report = options.decimal or ".", report
+        WORKBOOK.check(size=file.seek(0, io.SEEK_END))
+        try:
+            rows = _Workbook(file).rows(options.sheet, report)
+        except (WdroError, MemoryError, KeyboardInterrupt):
+            raise
+        except BaseException as error:  # A damaged workbook raises almost anything, Rust's panics too.
+            raise DataError(
+                "the file is not a readable xlsx, xls or ods workbook: it is damaged, has a password, or is "
+                "another kind of document. Save it as xlsx or CSV."
+            ) from error
+        start = max(options.header_line or 1, 1)
+        self._rows = [(line, row) for line, row in enumerate(rows, 1) if line >= start and row.count("") < len(row)]
+        self._layout = Layout.of(self._grid(self._rows[:SAMPLE_ROWS]), options.header_line, report)
+        self.names, self.sample = self._layout.names, self._layout.sample
+
+    def read(self, plain: Plain) -> Cells:
+        return gather(self._parts, self._layout, plain)
+
+    def _parts(self, plain: Plain) -> Iterator[Part]:
+        body = [(line, row) for line, row in self._rows if line >= self._layout.head.lines[0]]
+        # Counted from the end, so that the last part holds all the footnotes.
+        for end in reversed(range(len(body), 0, -_PART_ROWS)):
+            grid = self._grid(body[max(0, end - _PART_ROWS) : end])
+            if (grid := mended(grid, self._layout, self._report, last=end == len(body))).rows:
+                yield Part.of_grid(grid, plain)
+
+    def _grid(self, numbered: list[tuple[int, list[Any]]]) -> Grid:
+        grid = Grid([], [], None)
+        for line, values in numbered:
+            if any(row := [spelled(value, self._decimal) for value in values]):
+                grid.rows.append(row)
+                grid.lines.append(line)
+        return grid
+
+
+def spelled(value: Any, decimal: str) -> str:
+    """A typed value as a CSV file would hold it."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return tidy(str(value)).strip()
+
+
+class _Workbook:
+    def __init__(self, file: IO[bytes]) -> None:
+        file.seek(0)
+        raw = file.read()
+        self._archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(b"PK") else None
+        if self._archive:
+            WORKBOOK.check(size=sum(part.file_size for part in self._archive.infolist()))
+        self._book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        self._loaded: dict[str, tuple[Any, bytes]] = {}
+
+    def rows(self, title: str | None, report: Report) -> list[list[Any]]:
+        """The values of one worksheet, from its top left corner."""
+        if title is not None and title not in self._book.sheet_names:
+            raise DataError(f"the workbook has no sheet {title!r}. Choose from: {listing(self._book.sheet_names)}.")
+        sheet, markup = self._sheet(self._choose() if title is None else title)
+        _xlsx.check_formulas(markup)
+        rows = sheet.to_python(skip_empty_area=False)
+        for (row, column), error in _xlsx.errors(markup).items():
+            rows[row][column] = error
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+            if left == right and top < len(rows) and left < len(rows[top]):
+                below = [at for at in range(top + 1, min(bottom + 1, len(rows))) if rows[at].count("") < len(rows[at])]
+                for at in below:
+                    rows[at][left] = rows[top][left]
+                report.lines("filled in merged cells on", [at + 1 for at in below])
+        return rows
+
+    def _sheet(self, title: str) -> tuple[Any, bytes]:
+        if title not in self._loaded:
+            markup = _xlsx.markup(self._archive, title)
+            WORKBOOK.check(cells=_xlsx.area(markup))
+            sheet = self._book.get_sheet_by_name(title)
+            WORKBOOK.check(cells=sheet.total_height * sheet.total_width)
+            self._loaded[title] = sheet, markup
+        return self._loaded[title]
+
+    def _choose(self) -> str:
+        titles = [
+            each.name
+            for each in self._book.sheets_metadata
+            if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible
+        ]
+        heads = {title: self._sheet(title)[0].to_python(nrows=SAMPLE_ROWS) for title in titles}
+        # A sheet of notes is no rival to a table.
+        tables = [title for title in titles if sum(len(row) - row.count("") > 1 for row in heads[title]) > 1]
+        rivals = tables or [title for title in titles if heads[title]] or titles[:1]
+        if len(rivals) > 1:
+            raise DataError(
+                f"the workbook has several sheets: {listing(rivals)}. Choose one, as in sheet={rivals[0]!r}."
+            )
+        return rivals[0]
