@@ -50,6 +50,11 @@ def _python(*arguments: str) -> tuple[float, str]:
     return time.perf_counter() - start, done.stdout
 
 
+def _read(reader: str, path: Path) -> list[float]:
+    """Seconds, peak bytes and the frame's bytes."""
+    return list(map(float, _python("-c", _READ.format(reader=reader), str(path))[1].split()))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
@@ -58,8 +63,7 @@ def main() -> None:
         for name, make in tables(parser.parse_args().rows).items():
             make().to_csv(path := Path(folder, "table.csv"), index=False)
             (ours, memory, frame), (theirs, _, _) = (
-                map(float, _python("-c", _READ.format(reader=reader), str(path))[1].split())
-                for reader in ("read_table", "pandas.read_csv")
+                min(_read(reader, path) for _ in range(3)) for reader in ("read_table", "pandas.read_csv")
             )
             times = {"read_table": ours, "read_csv": theirs, "ratio": ours / theirs}
             rows.append({"table": name, **times, "memory over the frame's": memory / frame})

@@ -187,6 +187,10 @@ def test_roles_of_years_counts_and_times(run, sales):
     assert [roles[name].partition(":")[0] for name in columns] == ["numeric", "numeric", "left out", "left out"]
 
 
+def test_flags_match_headers_in_another_case(run):
+    assert "took column 'sales' for 'SALES'" in run(f"{FIT} --target SALES")[1]
+
+
 def test_a_fit_without_features_says_so(run):
     assert "only an intercept" in run(f"{FIT} --ignore price town shop")[1]
 

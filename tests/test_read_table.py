@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from pyomo_wdro._errors import DataError, MissingDependencyError
+from pyomo_wdro._errors import DataError
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.reading._suspects import dates_and_ids
 from pyomo_wdro.reading._table import read_table
@@ -157,6 +157,7 @@ def test_ambiguous_or_broken_file_names_the_cause(read, content, message):
         (column("1.234", 987, separator=";"), {"decimal": ","}, [1234, 987]),
         (column("1.234", 987, separator=";"), {"decimal": "."}, [1.234, 987]),
         ("x;y\n1.234;0,5\n", {}, [1234]),
+        ('x,y\n1.234,"0,5"\n987,1\n', {}, [1234, 987]),
         ("x;y\n1,234;0,5\n", {}, [1.234]),
         (column(2**62 + 1), {}, [2**62 + 1]),
         ("x\n1\n2\n", {}, [1, 2]),
@@ -289,15 +290,13 @@ def test_xlsx_formula_without_a_value_is_not_missing(workbook):
 
 def test_without_the_optional_packages(read, workbook, monkeypatch):
     path = workbook(Sales=ROWS)
-    for name in ("openpyxl", "pyarrow.parquet", "charset_normalizer"):
+    for name in ("openpyxl", "charset_normalizer"):
         monkeypatch.setitem(sys.modules, name, None)
     assert_frame_equal(read(CLEAN), EXPECTED)
     assert_frame_equal(read(CLEAN.encode("cp1252")), EXPECTED)
     with pytest.raises(DataError, match="encoding='cp1251' for 'Москва'"):
         read(column("Москва").encode("cp1251"))
     assert_frame_equal(read_table(path), EXPECTED)
-    with pytest.raises(MissingDependencyError, match="'files' extra"):
-        read(b"PAR1\x15")
 
 
 def test_absent_file(tmp_path):

@@ -68,6 +68,8 @@ NOT_SAMPLES = {
     "notes": [*LINES, ",,", "* provisional,,", "Prices include tax where it is due,,", "(9 rows)"],
     "total and note": [*LINES, total("Total"), "", "Exported 2024-05-01"],
     "comment": [*LINES[:4], "# second batch", *LINES[4:]],
+    "rule": [*LINES, "-----"],
+    "dashes for no unit": [",$,-", *LINES],
     "units": [",EUR,[1/day]", *LINES],
 }
 
@@ -248,6 +250,12 @@ def test_a_fault_deep_in_a_file_is_found_by_its_line(read, short_passages, line,
     lines[701] = line
     with pytest.raises(wdro.DataError, match=message):
         read(lines)
+
+
+def test_quotes_after_spaces_and_times_in_a_long_file(read, short_passages):
+    times = pd.to_datetime([str(time) for time in pd.date_range("2024-01-01", periods=600, freq="7min")])
+    table = read(["x, y, z", *(f'{time}, "a b", {k}' for k, time in enumerate(times))])
+    assert_frame_equal(table, pd.DataFrame({"x": times, "y": "a b", "z": range(600)}))
 
 
 def test_thousands_deep_in_a_column_of_small_counts(read, short_passages):

@@ -18,8 +18,10 @@ _READING = ("encoding", "separator", "decimal", "sheet", "header_line", "case", 
 
 def read(arguments: Namespace, **options: Any) -> Table:
     """The file, with its rows counted from 1 for the messages."""
-    flags = {name: getattr(arguments, name) for name in _READING} | {"na_values": tidy_names(arguments.na_values)}
-    table = load(arguments.file, Options(**flags | options, strict_dates=False))
+    flags: dict[str, Any] = {name: getattr(arguments, name) for name in _READING} | {
+        "na_values": tidy_names(arguments.na_values)
+    }
+    table = load(arguments.file, Options(**flags | options, any_case=True, strict_dates=False))
     table.frame.index = table.verbatim.index = pd.RangeIndex(1, len(table.frame) + 1)
     return table
 

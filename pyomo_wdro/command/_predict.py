@@ -64,7 +64,6 @@ def _rows(arguments: Namespace, schema: Schema) -> tuple[pd.DataFrame, pd.DataFr
         numeric=[headings[name] for name in numeric],
         categorical=[heading for name, heading in headings.items() if name not in numeric],
         verbatim=tidy_names(arguments.keep),
-        any_case=True,
         # Spellings are matched to the predictor's levels below, not to this file's commonest.
         case="keep",
     )

@@ -34,7 +34,6 @@ def writer_for(out: str) -> Callable[[pd.DataFrame], bytes]:
     if suffix == ".xlsx":
         return partial(_as_workbook, require("openpyxl", "files"))
     if suffix == ".parquet":
-        require("pyarrow", "files")
         return lambda table: table.to_parquet(index=False)
     if suffix == ".json":
         return lambda table: as_json(table).encode()

@@ -58,7 +58,7 @@ def is_currency(unit: str) -> bool:
 def is_unit(text: str) -> bool:
     """Whether a cell holds only a unit, as in a row of units under the header."""
     inner = text.strip("[]()")
-    return inner != text or inner == "%" or is_currency(inner) or inner.lower().removesuffix("s") in _UNITS
+    return inner != text or inner in ("%", "-") or is_currency(inner) or inner.lower().removesuffix("s") in _UNITS
 
 
 def looks_like_amount(text: str) -> bool:

@@ -1,4 +1,4 @@
-"""The cells below the header, column by column. pandas parses them, a part of the file at a time."""
+"""The cells below the header, column by column. pyarrow parses them, a part of the file at a time."""
 
 import csv
 import io
@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute
+import pyarrow.csv
 
 from pyomo_wdro._arrays import BoolArray, IntArray
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._grid import Grid
 from pyomo_wdro.reading._layout import Layout
 
-# Before 3.1, pandas rounds the last digits of a long number wrongly unless it is told not to.
-_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+_TEXT = pa.dictionary(pa.int32(), pa.string())
 
 
 @dataclass(frozen=True)
@@ -28,17 +29,20 @@ class Plain:
         Those columns.
     whole
         The ones that have shown no decimal mark, in a file where one could also group thousands.
+    dates
+        The type of those among them that hold ISO dates instead.
     """
 
     places: frozenset[int]
     whole: frozenset[int]
+    dates: dict[int, Any]
     mark: str
     missing: frozenset[str]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Each column as text or as an array of numbers, and the line of each row."""
+    """Each column as text or as an array of numbers or dates, and the line of each row."""
 
     columns: list[Any]
     lines: IntArray
@@ -61,75 +65,85 @@ class Sheet(Protocol):
 
 @dataclass(frozen=True)
 class Part:
-    """Some rows: for each column its numbers, or its codes and distinct texts, or None if it is not plain after all."""
+    """Some rows: for each column a NumPy array, or Arrow's coded text, or None if it is not plain after all."""
 
     pieces: list[Any]
     lines: IntArray
 
     @classmethod
-    def of_text(cls, text: str, separator: str, plain: Plain, fields: int, lines: IntArray) -> "Part":
-        frame = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=separator,
-            header=None,
-            dtype={k: object for k in range(fields) if k not in plain.places},
-            decimal=plain.mark,
-            keep_default_na=False,
-            na_values=dict.fromkeys(plain.places, plain.missing),
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            **_EXACT,
-        )
-        pieces = [
-            _numbers(cells, k in plain.whole) if k in plain.places else _texts(cells) for k, cells in frame.items()
-        ]
-        return cls(pieces, lines if len(frame) == len(lines) else lines[:0])
-
-    @classmethod
     def of_grid(cls, grid: Grid, plain: Plain) -> "Part":
         text = io.StringIO()
         csv.writer(text, quoting=csv.QUOTE_ALL).writerows(grid.rows)
-        return cls.of_text(text.getvalue(), ",", plain, len(grid.rows[0]), np.array(grid.lines))
+        return cls(parse(text.getvalue().encode(), ",", len(grid.rows[0]), plain)[0], np.array(grid.lines))
 
 
-def _numbers(cells: pd.Series, whole: bool) -> Any:
-    if cells.dtype == np.int64 or (cells.dtype == np.float64 and not whole and not np.isinf(cells.to_numpy()).any()):
-        return cells.to_numpy()
+def parse(raw: bytes, separator: str, fields: int, plain: Plain) -> tuple[list[Any], int]:
+    """The pieces of a part, and the number of rows. A row with other than `fields` fields raises ArrowInvalid."""
+    types = {str(k): _TEXT for k in range(fields) if k not in plain.places}
+    table = pa.csv.read_csv(
+        pa.BufferReader(raw),
+        pa.csv.ReadOptions(column_names=list(map(str, range(fields))), use_threads=False, block_size=len(raw) + 1),
+        pa.csv.ParseOptions(delimiter=separator),
+        pa.csv.ConvertOptions(column_types=types, null_values=list(plain.missing), decimal_point=plain.mark),
+    )
+    columns = [column.chunk(0) for column in table.combine_chunks().columns]
+    return [_plain(each, k, plain) if k in plain.places else each for k, each in enumerate(columns)], len(table)
+
+
+def _plain(cells: Any, place: int, plain: Plain) -> Any:
+    kind = cells.type
+    if pa.types.is_null(kind):
+        return np.full(len(cells), None, plain.dates.get(place, float))
+    if place in plain.dates:
+        fits = pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.tz is None)
+        return cells.to_numpy(zero_copy_only=False).astype(plain.dates[place]) if fits else None
+    if kind == pa.int64() or (kind == pa.float64() and place not in plain.whole):
+        values = cells.to_numpy(zero_copy_only=False)
+        return None if kind == pa.float64() and np.isinf(values).any() else values
     return None
-
-
-def _texts(cells: pd.Series) -> tuple[Any, Any]:
-    codes, values = pd.factorize(cells.to_numpy(), use_na_sentinel=False)
-    return codes.astype(np.min_scalar_type(len(values))), values
 
 
 def gather(parts: Callable[[Plain], Iterable[Part]], layout: Layout, plain: Plain) -> Cells:
     """All the parts joined. If a column is not plain throughout, they are read again with that one as text."""
-    pieces: list[list[Any]] = [[] for _ in layout.header]
-    numbered, misfits = [], set()
+    stores: list[Any] = [_Array() if k in plain.places else [] for k in range(len(layout.header))]
+    numbered: list[IntArray] = []
+    misfits: set[int] = set()
     for part in parts(plain):
         misfits |= {k for k, piece in enumerate(part.pieces) if piece is None}
         if misfits and not numbered:
             break
         numbered.append(part.lines)
-        for own, piece in zip(pieces, part.pieces, strict=False):
-            own.append(piece)
+        for store, piece in zip(stores, () if misfits else part.pieces, strict=False):
+            store.append(piece)
     if misfits:
-        pieces.clear()
+        stores.clear()
         return gather(parts, layout, replace(plain, places=plain.places - misfits))
     if not numbered:
         raise layout.no_rows()
-    lines, columns = np.concatenate(numbered), []
-    for k, (name, own) in enumerate(zip(layout.names, pieces, strict=True)):
-        columns.append(np.concatenate(own) if k in plain.places else _joined(name, own, lines))
-        own.clear()
-    return Cells(columns, lines)
+    lines = np.concatenate(numbered)
+    for k, name in enumerate(layout.names):
+        stores[k] = stores[k].values() if k in plain.places else _joined(name, stores[k], lines)
+    return Cells(stores, lines)
 
 
-def _joined(name: str, pieces: list[tuple[Any, Any]], lines: IntArray) -> Column:
-    distinct = Column.of(name, [value.strip() for _, values in pieces for value in values], lines)
-    places = np.split(distinct.codes.astype(np.int32), np.cumsum([len(values) for _, values in pieces]))
-    return replace(
-        distinct, codes=np.concatenate([own[codes] for own, (codes, _) in zip(places, pieces, strict=False)])
-    )
+class _Array:
+    """An array that grows in place, so that a column is never held twice."""
+
+    def __init__(self) -> None:
+        self._bytes, self._type = bytearray(), np.dtype(np.int64)
+
+    def append(self, piece: Any) -> None:
+        if self._type == np.int64 and piece.dtype != np.int64:
+            self._bytes, self._type = bytearray(self.values().astype(piece.dtype).tobytes()), piece.dtype
+        self._bytes += piece.astype(self._type, copy=False).view(np.uint8).data
+
+    def values(self) -> Any:
+        return np.frombuffer(self._bytes, self._type)
+
+
+def _joined(name: str, pieces: list[Any], lines: IntArray) -> Column:
+    texts = pa.chunked_array([piece.dictionary for piece in pieces])
+    distinct = pa.compute.utf8_trim_whitespace(texts.cast(pa.large_string())).combine_chunks().dictionary_encode()
+    places = np.split(distinct.indices.to_numpy(), np.cumsum([len(piece.dictionary) for piece in pieces]))
+    codes = np.concatenate([own.take(piece.indices.to_numpy()) for own, piece in zip(places, pieces, strict=False)])
+    return Column(name, distinct.dictionary.to_numpy(zero_copy_only=False).tolist(), codes, lines)

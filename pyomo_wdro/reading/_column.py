@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -13,6 +14,8 @@ from pyomo_wdro._errors import DataError
 
 # If half of all rows pass a test, fewer than a quarter of this many do with a chance below 1e-20.
 _DRAWS = 400
+# No usual marker of a missing value is longer, and most IDs are.
+_SHORT = 4
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,13 @@ class Column:
 
     def without(self, markers: Collection[str]) -> "Column":
         """The same column, with these values missing."""
-        if frozenset(markers).isdisjoint(self.values):
+        if self._short.isdisjoint(markers) and all(len(marker) <= _SHORT for marker in markers):
             return self
         return self._only(np.array([value not in markers for value in self.values]))
+
+    @cached_property
+    def _short(self) -> frozenset[str]:
+        return frozenset([value for value in self.values if len(value) <= _SHORT])
 
     def take(self, rows: BoolArray) -> "Column":
         """Some rows, with only the values that they have."""
@@ -45,15 +52,14 @@ class Column:
         places = np.append(np.where(keep, keep.cumsum() - 1, -1), -1).astype(self.codes.dtype)
         return Column(self.name, list(compress(self.values, keep)), places[self.codes], self.lines)
 
-    @property
+    @cached_property
     def counts(self) -> IntArray:
         """How many rows have each value."""
-        return np.bincount(self.codes[self.codes >= 0], minlength=len(self.values))
+        return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
 
     def mostly(self, marked: BoolArray) -> bool:
         """Whether the marked values fill at least half of the cells that are not missing."""
-        counts = self.counts
-        return bool(marked.any() and 2 * counts[marked].sum() >= counts.sum())
+        return bool(marked.any() and 2 * self.counts[marked].sum() >= self.counts.sum())
 
     def seldom(self, test: Callable[[str], bool]) -> bool:
         """Whether a draw of rows rules out that half of them pass. This spares a test of each of a million IDs."""

@@ -38,7 +38,7 @@ def to_dates(column: Column, day_first: bool | None, *, strict: bool) -> pd.Seri
     """The column as naive datetimes, or None if it is not mostly dates. Unless `strict`, doubts are no error."""
     if column.seldom(looks_like_date):
         return None
-    if (uniform := _uniform(column.values)) is not None:
+    if (uniform := iso_dates(column.values)) is not None:
         return column.spread(uniform)
     parts = [_parts(value) for value in column.values]
     if not column.mostly(np.array([bool(part) for part in parts])):
@@ -65,7 +65,7 @@ def to_dates(column: Column, day_first: bool | None, *, strict: bool) -> pd.Seri
     return column.spread(dates.tz_localize(None))
 
 
-def _uniform(values: list[str]) -> pd.DatetimeIndex | None:
+def iso_dates(values: list[str]) -> pd.DatetimeIndex | None:
     """The dates, if all are in one ISO spelling, which pandas reads in bulk."""
     if not values or not _ISO.fullmatch(values[0]) or len(set(map(len, values))) > 1:
         return None

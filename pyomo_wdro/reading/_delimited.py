@@ -2,15 +2,18 @@
 
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import islice
 from typing import IO, Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute
 
-from pyomo_wdro.reading._cells import Cells, Part, Plain, gather
+from pyomo_wdro.reading._cells import Cells, Part, Plain, gather, parse
 from pyomo_wdro.reading._decode import find_encoding, tidy
 from pyomo_wdro.reading._grid import SAMPLE_ROWS, detect_separator, split
 from pyomo_wdro.reading._layout import Layout
@@ -20,13 +23,14 @@ from pyomo_wdro.reading._report import Report
 from pyomo_wdro.reading._rows import mended
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
-# In characters. A passage is long enough to hide the cost of a call to pandas, and the end has room for all footnotes.
+# In characters. A passage is long enough to hide the cost of a call to pyarrow, and the end has room for all footnotes.
 _PASSAGE = 2**21
 _END = 2**15
+_THREADS = 2
 
 
 class Delimited:
-    """Regular passages go straight to pandas. The others, and the end of the file, are mended row by row first."""
+    """Regular passages go straight to pyarrow. The others, and the end of the file, are mended row by row first."""
 
     def __init__(self, file: IO[bytes], options: Options, report: Report) -> None:
         self._file, self._report = file, report
@@ -43,7 +47,9 @@ class Delimited:
         self.names, self.sample = self._layout.names, self._layout.sample
         self.separator: str | None = self._separator
         gap = f'[{re.escape(self._separator)} \t"]*'
-        name = re.escape(next(filter(None, self._layout.header)))
+        first = next(filter(None, self._layout.header))
+        self._openers = np.isin(np.arange(256), list(f'{self._separator} \t"\n{first[0]}'.encode()))
+        name = re.escape(first)
         self._empty_or_header = re.compile(f'\n{gap}(?:\n|{name}{gap}(?<=[{re.escape(self._separator)}" ]))')
 
     def read(self, plain: Plain) -> Cells:
@@ -60,47 +66,62 @@ class Delimited:
     def _passages(self) -> Iterator[tuple[str, bool]]:
         """Whole lines from the first row of data on, and whether they are the last."""
         with self._text(self._layout.head.lines[0]) as text:
-            held = ""
-            while fresh := text.read(_PASSAGE):
-                held += tidy(fresh + text.readline())
-                if cut := held.rfind("\n", 0, max(0, len(held) - _END)) + 1:
-                    yield held[:cut], False
-                    held = held[cut:]
-            yield held, True
+            held = tidy(text.read(_PASSAGE) + text.readline())
+            while len(fresh := text.read(_PASSAGE) + text.readline()) > _END:
+                yield held, False
+                held = tidy(fresh)
+            held += tidy(fresh)
+            if cut := held.rfind("\n", 0, max(0, len(held) - _END)) + 1:
+                yield held[:cut], False
+            yield held[cut:], True
 
     def _parts(self, plain: Plain) -> Iterator[Part]:
         line, rest, rows = self._layout.head.lines[0], "", 0
-        for passage, last in self._passages():
-            text, ends = rest + passage, rest.count("\n") + passage.count("\n")
-            part, rest = None if last else self._regular(text, np.arange(line, line + ends), plain), ""
-            if part is None:
-                grid, rest = split(text, line, self._separator, last=last)
-                TABLE.check(cells=(rows + len(grid.rows)) * len(self.names))
-                grid = mended(grid, self._layout, self._report, last=last)
-                part = Part.of_grid(grid, plain) if grid.rows else None
-            line += ends - rest.count("\n")
-            if part is not None:
-                rows += len(part.lines)
-                yield part
+        for passage, last, ends, pieces in self._attempts(plain):
+            start, line = line, line + ends
+            if pieces is not None and not rest:
+                rows += ends
+                yield Part(pieces, np.arange(start, line))
+                continue
+            grid, rest = split(rest + passage, start - rest.count("\n"), self._separator, last=last)
+            rows += len(grid.rows)
+            TABLE.check(cells=rows * len(self.names))
+            if (grid := mended(grid, self._layout, self._report, last=last)).rows:
+                yield Part.of_grid(grid, plain)
 
-    def _regular(self, text: str, lines: Any, plain: Plain) -> Part | None:
-        """The rows, if each is one line that has all its fields and is neither empty nor the header."""
-        separator, fields = self._separator, self._layout.fields
-        inner = text.count(separator) - len(lines) * (fields - 1)
-        if inner < 0 or not separator.isascii() or self._empty_or_header.search("\n" + text):
+    def _attempts(self, plain: Plain) -> Iterator[tuple[str, bool, int, list[Any] | None]]:
+        """Each passage, whether it is the last, its number of lines, and its pieces if it is regular."""
+
+        def attempt(text: str, last: bool) -> tuple[str, bool, int, list[Any] | None]:
+            codes = np.frombuffer(raw := text.encode(), np.uint8)
+            ends = np.flatnonzero(codes == ord("\n"))
+            # The first letter of each line mostly rules out an empty row or a header, which spares the search.
+            suspect = self._openers[codes[:1]].any() or self._openers[codes[ends[:-1] + 1]].any()
+            irregular = last or (suspect and self._empty_or_header.search("\n" + text))
+            return text, last, len(ends), None if irregular else self._regular(text, raw, len(ends), plain)
+
+        with ThreadPoolExecutor(_THREADS) as pool:
+            waiting: deque[Any] = deque()
+            for passage in self._passages():
+                waiting.append(pool.submit(attempt, *passage))
+                if len(waiting) > _THREADS:
+                    yield waiting.popleft().result()
+            yield from (each.result() for each in waiting)
+
+    def _regular(self, text: str, raw: bytes, lines: int, plain: Plain) -> list[Any] | None:
+        """The pieces, if each row is one line that has all its fields."""
+        last_line = text[text.rfind("\n", 0, -1) + 1 :]
+        if not self._separator.isascii() or last_line.count('"') % 2:
             return None
         try:
-            part = Part.of_text(text, separator, plain, fields, lines)
-        except pd.errors.ParserError:
+            pieces, rows = parse(raw, self._separator, self._layout.fields, plain)
+        except pa.ArrowInvalid:
             return None
-        if len(part.lines) != len(lines) or len(part.pieces) != fields:
-            return None
-        # pandas refuses a long row, so a short one shows in the number of separators.
-        if '"' in text:
-            texts = [piece for piece in part.pieces if isinstance(piece, tuple) and separator in "".join(piece[1])]
-            inner -= sum(np.bincount(codes) @ [value.count(separator) for value in values] for codes, values in texts)
-        surplus = any(any(values) for _, values in part.pieces[len(self.names) :])
-        return None if inner or surplus else part
+        surplus = any(piece.dictionary.to_pylist() != [""] for piece in pieces[len(self.names) :])
+        # pyarrow takes a quote after a space for part of the cell.
+        texts = [piece.dictionary for piece in pieces if isinstance(piece, pa.Array)] if '"' in text else []
+        spaced = any(pa.compute.any(pa.compute.match_substring_regex(each, '^ +"')).as_py() for each in texts)
+        return None if rows != lines or surplus or spaced else pieces
 
 
 class _Borrowed(io.TextIOWrapper):

@@ -9,7 +9,7 @@ from pyomo_wdro._errors import DataError
 
 
 def from_other_library(table: Any) -> pd.DataFrame | None:
-    """The table in pandas, or None if it is no table. It goes column by column, which needs no pyarrow."""
+    """The table in pandas, or None if it is no table. Decimals become floats, and categories stay categories."""
     frame = nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         raise DataError("the table is lazy. Pass table.collect().")

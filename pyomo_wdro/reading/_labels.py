@@ -37,12 +37,12 @@ def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
             match[1] if (match := re.fullmatch(r"(-?\d+)\.0+", label)) and match[1] in present else label
             for label in labels
         ]
-    counts = column.counts
     # Codes and free text have no levels to confuse.
-    if case == "merge" or (case == "error" and not mostly_distinct(len(labels), int(counts.sum()))):
+    alike = case != "keep" and not (case == "error" and mostly_distinct(len(labels), int((column.codes >= 0).sum())))
+    if alike and len(set(map(folded, labels))) < len(set(labels)):
         labels = list(labels)
         commonest: dict[str, int] = {}
-        for place in np.argsort(-counts, kind="stable").tolist():
+        for place in np.argsort(-column.counts, kind="stable").tolist():
             usual = commonest.setdefault(folded(labels[place]), place)
             if case == "error" and labels[usual] != labels[place]:
                 raise column.error(

@@ -82,7 +82,7 @@ def _is_bare_value(cell: str) -> bool:
 
 
 def _gives_units(row: list[str], below: list[list[str]]) -> bool:
-    return all(is_unit(cell) for cell in row if cell) and _names_values(row, below)
+    return all(is_unit(cell) for cell in row if cell) and not set(row) <= {"", "-"} and _names_values(row, below)
 
 
 def _names_values(row: list[str], below: list[list[str]]) -> bool:

@@ -74,10 +74,12 @@ class Numbers:
             if amount := Amount.of(text := self.texts[place]):
                 sure = not amount.unit or amount.unit == "%" or is_currency(amount.unit)
                 amounts[place] = text.count(".") < 2 and (sure or (len(fitting) > _MANY and looks_like_amount(text)))
+        if not self.column.mostly(amounts):
+            return False
         # Codes such as ticket numbers, of which many have letters.
         counts = self.column.counts
         lettered = (~amounts).sum() > _MANY and 10 * counts[~amounts].sum() > counts.sum()
-        return self.column.mostly(amounts) and not (lettered and mostly_distinct(len(counts), int(counts.sum())))
+        return not (lettered and mostly_distinct(len(counts), int(counts.sum())))
 
     @property
     def evident_mark(self) -> str | None:
@@ -119,13 +121,13 @@ class Numbers:
         if not marked:
             return "."
         commas, usual = any("," in text for text in self.texts), separator in POINT_SEPARATORS
-        if set(file_marks) == {","} and (commas or not usual):
+        # Nobody writes 3.092 and 987 for two decimals of one kind.
+        hundreds = sum(bool(re.fullmatch(r"[+-]?[1-9]\d\d", text)) for text in self.texts)
+        if set(file_marks) == {","} and (commas or hundreds or not usual):
             return ","
         if "," not in file_marks:
             if commas and (file_marks or self.unit in _POINT_CURRENCIES):
                 return "."
-            # Nobody writes 3.092 and 987 for two decimals of one kind.
-            hundreds = sum(bool(re.fullmatch(r"[+-]?[1-9]\d\d", text)) for text in self.texts)
             uniform = separator != ";" and len(marked) == len(self.texts)
             likely = (usual or uniform) and (not is_currency(self.unit) or self.unit in _POINT_CURRENCIES)
             if not commas and hundreds < (2 if usual else 1) and (file_marks or likely):

@@ -5,8 +5,10 @@ from typing import IO, Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 
-from pyomo_wdro._errors import DataError, require
+from pyomo_wdro._errors import DataError
 from pyomo_wdro.reading._cells import Cells, Plain
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._limits import TABLE
@@ -20,15 +22,14 @@ class Parquet:
     separator: str | None = None
 
     def __init__(self, file: IO[bytes], options: Options) -> None:
-        parquet, arrow = require("pyarrow.parquet", "files"), require("pyarrow", "files")
         try:
-            source = parquet.ParquetFile(file)
+            source = pa.parquet.ParquetFile(file)
             facts = source.metadata
             size = sum(facts.row_group(k).total_byte_size for k in range(facts.num_row_groups))
             TABLE.check(size=size, cells=facts.num_rows * facts.num_columns)
             stored = [name for name in source.schema_arrow.names if not name.startswith("__index_level_")]
             self._frame = source.read(stored).to_pandas(ignore_metadata=True)
-        except arrow.ArrowException as error:
+        except pa.ArrowException as error:
             raise DataError(f"the Parquet file is damaged or cut short ({error}). Save it again.") from error
         if self._frame.empty:
             raise DataError("the file is empty. It needs at least one row.")

@@ -10,7 +10,7 @@ from pyomo_wdro.reading._report import Report
 
 _CREDIT = re.compile(r"(sources?|notes?|quelle|stand|fuente|generated|exported|printed|created)( \w+)?:|©", re.I)
 _NOTE = re.compile(
-    r"[*†‡©#]+\s*[^\W\d]|[(\[]?\d[)\]] \w|\(?\d+ (rows?|records?)\b|[^\W\d][^:]*:( |$)|"
+    r"([-=*_`~])\1\1+$|[*†‡©#]+\s*[^\W\d]|[(\[]?\d[)\]] \w|\(?\d+ (rows?|records?)\b|[^\W\d][^:]*:( |$)|"
     r"(sources?|notes?|quelle|stand|fuente|generated|exported|printed|created|copyright|end of|page)\b",
     re.IGNORECASE,
 )

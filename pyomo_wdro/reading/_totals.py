@@ -65,7 +65,8 @@ def find_totals(labels: Sequence[Column], numbers: Callable[[], list[FloatArray]
 def _named(column: Column) -> BoolArray:
     """Which values speak of a total, with a last entry for missing cells."""
     marks, joined = np.zeros(len(column.values) + 1, dtype=bool), "\n".join(column.values).lower()
-    if any(word in joined for word in _WORDS):
+    letters = {letter for letter in set("".join(_WORDS)) if letter in joined}
+    if any(letters.issuperset(word) and word in joined for word in _WORDS):
         marks[:-1] = [len(value) < _LONGEST_LABEL and bool(_LABEL.search(value.lower())) for value in column.values]
     return marks
 

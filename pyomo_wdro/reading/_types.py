@@ -24,6 +24,7 @@ class Types:
 
     def __init__(self, sheet: Sheet, names: list[str], options: Options) -> None:
         self._names, self._options, self._separator = names, options, sheet.separator
+        self._first = sheet.sample
         self._sample = [
             self._numbers(replace(column, name=name)) for name, column in zip(names, sheet.sample, strict=True)
         ]
@@ -44,12 +45,22 @@ class Types:
                 if options.decimal or numbers.mark(marks, self._separator) == self._mark:
                     places.add(k)
         missing = frozenset(text for text in options.missing | MISSING_NUMBER if not looks_like_number(text))
-        return Plain(frozenset(places), frozenset(whole), self._mark, missing)
+        dates = self._iso_dates()
+        return Plain(frozenset(places.union(dates)), frozenset(whole), dates, self._mark, missing)
+
+    def _iso_dates(self) -> dict[int, Any]:
+        options, found = self._options, {}
+        for k, (name, column) in enumerate(zip(self._names, self._first, strict=True)):
+            dates = _dates.iso_dates(column.without(options.missing).values)
+            if dates is not None and name not in options.categorical + options.numeric + options.verbatim:
+                found[k] = dates.dtype
+        return found
 
     def roughly(self, columns: list[Any]) -> list[FloatArray]:
         """The columns that are mostly numbers, whatever their role."""
         usual = self._mark if self._options.decimal or self._marks(self._sample) or self._separator != ";" else ","
         blank = self._options.missing | MISSING_NUMBER
+        columns = [each for each in columns if isinstance(each, Column) or each.dtype.kind != "M"]
         found = [Numbers.of(each.without(blank)) if isinstance(each, Column) else each for each in columns]
         return [each.roughly(usual) if isinstance(each, Numbers) else each for each in found if each is not None]
 
@@ -94,7 +105,7 @@ class Types:
     def _without_sentinels(self, values: pd.Series) -> pd.Series:
         """With -999 among the missing values, -999.0 is missing too."""
         texts = [text for text in self._options.na_values if looks_like_number(text)]
-        if not texts:
+        if not texts or values.dtype.kind == "M":
             return values
         sentinels = Numbers.of(Column.of("", texts, range(len(texts))), declared=True)
         return values.mask(np.isin(values, sentinels.roughly(self._mark))) if sentinels else values
