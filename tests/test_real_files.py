@@ -95,6 +95,10 @@ def test_a_firm_called_total_stays_beside_the_total(read):
     assert read(["brand,pumps", *rows, "Total,18"])["pumps"].sum() == 18
 
 
+def test_a_sample_called_total_may_fit_its_neighbours_by_chance(read):
+    assert len(read(["gym,a,b", "u,1,5", "v,2,9", "Total Fitness,3,4", "w,7,1", "x,2,2", "y,5,8"])) == 6
+
+
 def test_a_total_in_a_column_of_years_leaves_them_numbers(read):
     table = read(["year,a,b", "2021,1,5", "2022,2,6", "2023,4,9", "Total,7,20"])
     assert table.to_dict("list") == {"year": [2021, 2022, 2023], "a": [1, 2, 4], "b": [5, 6, 9]}
@@ -256,6 +260,21 @@ def test_quotes_after_spaces_and_times_in_a_long_file(read, short_passages):
     times = pd.to_datetime([str(time) for time in pd.date_range("2024-01-01", periods=600, freq="7min")])
     table = read(["x, y, z", *(f'{time}, "a b", {k}' for k, time in enumerate(times))])
     assert_frame_equal(table, pd.DataFrame({"x": times, "y": "a b", "z": range(600)}))
+
+
+def test_a_far_date_deep_in_a_file_does_not_overflow(read, short_passages):
+    lines = ["x,y", *["2024-01-31,a"] * 400, "9999-12-31,a", *["2024-01-31,a"] * 400]
+    if pd.__version__.startswith("2."):
+        with pytest.raises(wdro.DataError, match="'9999-12-31' on line 402"):
+            read(lines)
+    else:
+        assert read(lines)["x"][400].year == 9999
+
+
+def test_totals_of_rows_that_share_their_other_labels(read):
+    rows = ["f,Oslo,1,4", "f,Bern,2,6", "m,Oslo,5,3", "m,Bern,7,9"]
+    table = read(["sex,town,a,b", *rows, "Total,Oslo,6,7", "Total,Bern,9,15"])
+    assert table["a"].tolist() == [1, 2, 5, 7]
 
 
 def test_thousands_deep_in_a_column_of_small_counts(read, short_passages):

@@ -96,11 +96,17 @@ def _plain(cells: Any, place: int, plain: Plain) -> Any:
         return np.full(len(cells), None, plain.dates.get(place, float))
     if place in plain.dates:
         fits = pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.tz is None)
-        return cells.to_numpy(zero_copy_only=False).astype(plain.dates[place]) if fits else None
+        values = cells.to_numpy(zero_copy_only=False)
+        return values.astype(plain.dates[place]) if fits and not _beyond_nanoseconds(values) else None
     if kind == pa.int64() or (kind == pa.float64() and place not in plain.whole):
         values = cells.to_numpy(zero_copy_only=False)
         return None if kind == pa.float64() and np.isinf(values).any() else values
     return None
+
+
+def _beyond_nanoseconds(dates: Any) -> bool:
+    """Whether a date, such as 9999-12-31, would overflow in the unit of pandas 2."""
+    return bool(((dates < np.datetime64("1678")) | (dates > np.datetime64("2262"))).any())
 
 
 def gather(parts: Callable[[Plain], Iterable[Part]], layout: Layout, plain: Plain) -> Cells:

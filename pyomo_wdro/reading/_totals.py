@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ _LABEL = re.compile(
 )
 _CERTAIN = re.compile(r"(grand |sub-?)total:?|zwischensumme:?")
 _LONGEST_LABEL = 80
+_HASH = 6364136223846793005
 # Printed totals are rounded, and so are their terms.
 _ROUNDING = 1e-3
 # A label that recurs, as the name of a firm does, marks totals only if this share of its rows add up.
@@ -45,6 +47,9 @@ def find_totals(labels: Sequence[Column], numbers: Callable[[], list[FloatArray]
     for column, suspects in named:
         tests = [_Test(values, suspects, samples, *scope) for scope in _scopes(column, labels, suspects)]
         proven = np.any([test.adds_up for test in tests], axis=0)
+        if proven.sum() == 1:
+            # By itself, a row may fit part of a small group by chance.
+            proven &= tests[0].adds_up | np.any([test.adds_up & test.complete for test in tests], axis=0)
         codes = column.codes[suspects]
         proven |= tests[0].averages & _has(column, codes, lambda label: any(word in label for word in _MEANS))
         if proven.any():
@@ -86,14 +91,14 @@ def _scopes(column: Column, labels: Sequence[Column], suspects: IntArray) -> Ite
     yield runs, np.arange(len(suspects)) + 1
     # The rows with the label that it names, as "East" in "East Total".
     places = {value.lower(): place for place, value in enumerate(column.values)}
-    groups = {
-        code: places.get(_LABEL.sub("", column.values[code].lower()).strip(" :-()").removeprefix("for "), code)
-        for code in set(column.codes[suspects].tolist())
-    }
-    yield column.codes + 1, np.array([groups[code] + 1 for code in column.codes[suspects].tolist()])
+    codes, own = np.unique(column.codes[suspects], return_inverse=True)
+    rests = [_LABEL.sub("", column.values[code].lower()).strip(" :-()").removeprefix("for ") for code in codes]
+    named = np.array([places.get(rest, code) for rest, code in zip(rests, codes, strict=True)])
+    yield column.codes + 1, named[own] + 1
     # The rows that share its other labels.
-    if others := {k: other.codes for k, other in enumerate(labels) if other is not column}:
-        shared = pd.DataFrame(others).groupby(list(others)).ngroup().to_numpy()
+    if others := [other.codes for other in labels if other is not column]:
+        # One hash of all the codes is far quicker than grouping by each.
+        shared = pd.factorize(reduce(lambda key, codes: key * _HASH + codes, others, np.zeros(rows, np.int64)))[0]
         yield shared, shared[suspects]
 
 
@@ -104,8 +109,8 @@ class _Test:
     ----------
     adds_up
         One is a sum of several terms, and at least half are sums or means.
-    repeats, averages
-        All are sums, if only of one row; all are means.
+    complete, repeats, averages
+        All are sums or means; all are sums, if only of one row; all are means.
     terms
         The most terms in a sum that fits.
     """
@@ -130,5 +135,6 @@ class _Test:
             filled, sums, means, either = filled + telling, sums + is_sum, means + is_mean, either + (is_sum | is_mean)
             self.terms = np.maximum(self.terms, terms * is_sum)
         self.adds_up = (self.terms > 1) & (2 * either >= filled)
+        self.complete = either == filled
         self.repeats = (filled > 0) & (sums == filled)
         self.averages = (filled > 1) & (means == filled)
