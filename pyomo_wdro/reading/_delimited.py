@@ -23,8 +23,8 @@ from pyomo_wdro.reading._report import Report
 from pyomo_wdro.reading._rows import mended
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
-# In characters. A passage is long enough to hide the cost of a call to pyarrow, and the end has room for all footnotes.
-_PASSAGE = 2**21
+# In characters. A passage is long enough to hide the cost of a call to pyarrow, and the end holds all footnotes.
+_PASSAGE = 2**20
 _END = 2**15
 _THREADS = 2
 
@@ -104,7 +104,7 @@ class Delimited:
             waiting: deque[Any] = deque()
             for passage in self._passages():
                 waiting.append(pool.submit(attempt, *passage))
-                if len(waiting) > _THREADS:
+                if len(waiting) > 3 * _THREADS:
                     yield waiting.popleft().result()
             yield from (each.result() for each in waiting)
 
