@@ -30,7 +30,7 @@ def holds_numbers(column: pd.Series) -> bool:
         return bool(typed) and all(typed)
     if (numbers := Numbers.of(_as_text(column, codes, values))) is None or not numbers.texts:
         return False
-    levels, many = f"list it in categorical=[{column.name!r}]", len(values) > _CODES
+    levels, many = "make it a pandas Categorical", len(values) > _CODES
     if (found := _convert(numbers)) is None:
         if many or any(map(looks_like_amount, numbers.column.values)):
             warn(f"column {column.name!r} is taken as levels, though it looks numeric. Convert it, or {levels}.")
