@@ -61,6 +61,13 @@ def test_a_row_of_totals_is_named(shops):
         wdro.MixedData(table, "sales")
 
 
+def test_a_level_called_total_may_have_no_rows(shops):
+    levels = ("east", "north", "west", "Total")
+    table = shops.assign(region=pd.Categorical(shops["region"], levels))
+    with warnings.catch_warnings(action="error"):
+        assert wdro.MixedData(table, "sales").levels == {"region": levels}
+
+
 @pytest.mark.parametrize("library", ["polars", "pyarrow"])
 def test_other_libraries(shops, library):
     module = pytest.importorskip(library)

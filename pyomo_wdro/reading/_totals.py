@@ -39,6 +39,8 @@ def find_totals(labels: Sequence[Column], numbers: Callable[[], list[FloatArray]
     """`numbers` gives the columns of numbers, if a row is suspect. A `bare_end` is a last row that lacks a label."""
     found = Totals(np.zeros(rows, dtype=bool), np.zeros(rows, dtype=bool))
     named = [(column, np.flatnonzero(marks[column.codes])) for column in labels if (marks := _named(column)).any()]
+    # A declared level may have no rows.
+    named = [(column, suspects) for column, suspects in named if len(suspects)]
     if rows < 3 or not (named or bare_end):
         return found
     values, samples = numbers(), np.ones(rows, dtype=bool)
