@@ -64,7 +64,7 @@ def is_unit(text: str) -> bool:
 def looks_like_amount(text: str) -> bool:
     """Whether this is a number with a unit that is surely one."""
     amount = Amount.of(text)
-    return amount is not None and (_is_money_or_share(amount.unit) or amount.unit in _UNITS)
+    return amount is not None and (is_money_or_share(amount.unit) or amount.unit in _UNITS)
 
 
 def without_unit(texts: list[str], declared: bool) -> tuple[list[str], str]:
@@ -81,14 +81,14 @@ def without_unit(texts: list[str], declared: bool) -> tuple[list[str], str]:
     return [amount.number if amount and amount.unit in (unit, "") else text for amount, text in pairs], unit
 
 
-def _is_money_or_share(unit: str) -> bool:
+def is_money_or_share(unit: str) -> bool:
     return unit == "%" or is_currency(unit)
 
 
 def _is_measure(amounts: list[Amount | None], unit: str, declared: bool) -> bool:
     """Whether these are quantities, and not levels such as "36 months" and "60 months", or "4th" and "5th"."""
     own = [amount for amount in amounts if amount and amount.unit == unit]
-    if declared or _is_money_or_share(unit):
+    if declared or is_money_or_share(unit):
         return True
     fitting = sum(amount is not None and amount.unit in (unit, "") for amount in amounts)
     if fitting < len(amounts) <= _MANY:

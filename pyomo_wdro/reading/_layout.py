@@ -73,7 +73,7 @@ def filled(row: list[str]) -> int:
 
 def is_value(cell: str) -> bool:
     """Whether this is a number, an amount or a date, rather than words."""
-    return looks_like_number(cell) or looks_like_date(cell) or looks_like_amount(cell)
+    return _is_bare_value(cell) or looks_like_amount(cell)
 
 
 def _is_bare_value(cell: str) -> bool:

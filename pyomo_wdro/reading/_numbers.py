@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_wdro._arrays import BoolArray, FloatArray
-from pyomo_wdro.reading._amounts import Amount, is_currency, looks_like_amount, without_unit
+from pyomo_wdro.reading._amounts import Amount, is_currency, is_money_or_share, looks_like_amount, without_unit
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._suspects import mostly_distinct
 
@@ -59,8 +59,9 @@ class Numbers:
             texts = list(map(_ascii, texts))
         fits = _fits(texts)
         if not (fits["."] | fits[","]).all():
-            texts, unit = without_unit(texts, declared)
-            fits = _fits(texts)
+            bare, unit = without_unit(texts, declared)
+            if bare != texts:
+                texts, fits = bare, _fits(bare)
         numbers = cls(column, texts, fits, unit)
         return numbers if declared or not texts or numbers._are_meant() else None
 
@@ -72,7 +73,7 @@ class Numbers:
         amounts = fitting.copy()
         for place in np.flatnonzero(~fitting).tolist():
             if amount := Amount.of(text := self.texts[place]):
-                sure = not amount.unit or amount.unit == "%" or is_currency(amount.unit)
+                sure = not amount.unit or is_money_or_share(amount.unit)
                 amounts[place] = text.count(".") < 2 and (sure or (len(fitting) > _MANY and looks_like_amount(text)))
         if not self.column.mostly(amounts):
             return False

@@ -55,8 +55,9 @@ class Master:
             for term in self.terms:
                 term.share(self.program)
             if self.uses_barrier or relaxation.has_run:
-                self._is_solved, self.center = relaxation.run() == "optimal", relaxation.x
-                self.verdict = relaxation.run() if relaxation.run() in ("infeasible", "unbounded") else None
+                status = relaxation.run()
+                self._is_solved, self.center = status == "optimal", relaxation.x
+                self.verdict = status if status in ("infeasible", "unbounded") else None
         if (known := self.center if self._is_solved else progress.x) is not None:
             self._rescale([float(known[term.risk]) for term in self.terms])
         self.separators = [self._separator(*pair) for pair in zip(self.host.members, self.terms, strict=True)]
