@@ -22,9 +22,13 @@ from pyomo_wdro._errors import (
 
 if _typing.TYPE_CHECKING:
     from pyomo_wdro.adversary._worst_case import WorstCase, worst_case, worst_case_risk
+    from pyomo_wdro.blocks._cost import ChanceConstraint, WorstCaseCost
+    from pyomo_wdro.blocks._for_all import ForAll
     from pyomo_wdro.blocks._hull import BoundedHullRisk
     from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
+    from pyomo_wdro.blocks._rule import LinearRule
     from pyomo_wdro.problem._data import MixedData
+    from pyomo_wdro.problem._level_costs import Cyclic, Ordinal
     from pyomo_wdro.problem._losses import (
         EpsilonInsensitive,
         Hinge,
@@ -38,6 +42,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_wdro.problem._metric import GroundMetric
     from pyomo_wdro.problem._predictor import LinearPredictor
     from pyomo_wdro.problem._supports import Box, Ellipsoid, Polyhedron
+    from pyomo_wdro.problem._symbols import maximum, minimum
     from pyomo_wdro.reading._table import read_table
     from pyomo_wdro.solving._result import Result
     from pyomo_wdro.solving._solve import solve
@@ -53,21 +58,26 @@ __version__ = "0.1.0"
 __all__ = [
     "BoundedHullRisk",
     "Box",
+    "ChanceConstraint",
     "CrossValidation",
+    "Cyclic",
     "DataError",
     "DataWarning",
     "Ellipsoid",
     "EpsilonInsensitive",
+    "ForAll",
     "GroundMetric",
     "Hinge",
     "Huber",
     "LinearPredictor",
+    "LinearRule",
     "Logistic",
     "Loss",
     "MissingDependencyError",
     "MixedData",
     "MixedWassersteinRisk",
     "ModelError",
+    "Ordinal",
     "PiecewiseAffine",
     "Pinball",
     "Polyhedron",
@@ -77,8 +87,11 @@ __all__ = [
     "SolverError",
     "WdroError",
     "WorstCase",
+    "WorstCaseCost",
     "compare",
     "cross_validate",
+    "maximum",
+    "minimum",
     "plot_bounds",
     "plot_comparison",
     "plot_paths",
@@ -92,13 +105,18 @@ __all__ = [
 
 _MODULES = {
     "adversary._worst_case": "WorstCase worst_case worst_case_risk",
+    "blocks._cost": "ChanceConstraint WorstCaseCost",
+    "blocks._for_all": "ForAll",
     "blocks._hull": "BoundedHullRisk",
     "blocks._lazy": "MixedWassersteinRisk",
+    "blocks._rule": "LinearRule",
     "problem._data": "MixedData",
+    "problem._level_costs": "Cyclic Ordinal",
     "problem._losses": "EpsilonInsensitive Hinge Huber Logistic Loss PiecewiseAffine Pinball SmoothHinge",
     "problem._metric": "GroundMetric",
     "problem._predictor": "LinearPredictor",
     "problem._supports": "Box Ellipsoid Polyhedron",
+    "problem._symbols": "maximum minimum",
     "reading._table": "read_table",
     "solving._result": "Result",
     "solving._solve": "solve",

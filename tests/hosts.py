@@ -13,7 +13,12 @@ def build(block, kind="free", **settings):
     """A model around `block`: free, ridge, integer, fixed or budget."""
     m = pyo.ConcreteModel()
     m.fit = block
-    beta, objective = free_coefficients(m.fit), m.fit.risk
+    return around(m, m.fit.risk, kind, **settings)
+
+
+def around(m, risk, kind, **settings):
+    """The same for the coefficients of `m.fit` and any risk."""
+    beta, objective = free_coefficients(m.fit), risk
     if kind == "ridge":
         objective = objective + settings["alpha"] * sum(b**2 for b in beta)
     elif kind == "integer":
@@ -26,7 +31,7 @@ def build(block, kind="free", **settings):
     elif kind == "budget":
         m.size = pyo.Var(range(len(beta)))
         m.above = pyo.Constraint(range(len(beta)), [-1, 1], rule=lambda m, k, sign: m.size[k] >= sign * beta[k])
-        m.budget = pyo.Constraint(expr=m.fit.risk <= settings["budget"])
+        m.budget = pyo.Constraint(expr=risk <= settings["budget"])
         objective = sum(m.size.values())
     m.cost = pyo.Objective(expr=objective)
     return m

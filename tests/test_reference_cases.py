@@ -2,6 +2,7 @@
 
 import json
 import math
+import runpy
 from pathlib import Path
 
 import hosts
@@ -11,10 +12,16 @@ import pytest
 
 import pyomo_wdro as wdro
 
-FILE = Path(__file__).parents[2] / "shared" / "reference_cases.jsonl"
-CASES = (
-    [json.loads(line.replace('"inf"', "Infinity")) for line in FILE.read_text().splitlines()] if FILE.exists() else []
-)
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+def cases_in(name):
+    path = SHARED / f"{name}_cases.jsonl"
+    lines = path.read_text().splitlines() if path.exists() else []
+    return [json.loads(line.replace('"inf"', "Infinity")) for line in lines]
+
+
+CASES = [case for name in ("reference", "cvar", "level_cost") for case in cases_in(name)]
 pytestmark = pytest.mark.skipif(not CASES, reason="the reference cases are not part of the repository")
 
 
@@ -57,7 +64,17 @@ ROUTES = {
 }
 
 
-def model_of(case):
+def metric_of(case, data):
+    costs = {
+        name: pd.DataFrame(each["costs"], data.levels[name], data.levels[name])
+        if each["kind"] == "Matrix"
+        else getattr(wdro, each["kind"])(each["order"])
+        for name, each in case["metric"].get("level_costs", {}).items()
+    }
+    return wdro.GroundMetric(**{**case["metric"], "level_costs": costs})
+
+
+def arguments_of(case):
     data = wdro.MixedData(
         pd.DataFrame(case["rows"]),
         case["target"],
@@ -70,14 +87,13 @@ def model_of(case):
         getattr(wdro, part["kind"])(**{k: v for k, v in part.items() if k != "kind"})
         for part in case.get("support", [])
     ]
-    block = wdro.MixedWassersteinRisk(
-        data=data,
-        loss=getattr(wdro, case["loss"]["kind"])(*case["loss"]["args"], **task),
-        radius=case["radius"],
-        metric=wdro.GroundMetric(**case["metric"]),
-        support=support or None,
-    )
-    return hosts.build(block, **case["host"])
+    loss = getattr(wdro, case["loss"]["kind"])(*case["loss"]["args"], **task)
+    ball = {"radius": case["radius"], "metric": metric_of(case, data), "support": support or None}
+    return {"data": data, "loss": loss, "cvar": case.get("cvar"), **ball}
+
+
+def model_of(case):
+    return hosts.build(wdro.MixedWassersteinRisk(**arguments_of(case)), **case["host"])
 
 
 @pytest.mark.parametrize(
@@ -97,8 +113,39 @@ def test_reference_optimum(case, options):
     assert math.isclose(pyo.value(m.cost), result.objective, rel_tol=1e-12, abs_tol=1e-12)
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, id=case["name"])
+        for case in CASES
+        if has_hull(case) and arguments_of(case)["loss"].task == "regression"
+    ],
+)
+def test_a_regression_loss_as_a_general_cost(case):
+    ball = arguments_of(case)
+    loss, m = ball.pop("loss"), pyo.ConcreteModel()
+    m.fit = wdro.LinearRule(data=ball["data"])
+
+    def cost(m, row):
+        error = m.fit.predict(row) - row[case["target"]]
+        return wdro.maximum(a * error + b for a, b in zip(loss.slopes, loss.intercepts, strict=True))
+
+    m.loss = wdro.WorstCaseCost(cost=cost, **ball)
+    result = wdro.solve(hosts.around(m, m.loss.risk, **case["host"]))
+    assert result.status == "optimal"
+    assert math.isclose(result.objective, case["optimum"], rel_tol=2e-5, abs_tol=2e-5)
+
+
+@pytest.mark.parametrize("name", ["trays", "oven", "bad_days", "service", "pricing", "overtime"])
+def test_operations_models(name):
+    models = runpy.run_path(str(SHARED / "operations_models.py"))
+    result = wdro.solve(models[name](0))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(models["OPTIMA"][models[name]], rel=1e-6)
+
+
 def test_gurobi_lazy_on_all_hourly_bike_rows():
-    frame = pd.read_csv(FILE.parent / "data" / "bike.csv")
+    frame = pd.read_csv(SHARED / "data" / "bike.csv")
     data = wdro.MixedData(
         frame,
         "cnt",

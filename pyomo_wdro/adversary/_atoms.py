@@ -1,111 +1,63 @@
 """Building a worst-case distribution: a few weighted points for each sample."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.adversary._oracle import Separation
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.adversary._outcome import Atoms, Outcome
 from pyomo_wdro.adversary._region import Region
-from pyomo_wdro.adversary._risk import bracket_price, exact_risk
+from pyomo_wdro.adversary._risk import Probe, bracket_price, exact_risk
 from pyomo_wdro.adversary._transport import solve_transport
 
 # In a conic solution, a smaller share of a sample's mass is rounding noise or on its way to infinity.
 _TRACE = 1e-7
 
 
-@dataclass(frozen=True)
-class Atoms:
-    """Weighted points, each moved from one sample. `points` holds coordinates as in `NumericMoves`."""
-
-    samples: IntArray
-    probability: FloatArray
-    points: FloatArray
-    cells: IntArray
-    label: FloatArray
-
-    def __getitem__(self, which: Any) -> "Atoms":
-        return Atoms(*(getattr(self, field.name)[which] for field in fields(self)))
-
-    def __add__(self, other: "Atoms") -> "Atoms":
-        both = Atoms(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
-        return both[both.probability > 0]
-
-    def times(self, factor: Any) -> "Atoms":
-        return replace(self, probability=self.probability * factor)
-
-    def cost(self, adversary: Adversary) -> FloatArray:
-        """The ground distance of each atom from its sample."""
-        return (
-            adversary.numeric.distance(self.points - adversary.numeric.points[self.samples])
-            + adversary.categories.distance(self.samples, self.cells)
-            + np.where(self.label != adversary.labels[self.samples], adversary.flip_cost, 0.0)
-        )
-
-    def loss(self, adversary: Adversary, beta: FloatArray) -> FloatArray:
-        """The loss of each atom under centred coefficients."""
-        center = np.append(adversary.center, adversary.target_center)[: self.points.shape[1]]
-        numeric = (self.points - center) @ adversary.numeric.gradient(beta)
-        effects = beta[adversary.first_cell + self.cells].sum(axis=1)
-        return adversary.loss.value(self.label * (beta[0] + numeric + effects))
-
-
-def worst_atoms(adversary: Adversary, beta: FloatArray, radius: float) -> tuple[Atoms, float, float, bool]:
+def worst_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
     """A worst-case distribution, its risk, the price of transport, and whether the risk is attained."""
+    ball = outcome.ball
     if not radius:
-        return _empirical(adversary), *exact_risk(adversary, beta, radius), True
-    if not adversary.numeric.separable:
-        return _conic_atoms(adversary, beta, radius)
-    low, high = bracket_price(adversary, beta, radius)
+        return outcome.on(ball.unpaid).respond(0.0).atoms(), *exact_risk(outcome, radius, tail), True
+    atoms, risk, price, attained = (_sorted_atoms if ball.numeric.separable else _conic_atoms)(outcome, radius, tail)
+    if tail < 1:
+        rest = 1 - np.bincount(atoms.samples, atoms.probability, len(ball)) / ball.weights
+        atoms = _merged(atoms + Atoms.empirical(ball).times(np.where(rest > 1e-12, rest, 0)))
+    return atoms, risk, price, attained
+
+
+def _sorted_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
+    """The tail of the worst case: the oracle's moves on the two sides of the best price, mixed to spend the budget."""
+    low, high = bracket_price(outcome, radius, tail)
     best = min(low, high, key=lambda probe: probe.risk)
-    atoms = _separated(high.separation)
+    atoms, attained = replace(high.response.atoms(), probability=high.mass), True
     if low is not high:
         share = high.unspent / (high.unspent - low.unspent)
-        other = _separated(low.separation)
+        other = replace(low.response.atoms(), probability=low.mass)
         differs = (other.cells != atoms.cells).any(axis=1) | (other.points != atoms.points).any(axis=1)
-        differs |= other.label != atoms.label
+        differs |= (other.label != atoms.label) | (other.probability != atoms.probability)
         atoms = atoms.times(1 - share * differs) + other.times(share * differs)
-    elif best.price * best.unspent > 1e-13 * best.risk:
-        atoms, attained = _escaped(adversary, beta, atoms, best.price, best.unspent, best.risk)
-        return atoms, best.risk, best.price, attained
-    return atoms, best.risk, best.price, True
+    elif best.price * best.unspent > 1e-13 * best.size:
+        atoms, attained = _escaped(outcome, atoms[atoms.probability > 0], best, tail)
+    return atoms, best.risk, best.price, attained
 
 
-def _empirical(adversary: Adversary) -> Atoms:
-    samples = np.arange(len(adversary))
-    return Atoms(samples, adversary.weights, adversary.numeric.points, adversary.categories.cells, adversary.labels)
+def _escaped(outcome: Outcome, atoms: Atoms, best: Probe, tail: float) -> tuple[Atoms, bool]:
+    """Spend the remaining budget on an endless numeric move, which earns the price per unit in the limit.
 
-
-def _separated(separation: Separation) -> Atoms:
-    """Every sample at its best move."""
-    moves, numeric = separation.best, separation.adversary.numeric
-    points = numeric.points.copy()
-    if len(numeric.faces):
-        samples, faces = np.nonzero(separation.face_hits())
-        points[samples, numeric.faces[faces]] = numeric.ends[faces]
-    cells = separation.gains.destinations(moves.samples, moves.up, moves.depth)
-    return Atoms(moves.samples, separation.adversary.weights, points, cells, moves.label)
-
-
-def _escaped(
-    adversary: Adversary, beta: FloatArray, atoms: Atoms, price: float, budget: float, risk: float
-) -> tuple[Atoms, bool]:
-    """Spend the remaining budget on an endless numeric move, which earns `price` per unit in the limit.
-
-    Atoms on the steepest straight part of the loss earn that at once. Without any, a sliver of mass
+    Atoms on the steepest straight part of the outcome earn that at once. Without any, a sliver of mass
     goes very far, and the supremum is not attained.
     """
-    cost, loss = atoms.cost(adversary), atoms.loss(adversary, beta)
-    far = 1e3 * (loss.max() + adversary.loss.lipschitz * adversary.score_unit) / price
+    ball, price, budget = outcome.ball, best.price, best.unspent * tail
+    cost, value = atoms.cost(ball), outcome.of(atoms)
+    far = 1e3 * (np.abs(value).max() + outcome.unit) / price
     trials = []
-    for flipped in adversary.flips:
+    for flipped in ball.flips:
         start = replace(atoms, label=-atoms.label) if flipped else atoms
-        for ray in adversary.numeric.escapes(beta):
+        for ray in outcome.escapes():
             end = replace(start, points=start.points + far * ray)
-            toll = start.cost(adversary) - cost
-            trials.append((loss - end.loss(adversary, beta) + price * (far + toll), toll, start, ray))
+            toll = start.cost(ball) - cost
+            trials.append((value - outcome.of(end) + price * (far + toll), toll, start, ray))
     noise = 1e-13 * price * far
     regret, toll, start, ray = min(trials, key=lambda trial: max(trial[0].min(), noise))
 
@@ -116,39 +68,41 @@ def _escaped(
 
     if (free := regret <= noise).any():
         whole = sent(free * min(1.0, 0.5 * budget / max(atoms.probability[free] @ toll[free], 1e-300)))
-        if whole.probability @ whole.loss(adversary, beta) >= risk * (1 - 1e-11):
+        if whole.probability @ outcome.of(whole) / tail >= best.risk - 1e-11 * best.size:
             return whole, True
-    chosen = int(regret.argmin())
-    sliver = min(1e-7 * min(1.0, risk) / max(regret[chosen], noise), 0.5 * budget / max(toll[chosen], 1e-300))
+    chosen, allowed = int(regret.argmin()), 1e-7 * tail * min(1.0, best.size)
+    sliver = min(allowed / max(regret[chosen], noise), 0.5 * budget / max(toll[chosen], 1e-300))
     share = np.zeros(len(regret))
     share[chosen] = min(1.0, sliver / atoms.probability[chosen])
     return sent(share), False
 
 
-def _conic_atoms(adversary: Adversary, beta: FloatArray, radius: float) -> tuple[Atoms, float, float, bool]:
-    plan, numeric = solve_transport(adversary, beta, radius), adversary.numeric
-    mass = np.where(plan.mass > _TRACE, plan.mass, 0.0)
-    spent = adversary.weights[plan.samples] * numeric.distance(plan.push)
-    escaping = ~mass.any(axis=1) & (plan.price * spent > 1e-8 * plan.risk)
-    escaping &= numeric.distance(plan.push) > 1e3 * plan.mass.sum(axis=1) * numeric.distance(adversary.spread[None])
-    mass[escaping, 0] = _TRACE * min(1.0, 1 / plan.risk) if plan.risk else 0.0
+def _conic_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
+    """The tail of the worst case, from the transport plan."""
+    ball, numeric, plan = outcome.ball, outcome.ball.numeric, solve_transport(outcome, radius, tail)
+    mass, size = np.where(plan.mass > _TRACE, plan.mass, 0.0), tail * max(abs(plan.risk), plan.price * radius)
+    spent = ball.weights[plan.samples] * numeric.distance(plan.push)
+    escaping = ~mass.any(axis=1) & (plan.price * spent > 1e-8 * size)
+    escaping &= numeric.distance(plan.push) > 1e3 * plan.mass.sum(axis=1) * numeric.distance(ball.spread[None])
+    mass[escaping, 0] = _TRACE * tail * min(1.0, 1 / size) if size else 0.0
     # A sliver that meets the support's boundary, however far off, stops there with the mass that this takes.
     stopped = np.flatnonzero(escaping)
-    least = _least_mass(numeric.region, numeric.points[plan.samples[stopped]], plan.push[stopped], adversary.spread)
+    least = _least_mass(numeric.region, numeric.points[plan.samples[stopped]], plan.push[stopped], ball.spread)
     stopped, least = stopped[least > 0], least[least > 0]
     mass[stopped], escaping[stopped] = 0.0, False
     mass[stopped, plan.mass[stopped].argmax(axis=1)] = least
-    mass /= np.bincount(plan.samples, mass.sum(axis=1))[plan.samples, None]
+    # Only a sample at the edge of the tail lies partly in it. Any other shortfall is rounding.
+    total = np.bincount(plan.samples, mass.sum(axis=1))
+    mass /= np.where(total > 1 - 100 * _TRACE, total, 1.0)[plan.samples, None]
 
     routes, prefixes = np.nonzero(mass)
     samples = plan.samples[routes]
     moves = plan.push[routes] / mass.sum(axis=1)[routes, None]
-    moves[np.abs(moves) < _TRACE * adversary.spread] = 0
-    points = _inside(numeric.region, numeric.points[samples] + moves, adversary.spread * np.isfinite(numeric.cost))
-    cells = plan.gains.destinations(samples, plan.up[routes], plan.depth[routes, prefixes])
-    atoms = Atoms(samples, adversary.weights[samples] * mass[routes, prefixes], points, cells, plan.label[routes])
-    if (total := atoms.probability @ atoms.cost(adversary)) > radius:
-        atoms = atoms.times(radius / total) + _empirical(adversary).times(1 - radius / total)
+    moves[np.abs(moves) < _TRACE * ball.spread] = 0
+    points = _inside(numeric.region, numeric.points[samples] + moves, ball.spread * np.isfinite(numeric.cost))
+    atoms = Atoms(samples, ball.weights[samples] * mass[routes, prefixes], points, *plan.arrivals(routes, prefixes))
+    if (used := atoms.probability @ atoms.cost(ball)) > radius:
+        atoms = atoms.times(radius / used) + Atoms.empirical(ball).times(1 - radius / used)
     return _merged(atoms), plan.risk, plan.price, not escaping.any()
 
 

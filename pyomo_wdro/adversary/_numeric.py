@@ -1,15 +1,15 @@
-"""What the adversary gains by moving the numeric features and a regression target."""
+"""What the adversary gains by moving the numeric features and a numeric target."""
 
 import math
 
 import numpy as np
 
-from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._arrays import BoolArray, FloatArray
 from pyomo_wdro.adversary._region import Region
 
 
 class NumericMoves:
-    """Moves of the coordinates: the numeric features, then a regression target.
+    """Moves of the coordinates: the numeric features, then a numeric target.
 
     Attributes
     ----------
@@ -43,13 +43,15 @@ class NumericMoves:
         self.open_sides = 2.0 * side - 1
         self.room = np.maximum(self.sides * (self.ends - points[:, self.faces]), 0)
 
-    def gradient(self, beta: FloatArray) -> FloatArray:
-        """How ``score - target`` changes with each coordinate."""
-        return np.append(beta[1 : 1 + self._slopes], -1.0)[: len(self.cost)]
+    def frozen(self) -> "NumericMoves":
+        return NumericMoves(self.points, np.full(len(self.cost), np.inf), self._slopes, self.norm, self.region)
 
-    def escapes(self, beta: FloatArray) -> FloatArray:
-        """The endless moves of unit cost that lower and that raise ``score - target`` most: (2, coordinates)."""
-        rate = self.gradient(beta) / self.cost
+    def within(self, region: Region) -> "NumericMoves":
+        return NumericMoves(self.points, self.cost, self._slopes, self.norm, region)
+
+    def escapes(self, gradient: FloatArray) -> FloatArray:
+        """The endless moves of unit cost that lower and that raise a linear function most: (2, coordinates)."""
+        rate = gradient / self.cost
         rays = np.zeros((len(self.openings) + 1, len(rate)))
         rays[np.arange(len(self.openings)), self.openings] = self.open_sides
         if not self.additive and rate[self.features].any():
@@ -60,9 +62,19 @@ class NumericMoves:
         rise = rays @ rate
         return rays[[rise.argmin(), rise.argmax()]] / self.cost
 
-    def multipliers(self, beta: FloatArray, price: float, slope: float) -> FloatArray:
-        """The paper's q for a line of signed `slope`: the net gain per unit moved towards each face."""
-        return np.maximum(slope * self.sides * self.gradient(beta)[self.faces] - price * self.cost[self.faces], 0)
+    def multipliers(self, gradient: FloatArray, price: float) -> FloatArray:
+        """The paper's q for a linear function, or for a row of each: the net gain per unit moved towards each face."""
+        return np.maximum(self.sides * gradient[..., self.faces] - price * self.cost[self.faces], 0)
+
+    def spent(self, hits: BoolArray) -> FloatArray:
+        """What it costs each sample to go to the faces that `hits` (samples, faces) marks."""
+        return (hits * self.room) @ self.cost[self.faces]
+
+    def moved(self, hits: BoolArray) -> FloatArray:
+        """The points that the samples reach by it."""
+        points, (samples, faces) = self.points.copy(), np.nonzero(hits)
+        points[samples, self.faces[faces]] = self.ends[faces]
+        return points
 
     def distance(self, moves: FloatArray) -> FloatArray:
         """The cost of each row of `moves`."""

@@ -16,6 +16,7 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._gains import Gains
+from pyomo_wdro.adversary._outcome import Atoms
 
 # A tangent touches within this many typical scores of zero. Farther out, its intercept would be lost to cancellation.
 _FARTHEST = 1e6
@@ -138,7 +139,7 @@ class Separation:
             samples=samples,
             label=label,
             up=(shift > 0).astype(np.int8),
-            depth=np.where(cost > 0, depth, 0).astype(np.int32),
+            depth=np.where(shift != 0, depth, 0).astype(np.int32),
             argument=argument,
             slope=slope * label,
             constant=intercept - slope * target,
@@ -146,28 +147,37 @@ class Separation:
             cost=cost + flip_cost,
         )
 
-    def face_hits(self) -> BoolArray:
+    def spent(self) -> FloatArray:
+        """The cost of each sample's best move."""
+        numeric = self.adversary.numeric
+        return self.best.cost + numeric.spent(self._face_hits()) if len(numeric.faces) else self.best.cost
+
+    def atoms(self) -> Atoms:
+        """Every sample at its best move."""
+        adversary, moves = self.adversary, self.best
+        numeric, cells = adversary.numeric, self.gains.destinations(moves.samples, moves.up, moves.depth)
+        points = numeric.moved(self._face_hits()) if len(numeric.faces) else numeric.points
+        return Atoms(moves.samples, adversary.weights, points, cells, moves.label)
+
+    def _face_hits(self) -> BoolArray:
         """Which faces of a separable support each sample's best move goes to: (samples, faces)."""
         slopes, place = np.unique(self.best.slope, return_inverse=True)
-        return np.array([self.adversary.numeric.multipliers(self.beta, self.price, a) > 0 for a in slopes])[place]
+        return (self._multipliers(slopes) > 0)[place]
 
-    def transport(self) -> float:
-        """The expected cost of the best moves."""
-        numeric, cost = self.adversary.numeric, self.best.cost
-        if len(numeric.faces):
-            cost = cost + (self.face_hits() * numeric.room) @ numeric.cost[numeric.faces]
-        return float(self.adversary.weights @ cost)
+    def _multipliers(self, slopes: Any) -> FloatArray:
+        gradients = np.multiply.outer(slopes, self.adversary.gradient(self.beta))
+        return self.adversary.numeric.multipliers(gradients, self.price)
 
     def _line_options(self, support_terms: Mapping[float, FloatArray] | None) -> list[_Option]:
         adversary, numeric = self.adversary, self.adversary.numeric
-        changes = {slope: self._line_change(slope) for slope in adversary.signed_slopes}
+        changes = {slope: self.gains.along_line(slope, self.price) for slope in adversary.signed_slopes}
         extras: dict[float, Any] = {0.0: 0.0}
         for slope, change in changes.items():
             extras[slope] = 0.0 if change is None else slope * change[1] - self.price * change[2]
             if support_terms is not None:
                 extras[slope] = extras[slope] + support_terms[slope]
             elif len(numeric.faces):
-                extras[slope] = extras[slope] + numeric.room @ numeric.multipliers(self.beta, self.price, slope)
+                extras[slope] = extras[slope] + numeric.room @ self._multipliers(slope)
 
         options, positive = [], adversary.labels > 0
         nominal = adversary.labels * self.scores - adversary.target
@@ -182,28 +192,12 @@ class Separation:
             options.append(_Option(value, flipped, change, a, b))
         return options
 
-    def _line_change(self, slope: float) -> FloatArray | None:
-        """The best changes of category for a line of signed `slope`."""
-        adversary, gains, up = self.adversary, self.gains, int(slope > 0)
-        depth = gains.depth(up, abs(slope), self.price)
-        if not depth:
-            return None
-        if adversary.categories.p > 1:
-            everyone = np.arange(len(adversary))
-            change = np.array(gains.best_prefix(everyone, up, depth, self.price, lambda _, shift: slope * shift))
-            return change * (slope * change[1] > self.price * change[2])
-        # With p = 1 each feature pays for itself or not, so nothing needs sorting.
-        live = gains.rank[up] < depth
-        shift = adversary.cell_totals(np.where(live, np.sign(slope) * gains.gain[up], 0))
-        weight = adversary.cell_totals(np.where(live, adversary.categories.weight, 0))
-        return np.array([np.full(len(shift), depth), shift, adversary.categories.cost(weight)])
-
     def _smooth_options(self) -> list[_Option]:
         adversary, gains, options = self.adversary, self.gains, []
         reaches = []
         for up, steepest in enumerate(adversary.steepest):
             if depth := gains.depth(up, steepest, self.price):
-                reach = adversary.cell_totals(np.where(gains.rank[up] < depth, gains.gain[up], 0))
+                reach = adversary.categories.totals(gains.totals(up, depth)[0])
                 reaches.append((up, depth, reach))
         for flipped in adversary.flips:
             label = -adversary.labels if flipped else adversary.labels
@@ -227,11 +221,10 @@ class Separation:
         samples = np.flatnonzero(reach)
         way = label[samples] if up else -label[samples]
         farthest = argument[samples] + way * reach[samples]
-        hurdle = self.price * categories.kappa
         if categories.p == 1:
-            steep = way * loss.subgradient(farthest) * self.gains.ratio[up].max() > hurdle
+            steep = way * loss.subgradient(farthest) * self.gains.ratio[up].max() > self.price * categories.kappa
             samples, farthest = samples[steep], farthest[steep]
-        cheapest = hurdle * categories.weights.min() ** (1 / categories.p)
+        cheapest = 0.0 if categories.has_free_changes else self.price * categories.cost(categories.weights).min()
         return samples[loss.value(farthest) - cheapest > to_beat[samples]]
 
     def _smooth_change(

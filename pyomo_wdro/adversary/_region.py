@@ -2,16 +2,17 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linprog
 
-from pyomo_wdro._arrays import FloatArray, spread
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray, spread
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._columns import first_row
 from pyomo_wdro.problem._data import MixedData
-from pyomo_wdro.problem._losses import Loss, PiecewiseAffine
 from pyomo_wdro.problem._supports import Box, Ellipsoid, Polyhedron
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._conic import solve_conic
@@ -24,12 +25,13 @@ _TOLERANCE = 1e-9
 class Region:
     """``normals @ v <= limits`` and ``‖shape (v - center)‖₂ <= 1`` for each ellipsoid.
 
-    ``v`` holds a sample's coordinates: the numeric features, then a regression target.
+    ``v`` holds a sample's coordinates: the numeric features, then a numeric target. `faces` describes each row.
     """
 
     normals: FloatArray
     limits: FloatArray
     ellipsoids: tuple[tuple[FloatArray, FloatArray], ...] = ()
+    faces: tuple[str, ...] = ()
 
     @property
     def is_box(self) -> bool:
@@ -38,6 +40,12 @@ class Region:
     @property
     def is_everything(self) -> bool:
         return not self.ellipsoids and not len(self.limits)
+
+    @property
+    def linked(self) -> BoolArray:
+        """The coordinates that the region ties to others."""
+        rows = [self.normals[np.count_nonzero(self.normals, axis=1) > 1], *(shape for shape, _ in self.ellipsoids)]
+        return np.vstack(rows).any(axis=0)
 
     def room(self, points: FloatArray) -> FloatArray:
         """How far each point is from each face: (points, faces)."""
@@ -52,18 +60,69 @@ class Region:
             np.where(self.normals > 0, ends, np.inf).min(axis=0, initial=np.inf),
         )
 
+    def farthest(self, direction: FloatArray, start: FloatArray, scale: FloatArray) -> FloatArray | None:
+        """A point that goes farthest in `direction`, and elsewhere keeps to `start` if it can. None if none does."""
+        linked, alone = self.linked, ~self.normals[:, self.linked].any(axis=1)
+        low, high = Region(self.normals[alone], self.limits[alone]).intervals()
+        point = np.select([direction > 0, direction < 0], [high, low], start.clip(low, high))
+        if linked.any():
+            program, move, depth = _placed(self, start, scale)
+            program.lower[depth] = program.upper[depth] = 0
+            program.cost[move] = -direction * linked
+            program.objective_unit = float(np.abs(direction * linked) @ scale) or 1.0
+            if (x := solve_conic(program).x) is None:
+                return None
+            point[linked] = (start + x[move])[linked]
+        return point if np.isfinite(point).all() else None
 
-def region_of(support: Any, data: MixedData, loss: Loss, points: FloatArray) -> Region:
-    """Intersect `support` and check that it holds every sample, whose coordinates are `points`."""
-    parts = [] if support is None else list(support) if isinstance(support, list | tuple) else [support]
-    names = [*data.numeric, data.target][: points.shape[1]]
-    if parts and not isinstance(loss, PiecewiseAffine):
-        raise ModelError(
-            f"a support needs a piecewise-affine loss, and {type(loss).__name__} is not one. "
-            "Use loss.linearize(pieces, interval), or drop the support."
+    def open_sides(self) -> BoolArray:
+        """Whether each coordinate can fall, and whether it can rise, without end: (2, coordinates)."""
+        if self.is_box:
+            return np.isinf(self.intervals())
+        axes = np.eye(self.normals.shape[1])
+        level = np.vstack([0 * axes[:1], *(shape for shape, _ in self.ellipsoids)])
+        rays = partial(
+            linprog, A_ub=self.normals, b_ub=0 * self.limits, A_eq=level, b_eq=0 * level[:, 0], bounds=(-1, 1)
         )
+        return np.array([[rays(sign * axis).fun < -1e-9 for axis in axes] for sign in (1, -1)])
+
+    def check_room(self, middle: FloatArray, scale: FloatArray) -> None:
+        """Refuse a region on which duality may fail. The search for a point in it starts at `middle`."""
+        depth = _depth(self, middle, scale)
+        if depth < -1e-7:
+            raise ModelError("the support is empty: its constraints contradict each other. Loosen one.")
+        if self.ellipsoids and depth < 1e-7:
+            raise ModelError(
+                "the support has an Ellipsoid but no interior, so duality may fail. Widen it, or hold a "
+                "feature still with an infinite metric weight."
+            )
+
+    def check_holds(self, data: MixedData, points: FloatArray) -> None:
+        """Refuse a region that lacks a row of `data`, whose coordinates are `points`."""
+        if self.is_everything:
+            return
+        excess = points @ self.normals.T - self.limits
+        outside = list((excess > _TOLERANCE * (np.abs(points) @ np.abs(self.normals).T)).T)
+        outside += [np.linalg.norm((points - c) @ shape.T, axis=1) > 1 + _TOLERANCE for shape, c in self.ellipsoids]
+        if self.ellipsoids or np.any(outside, axis=0).all():
+            self.check_room(data._weights @ points, spread(points, data._weights))
+        faces = [*self.faces, *(f"Ellipsoid {number} on its columns" for number in range(len(self.ellipsoids)))]
+        for face, marks in zip(faces, outside, strict=True):
+            if marks.any():
+                raise DataError(
+                    f"{first_row(data._target, marks)} lies outside the support: it violates {face} "
+                    f"({marks.sum()} row(s) do). Widen the support or remove those rows."
+                )
+
+
+def parts_of(support: Any) -> list[Any]:
+    return [] if support is None else list(support) if isinstance(support, list | tuple) else [support]
+
+
+def region_of(support: Any, data: MixedData, names: Sequence[Hashable]) -> Region:
+    """The intersection of `support`, in the coordinates `names`."""
     normals, limits, ellipsoids, faces = [], [], [], []
-    for part in parts:
+    for part in parts_of(support):
         if not isinstance(part, Box | Polyhedron | Ellipsoid):
             raise ModelError(f"a support must be a Box, a Polyhedron, an Ellipsoid or a list of them, not {part!r}.")
         embed = np.eye(len(names))[[_coordinate(name, names, data) for name in part.columns]]
@@ -80,55 +139,36 @@ def region_of(support: Any, data: MixedData, loss: Loss, points: FloatArray) -> 
                         normals.append(sign * axis)
                         limits.append(sign * end)
                         faces.append(f"the Box bound {name!r} {relation} {end:g}")
-    region = Region(np.array(normals).reshape(len(limits), len(names)), np.array(limits), tuple(ellipsoids))
-    if not region.is_everything:
-        _check(region, faces, data, points)
-    return region
+    matrix = np.array(normals).reshape(len(limits), len(names))
+    return Region(matrix, np.array(limits), tuple(ellipsoids), tuple(faces))
 
 
 def _coordinate(name: Hashable, names: Sequence[Hashable], data: MixedData) -> int:
     if name in names:
         return names.index(name)
-    kind = "categorical" if name in data.categorical or name == data.target else "unknown"
+    kind = "categorical" if name in data._schema.original_levels or name == data.target else "unknown"
     raise ModelError(
         f"the support names the {kind} column {name!r}. It can bound numeric features and a regression "
         f"target only: {listing(names) or 'there are none'}."
     )
 
 
-def _check(region: Region, faces: list[str], data: MixedData, points: FloatArray) -> None:
-    excess = points @ region.normals.T - region.limits
-    outside = list((excess > _TOLERANCE * (np.abs(points) @ np.abs(region.normals).T)).T)
-    for number, (shape, center) in enumerate(region.ellipsoids):
-        outside.append(np.linalg.norm((points - center) @ shape.T, axis=1) > 1 + _TOLERANCE)
-        faces = [*faces, f"Ellipsoid {number} on its columns"]
-    if region.ellipsoids or np.any(outside, axis=0).all():
-        depth = _depth(region, data._weights @ points, spread(points, data._weights))
-        if depth < -1e-7:
-            raise ModelError("the support is empty: its constraints contradict each other. Loosen one.")
-        if region.ellipsoids and depth < 1e-7:
-            raise ModelError(
-                "the support has an Ellipsoid but no interior, so duality may fail. Widen it, or hold a "
-                "feature still with an infinite metric weight."
-            )
-    for face, marks in zip(faces, outside, strict=True):
-        if marks.any():
-            raise DataError(
-                f"{first_row(data._target, marks)} lies outside the support: it violates {face} "
-                f"({marks.sum()} row(s) do). Widen the support or remove those rows."
-            )
-
-
 def _depth(region: Region, middle: FloatArray, scale: FloatArray) -> float:
     """How deep inside the region a point can be: zero without an interior, negative if it is empty."""
+    program, _, depth = _placed(region, middle, scale)
+    program.cost[depth] = -1
+    x = solve_conic(program).x
+    return -np.inf if x is None else float(x[depth[0]])
+
+
+def _placed(region: Region, middle: FloatArray, scale: FloatArray) -> tuple[Program, IntArray, IntArray]:
+    """A program whose columns are a move from `middle`, and how deep inside the region it ends."""
     program = Program()
     move, depth = program.add_columns(len(scale), scale=scale), program.add_columns(1, upper=1)
-    program.cost[depth] = -1
     unit = np.linalg.norm(region.normals * scale, axis=1)
     excess = Affine.of(move[None, :], region.normals) + (region.normals @ middle - region.limits)
     program.add_rows(excess + Affine.of(depth, unit), np.where(unit > 0, unit, 1.0))
     for shape, center in region.ellipsoids:
         entries = [Affine.of(move[None, :], row[None, :]) + row @ (middle - center) for row in shape]
         program.add_norm_limit(entries, Affine.of(depth, -1) + 1, 2, 1.0)
-    x = solve_conic(program).x
-    return -np.inf if x is None else float(x[depth[0]])
+    return program, move, depth

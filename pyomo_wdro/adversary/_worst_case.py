@@ -1,7 +1,7 @@
 """The worst-case distribution in the user's own columns and labels."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,11 @@ from pyomo_wdro._arrays import FloatArray, IntArray, number
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import without_mathematics
 from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.adversary._atoms import Atoms, worst_atoms
-from pyomo_wdro.adversary._risk import exact_risk
+from pyomo_wdro.adversary._atoms import worst_atoms
+from pyomo_wdro.adversary._loss import LossOutcome
+from pyomo_wdro.adversary._outcome import Atoms, Outcome
+from pyomo_wdro.adversary._risk import exact_risk, tail_mean, tail_of
+from pyomo_wdro.adversary._tables import tabulated
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Loss
 from pyomo_wdro.problem._metric import GroundMetric
@@ -22,14 +25,14 @@ from pyomo_wdro.problem._target import label_array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstCase:
-    """A distribution in the Wasserstein ball that maximises the expected loss.
+    """A distribution in the Wasserstein ball that maximises the risk.
 
     Attributes
     ----------
     risk, nominal_risk
-        The expected loss in the worst case, and on the data as they are.
+        The expected loss or cost, or its CVaR, in the worst case and on the data as they are.
     transport_price
-        The paper's λ: what one more unit of radius would add to the risk.
+        The paper's λ: what one more unit of radius would add to the risk, times ``1 - cvar`` for a CVaR.
     atoms
         The points of the distribution, in the user's columns and labels.
     probability, source, cost : (atoms,)
@@ -46,6 +49,10 @@ class WorstCase:
         moves and the expected distance moved ``down`` and ``up``, in the column's own unit.
     flipped_mass, flipped_rows
         The probability of a flipped label, and how many rows have some of their mass flipped.
+    damage
+        The rows of `moves` and `shifts` together, as ``feature``, ``from``, ``to`` and the ``damage``: what that move
+        adds to the expected loss or cost. A shift has no levels. An atom that makes several moves shares its damage
+        among them by what undoing each would save.
     """
 
     risk: float
@@ -60,6 +67,7 @@ class WorstCase:
     shifts: pd.DataFrame
     flipped_mass: float
     flipped_rows: int
+    damage: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def summary(self) -> str:
         """What the adversary does, in a few lines."""
@@ -105,41 +113,13 @@ def worst_case(
     radius: float,
     metric: GroundMetric | None = None,
     support: Any = None,
+    cvar: float | None = None,
 ) -> WorstCase:
-    """The distribution within `radius` of `data` under which `predictor` has the largest expected loss."""
-    adversary, beta = _problem(data, predictor, loss, metric, support)
-    atoms, risk, price, attained = worst_atoms(adversary, beta, number("radius", radius))
-    atoms = atoms[np.argsort(atoms.samples, kind="stable")]
-    rows = adversary.rows[atoms.samples]
-    flipped = atoms.label != adversary.labels[atoms.samples]
-    labels = np.asarray(data._target, dtype=object)[rows]
-    classes = data._classes(loss.task)
-    if classes is None:
-        target: Any = atoms.points[:, -1]
-    else:
-        target = pd.Series(np.where(flipped, label_array(classes)[(atoms.label > 0).astype(int)], labels))
-        target = target.infer_objects()
-    table = data._table(atoms.points[:, : len(data.numeric)], atoms.cells - adversary.categories.starts, target)
+    """The distribution within `radius` of `data` under which `predictor` has the largest expected loss.
 
-    origin = data.frame.iloc[rows]
-    changes = {
-        name: atoms.cells[:, m] != adversary.categories.cells[atoms.samples, m]
-        for m, name in enumerate(data.categorical)
-    }
-    return WorstCase(
-        risk=risk,
-        nominal_risk=exact_risk(adversary.nominal, beta, 0.0)[0],
-        transport_price=price,
-        atoms=table,
-        probability=atoms.probability,
-        source=data._positions[rows],
-        cost=atoms.cost(adversary),
-        attained=attained,
-        moves=_moves(origin, table, atoms.probability, {**changes, data.target: flipped}),
-        shifts=_shifts(adversary, atoms),
-        flipped_mass=float(atoms.probability[flipped].sum()),
-        flipped_rows=len(np.unique(rows[flipped])),
-    )
+    With `cvar`, it has the largest mean of the worst ``1 - cvar`` of losses.
+    """
+    return worst_case_of(_outcome(data, predictor, loss, metric, support), number("radius", radius), tail_of(cvar))
 
 
 def worst_case_risk(
@@ -150,38 +130,50 @@ def worst_case_risk(
     radius: float,
     metric: GroundMetric | None = None,
     support: Any = None,
+    cvar: float | None = None,
 ) -> float:
     """``worst_case(...).risk`` without the distribution. At radius 0 it is the mean loss on `data`."""
-    adversary, beta = _problem(data, predictor, loss, metric, support)
-    return exact_risk(adversary if number("radius", radius) else adversary.nominal, beta, radius)[0]
+    outcome = _outcome(data, predictor, loss, metric, support)
+    return exact_risk(outcome.on(outcome.ball.at(number("radius", radius))), radius, tail_of(cvar))[0]
 
 
-def _problem(
-    data: MixedData, predictor: LinearPredictor, loss: Loss, metric: GroundMetric | None, support: Any
-) -> tuple[Adversary, FloatArray]:
+def _outcome(data: MixedData, predictor: LinearPredictor, loss: Loss, metric: Any, support: Any) -> LossOutcome:
     adversary = Adversary(data, loss, GroundMetric() if metric is None else metric, support, merge=False)
     if not isinstance(predictor, LinearPredictor):
         raise ModelError(f"predictor must be a LinearPredictor, such as block.predictor(), not {predictor!r}.")
-    return adversary, adversary.centred(predictor._aligned(data, loss.task))
+    return LossOutcome(adversary, adversary.centred(predictor._aligned(data, loss.task)))
 
 
-def _moves(origin: pd.DataFrame, atoms: pd.DataFrame, probability: FloatArray, changes: dict[Any, Any]) -> pd.DataFrame:
-    totals: dict[tuple[Any, Any, Any], float] = {}
-    for name, changed in changes.items():
-        for old, new, mass in zip(origin[name][changed], atoms[name][changed], probability[changed], strict=True):
-            totals[name, old, new] = totals.get((name, old, new), 0.0) + mass
-    table = pd.DataFrame(list(totals), columns=["feature", "from", "to"], dtype=object)
-    return table.assign(mass=np.array(list(totals.values()))).sort_values("mass", ascending=False, ignore_index=True)
+def worst_case_of(outcome: Outcome, radius: float, tail: float) -> WorstCase:
+    """The ball's samples must not be merged."""
+    atoms, risk, price, attained = worst_atoms(outcome, radius, tail)
+    nominal = tail_mean(outcome.of(Atoms.empirical(outcome.ball)), outcome.ball.weights, tail)
+    return described(outcome, atoms, risk, nominal, price, attained)
 
 
-def _shifts(adversary: Adversary, atoms: Atoms) -> pd.DataFrame:
-    moves = atoms.points - adversary.numeric.points[atoms.samples]
-    table = pd.DataFrame(
-        {
-            "feature": [*adversary.data.numeric, adversary.data.target][: moves.shape[1]],
-            "mass": atoms.probability @ (moves != 0),
-            "down": atoms.probability @ np.maximum(-moves, 0),
-            "up": atoms.probability @ np.maximum(moves, 0),
-        }
+def described(outcome: Outcome, atoms: Atoms, risk: float, nominal: float, price: float, attained: bool) -> WorstCase:
+    ball, data = outcome.ball, outcome.ball.data
+    atoms = atoms[np.argsort(atoms.samples, kind="stable")]
+    rows, flipped = ball.rows[atoms.samples], atoms.label != ball.labels[atoms.samples]
+    target: Any = data._target.iloc[rows].array
+    if len(ball.coordinates) > len(data.numeric):
+        target = atoms.points[:, -1]
+    elif flipped.any() and (classes := data._classes("classification")):
+        labels = np.where(flipped, label_array(classes)[(atoms.label > 0).astype(int)], np.asarray(target, object))
+        target = pd.Series(labels).infer_objects()
+    moves, shifts, damage = tabulated(outcome, atoms, target)
+    return WorstCase(
+        risk=risk,
+        nominal_risk=nominal,
+        transport_price=price,
+        atoms=data._table(atoms.points[:, : len(data.numeric)], atoms.cells - ball.categories.starts, target),
+        probability=atoms.probability,
+        source=data._positions[rows],
+        cost=atoms.cost(ball),
+        attained=attained,
+        moves=moves,
+        shifts=shifts,
+        flipped_mass=float(atoms.probability[flipped].sum()),
+        flipped_rows=len(np.unique(rows[flipped])),
+        damage=damage,
     )
-    return table[table["mass"] > 0].sort_values("mass", ascending=False, ignore_index=True)

@@ -1,1 +1,1 @@
-"""The two Pyomo components."""
+"""The Pyomo components."""

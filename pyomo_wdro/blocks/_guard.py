@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 from pyomo.core.base.constraint import ScalarConstraint
 
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.blocks._base import enclosing_disjunct
+from pyomo_wdro.blocks._block import enclosing_disjunct
 
 _SUMMARY = "exponentially many rows, added as cuts by wdro.solve"
 

@@ -5,7 +5,8 @@ from typing import Any
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.blocks._base import RiskBlockData, detach_on_error, enclosing_disjunct
+from pyomo_wdro.blocks._base import RiskBlockData
+from pyomo_wdro.blocks._block import enclosing_disjunct
 from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
 
 
@@ -14,7 +15,7 @@ class MixedWassersteinRiskData(RiskBlockData):
     """A linear predictor that is robust to every distribution in a Wasserstein ball.
 
     ``MixedWassersteinRisk(*index_sets, data, loss, radius, metric=GroundMetric(), support=None,
-    coefficients_of=None)``. Solve the model with `solve`, which completes the block with cuts.
+    coefficients_of=None, cvar=None)``. Solve the model with `solve`, which completes the block with cuts.
 
     Parameters
     ----------
@@ -26,19 +27,17 @@ class MixedWassersteinRiskData(RiskBlockData):
     support : Box, Polyhedron, Ellipsoid or a list of them
         Where the numeric features and a regression target may move.
     coefficients_of : block
-        Another risk block whose coefficients this one uses.
+        Another risk block or a `LinearRule`, whose coefficients this one uses.
+    cvar : float or Param
+        At least 0 and below 1. The risk is then the worst-case mean of the worst ``1 - cvar`` of losses.
 
     On an indexed block each argument may be a value, a dict by index or a rule ``(model, *index)``.
     """
 
-    def _build(self, *index: Any, **options: Any) -> None:
-        try:
-            if enclosing_disjunct(self) is not None:
-                raise disjunct_error(self)
-            self._declare(index, options)
-        except BaseException:
-            detach_on_error(self)
-            raise
+    def _declare(self, **arguments: Any) -> None:  # type: ignore[override]
+        if enclosing_disjunct(self) is not None:
+            raise disjunct_error(self)
+        super()._declare(**arguments)
         self.worst_case_rows = WorstCaseRows(expr=self.risk >= 0)
 
     def _own_constraints(self) -> list[Any]:

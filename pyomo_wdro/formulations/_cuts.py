@@ -74,18 +74,20 @@ def cuts(term: Term, moves: Moves, gains: Gains | None, sums: Sums, surpluses: d
         return total
 
     movers = np.flatnonzero(pending)
-    which, features = np.nonzero(gains.changed(samples[movers], moves.up[movers], moves.depth[movers]))
-    movers = movers[which]
+    changes = samples[movers], moves.up[movers], moves.depth[movers]
+    which, features = np.nonzero(gains.changed(*changes))
+    movers, goals = movers[which], gains.destinations(*changes)[which, features]
     cells, up = adversary.categories.cells[samples[movers], features], moves.up[movers]
     weight = sums.weights[movers] * moves.slope[movers]
     effects = term.beta[adversary.first_cell :]
-    columns = np.column_stack([effects[gains.best[up, features]], effects[cells]])
+    columns = np.column_stack([effects[goals], effects[cells]])
     factors = np.column_stack([weight, -weight])
     for direction, slope in enumerate((min(surpluses), max(surpluses)) if surpluses else ()):
         # Where a change pays, gain = (surplus + price * toll) / slope. Where it does not, this
         # overstates the gain but still earns less than staying, so the cut holds for a gentler slope.
+        # With level costs the surplus may come from another change, at another toll.
         if (slope > 0) == direction:
-            lifted = np.flatnonzero(up == direction)
+            lifted = np.flatnonzero((up == direction) & np.isin(features, adversary.categories.plain))
             toll = adversary.categories.kappa * adversary.categories.weight[cells[lifted]]
             columns[lifted] = np.column_stack([surpluses[slope][cells[lifted]], np.full(len(lifted), term.price)])
             factors[lifted] = np.column_stack([weight[lifted], weight[lifted] * toll]) / slope

@@ -10,7 +10,7 @@ from pyomo_wdro._errors import SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.formulations._cones import add_loss_limit
 from pyomo_wdro.formulations._cuts import Sums, atom_matrix, cuts
-from pyomo_wdro.formulations._hull import loss_floor, sloped_lines
+from pyomo_wdro.formulations._hull import sloped_lines
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
@@ -32,12 +32,14 @@ def check_enumeration(adversary: Adversary) -> None:
 def add_enumeration(program: Program, term: Term) -> IntArray:
     """Add every row, and return the columns of the samples' worst losses. A smooth loss takes cones."""
     adversary, categories = term.adversary, term.adversary.categories
-    losses = program.add_columns(len(adversary), loss_floor(adversary), scale=term.unit)
+    losses = term.add_outcomes(program, len(adversary))
     choices = [range(categories.starts[m], categories.starts[m] + categories.sizes[m]) for m in categories.movable]
     combinations = np.array(list(itertools.product(*choices)), dtype=np.int32)
     samples = np.repeat(np.arange(len(adversary)), len(combinations))
     cells = categories.cells[samples]
     cells[:, categories.movable] = np.tile(combinations, (len(adversary), 1))
+    allowed = np.isfinite(categories.distance(samples, cells))
+    samples, cells = samples[allowed], cells[allowed]
     scores = Affine.product(atom_matrix(adversary, samples, cells), term.beta)
     limit = Affine.of(losses[samples]) + term.priced(categories.distance(samples, cells))
     if adversary.lines:

@@ -9,11 +9,13 @@ from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._oracle import Moves
 from pyomo_wdro.formulations._cuts import Sums, cuts
+from pyomo_wdro.formulations._dual import tariffs
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
 MAX_ROWS = 2_000_000
+NO_TARIFFS = "the hull has no compact form for a finite p > 1 with unequal categorical weights or with level costs."
 
 
 def check_hull(adversary: Adversary, per_sample: bool) -> None:
@@ -25,8 +27,8 @@ def check_hull(adversary: Adversary, per_sample: bool) -> None:
             f"the hull needs a piecewise-affine loss, and {type(adversary.loss).__name__} is not one. Bound it "
             f"from below with loss.linearize(pieces, interval), or solve it exactly by {way_out}."
         )
-    if categories.p > 1 and len(set(categories.weights[categories.movable])) > 1:
-        raise ModelError(f"the hull has no compact form for p > 1 with unequal categorical weights. Use {way_out}.")
+    if tariffs(categories) is None:
+        raise ModelError(f"{NO_TARIFFS} Use {way_out}.")
     if per_sample and categories.p > 1:
         raise ModelError(f"the per-sample hull needs p = 1. Use the shared hull, or {way_out}.")
     rows = len(adversary) * sum(a != 0 for a, _, _ in adversary.lines) * (1 + len(categories.movable_cells))
@@ -41,22 +43,15 @@ def add_hull(program: Program, term: Term, per_sample: bool) -> IntArray:
     """Add the hull's rows, and return the columns of the samples' worst losses."""
     adversary = term.adversary
     check_hull(adversary, per_sample)
-    losses = program.add_columns(len(adversary), loss_floor(adversary), scale=term.unit)
-    apart = Sums.apart(len(adversary))
-    tolls, fees = _secants(adversary)
-    shared = [{}] if per_sample else term.add_surpluses(program, adversary.signed_slopes, tolls)
-    for moves in sloped_lines(adversary):
-        for surpluses, fee in zip(shared, fees, strict=True):
-            line = cuts(term, moves, None, apart, surpluses) - term.priced(np.full(len(moves), fee))
+    losses, apart = term.add_outcomes(program, len(adversary)), Sums.apart(len(adversary))
+    for tariff in tariffs(adversary.categories) or ():
+        surpluses = {} if per_sample else term.add_surpluses(program, adversary.signed_slopes, tariff)
+        for moves in sloped_lines(adversary):
+            line = cuts(term, moves, None, apart, surpluses) - term.priced(np.full(len(moves), tariff.fee))
             if per_sample:
                 line += _own_surpluses(program, term, moves.slope)
-            program.add_rows(line - Affine.of(losses), term.unit)
+            program.add_floors(losses, line, term.unit)
     return losses
-
-
-def loss_floor(adversary: Adversary) -> float:
-    """The flat line of the loss, which needs no rows."""
-    return max((b for a, b, _ in adversary.lines if not a), default=0.0)
 
 
 def sloped_lines(adversary: Adversary) -> Iterator[Moves]:
@@ -71,28 +66,17 @@ def sloped_lines(adversary: Adversary) -> Iterator[Moves]:
             yield Moves(np.arange(count), label, none, none, np.zeros(count), a * label, constant, cost, cost)
 
 
-def _secants(adversary: Adversary) -> tuple[list[FloatArray], list[float]]:
-    """The cost of δ changes is the least of ``fee + toll * δ`` over these pairs, as it is concave in δ."""
-    categories = adversary.categories
-    if categories.p == 1:
-        return [categories.kappa * categories.weight], [0.0]
-    changes = np.arange(len(categories.movable) + 1)
-    costs = categories.cost(changes * categories.weights.min())
-    tolls = np.diff(costs)
-    return [np.full(len(categories.weight), toll) for toll in tolls], (costs[:-1] - tolls * changes[:-1]).tolist()
-
-
 def _own_surpluses(program: Program, term: Term, slope: FloatArray) -> Affine:
     """The paper's form: a variable for each sample and feature, and a row for each other level."""
     adversary, categories = term.adversary, term.adversary.categories
     count, effects = len(adversary), term.beta[adversary.first_cell :]
     surpluses = program.add_columns(count * len(categories.movable), 0, scale=term.unit).reshape(count, -1)
     cells = categories.movable_cells
-    samples, places = np.nonzero(categories.cells[:, categories.feature[cells]] != cells)
-    other, feature = cells[places], categories.feature[cells[places]]
-    gain = Affine.of(effects[other]) - Affine.of(effects[categories.cells[samples, feature]])
-    surplus = Affine.of(surpluses[samples, np.searchsorted(categories.movable, feature)])
-    program.add_rows(
-        slope[samples] * gain - term.priced(categories.kappa * categories.weight[other]) - surplus, term.unit
-    )
+    own = categories.cells[:, categories.feature[cells]]
+    weights = categories.between(own, np.broadcast_to(cells, own.shape))
+    samples, places = np.nonzero((own != cells) & np.isfinite(weights))
+    gain = Affine.of(effects[cells[places]]) - Affine.of(effects[own[samples, places]])
+    earned = slope[samples] * gain - term.priced(categories.cost(weights[samples, places]))
+    features = np.searchsorted(categories.movable, categories.feature[cells[places]])
+    program.add_floors(surpluses[samples, features], earned, term.unit)
     return Affine.of(surpluses)

@@ -1,4 +1,4 @@
-"""The part of the risk that every formulation shares: its columns and the rows on numeric moves."""
+"""The part of a predictor's risk that every formulation shares: its columns and the rows on numeric moves."""
 
 from typing import Any
 
@@ -7,6 +7,9 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.adversary._loss import LossOutcome
+from pyomo_wdro.adversary._oracle import Separation
+from pyomo_wdro.formulations._dual import Dual, Tariff
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
@@ -23,25 +26,18 @@ def natural_scales(adversary: Adversary) -> tuple[FloatArray, float, float]:
     risk = max(float(adversary.weights @ adversary.loss.value(residuals)), 1e-8 * steep)
     if adversary.lines or risk == 1e-8 * steep:
         risk = max(risk, 0.1 * steep)
-    categories = adversary.categories
-    costs = np.concatenate([adversary.numeric.cost * adversary.spread, categories.cost(categories.weights)])
-    costs = costs[np.isfinite(costs)]
-    return coefficients, steep / (float(np.exp(np.log(costs).mean())) if len(costs) else 1.0), risk
+    return coefficients, steep / adversary.typical_cost, risk
 
 
-class Term:
-    """One worst-case risk inside a program: the paper's θ and its set Θ.
+class Term(Dual):
+    """The worst-case risk of a predictor: the paper's θ and its set Θ.
 
     Attributes
     ----------
-    beta
-        The columns of the centred coefficients. `price` and `risk` are columns too.
-    unit
-        A typical size of the risk, in which rows are measured.
     support
         By signed slope, a matrix and columns whose product is each sample's gain from numeric moves.
     peaks
-        By sign, the column that bounds each feature's effects times that sign, or -1. Set by `add_peaks`.
+        By sign, the column that bounds each plain feature's effects times that sign, or -1. Set by `add_peaks`.
     surpluses
         By signed slope, the column that bounds what leaving each cell earns, or -1. Set by `share`.
     columns
@@ -53,34 +49,36 @@ class Term:
         program: Program,
         adversary: Adversary,
         radius: float,
+        tail: float,
         coefficients: IntArray,
         price: int,
         risk: int,
     ) -> None:
-        self.adversary, self.radius, self.price, self.risk = adversary, radius, price, risk
-        self.coefficients, self.beta = coefficients, coefficients.copy()
-        self.unit = float(program.scale[risk])
+        # The flat line of the loss needs no rows.
+        floor = max((b for a, b, _ in adversary.lines if not a), default=0.0)
+        super().__init__(program, adversary, radius, tail, coefficients, price, risk, floor)
+        self.adversary = adversary
         self.support: dict[float, tuple[Any, IntArray]] = {}
         self.peaks: dict[float, IntArray] = {}
         self.surpluses: dict[float, IntArray] = {}
-        if adversary.center.any() or adversary.target_center:
+        if adversary.origin.any():
             self.beta[0] = program.add_columns(1, scale=adversary.score_unit)[0]
             raw = Affine.of(coefficients[None, : adversary.first_cell], np.append(1, adversary.center))
-            program.add_rows(raw - adversary.target_center - Affine.of(self.beta[0]), adversary.score_unit, lower=0)
-        if adversary.numeric.separable:
-            self._add_separable_rows(program)
-        else:
-            self._add_conic_rows(program)
-        self.columns = np.concatenate([self.beta, [price], *(columns for _, columns in self.support.values())])
+            program.add_floors(self.beta[:1], raw - adversary.target_center, adversary.score_unit, exact=True)
+        gradient = Affine.stack([Affine.of(self.beta[1 : adversary.first_cell]), Affine.fixed([-1.0])])
+        (self._add_separable_rows if adversary.numeric.separable else self._add_conic_rows)(program, gradient)
+        own = [price] if self.threshold is None else [price, self.threshold]
+        self.columns = np.concatenate([self.beta, own, *(columns for _, columns in self.support.values())])
 
-    def priced(self, cost: Any) -> Affine:
-        """``price * cost``."""
-        return Affine.of(self.price, np.atleast_1d(cost))
+    def outcome(self, x: FloatArray) -> LossOutcome:
+        return LossOutcome(self.adversary, self.adversary.centred(x[self.coefficients]))
 
-    def covered(self, expected_loss: Affine) -> Affine:
-        """``radius * price + expected_loss - risk``, which must not be positive."""
-        count = len(expected_loss)
-        return expected_loss + self.priced(np.full(count, self.radius)) - Affine.of(np.full(count, self.risk))
+    def respond(self, outcome: LossOutcome, x: FloatArray, price: float) -> Separation:
+        """Without a closed form, the numeric moves earn what the multipliers at `x` say."""
+        if self.adversary.numeric.separable:
+            return outcome.respond(price)
+        gains = {slope: matrix @ x[columns] for slope, (matrix, columns) in self.support.items()}
+        return Separation(self.adversary, outcome.beta, price, gains)
 
     def portable(self, body: Affine) -> Affine:
         """Expressions in the places of `columns`, so that they outlive the program. `renumbered` brings them back."""
@@ -89,14 +87,11 @@ class Term:
         return body.renumbered(places)
 
     def add_peaks(self, program: Program) -> None:
-        """Bound each feature's effects by one column, so that a cut can move it to whichever level is best."""
-        adversary, categories = self.adversary, self.adversary.categories
+        """Bound each plain feature's effects by one column, so that a cut can move it to whichever level is best."""
+        adversary = self.adversary
         for sign in sorted({float(np.sign(slope)) for slope in adversary.signed_slopes}):
-            self.peaks[sign] = np.full(len(categories.sizes), -1)
-            columns = program.add_columns(len(categories.movable), scale=adversary.score_unit)
-            self.peaks[sign][categories.movable] = columns
-            program.add_rows(-self._gains(sign), adversary.score_unit)
-            self.columns = np.concatenate([self.columns, columns])
+            self.peaks[sign] = self.add_peak_columns(program, self._effects(sign), adversary.score_unit)
+            self.columns = np.concatenate([self.columns, self.peaks[sign][adversary.categories.plain]])
 
     def share(self, program: Program) -> None:
         """Let cuts use the shared hull's variables, so that one cut covers every change of category.
@@ -107,92 +102,43 @@ class Term:
         self.add_peaks(program)
         if categories.p == 1 and len(categories.movable):
             slopes = slopes if len(slopes) <= MOST_SHARED_SLOPES else [slopes[0], slopes[-1]]
-            self.surpluses = self.add_surpluses(program, slopes, [categories.kappa * categories.weight])[0]
+            self.surpluses = self.add_surpluses(program, slopes, Tariff(0.0, categories.cost))
             extra = [columns[categories.movable_cells] for columns in self.surpluses.values()]
             self.columns = np.concatenate([self.columns, *extra])
 
-    def add_surpluses(
-        self, program: Program, slopes: list[float], tolls: list[FloatArray]
-    ) -> list[dict[float, IntArray]]:
-        """For each toll by cell and each slope, columns ``>= max(0, slope * gain - price * toll)``."""
-        adversary, categories = self.adversary, self.adversary.categories
+    def add_surpluses(self, program: Program, slopes: list[float], tariff: Tariff) -> dict[float, IntArray]:
+        """For each slope, columns ``>= max(0, slope * gain - price * toll)`` by cell."""
         if not self.peaks:
             self.add_peaks(program)
-        cells, rows = categories.movable_cells, []
-        found = []
-        for toll in tolls:
-            found.append({slope: np.full(len(categories.feature), -1) for slope in slopes})
-            for slope, columns in found[-1].items():
-                unit = abs(slope) * adversary.score_unit
-                columns[cells] = program.add_columns(len(cells), 0, scale=unit)
-                earned = abs(slope) * self._gains(float(np.sign(slope))) - self.priced(toll[cells])
-                rows.append((earned - Affine.of(columns[cells])) * (1 / unit))
-        program.add_rows(Affine.stack(rows))
+        found = {}
+        for slope in slopes:
+            sign, unit = float(np.sign(slope)), abs(slope) * self.adversary.score_unit
+            found[slope] = self.add_surplus_columns(
+                program, self._effects(sign), self.peaks[sign], abs(slope), tariff, unit
+            )
         return found
 
-    def _gains(self, sign: float) -> Affine:
-        """How far each movable cell's effect is from its feature's peak in this direction."""
-        adversary, cells = self.adversary, self.adversary.categories.movable_cells
-        peaks = self.peaks[sign][adversary.categories.feature[cells]]
-        return Affine.of(peaks) - sign * Affine.of(self.beta[adversary.first_cell + cells])
+    def _effects(self, sign: float) -> Affine:
+        return Affine.of(self.beta[self.adversary.first_cell :], sign)
 
-    def _rates(self, coordinates: IntArray) -> Affine:
-        """The rise of ``score - target`` per unit of cost along each of `coordinates`."""
-        is_slope = coordinates < self.adversary.first_cell - 1
-        columns = self.beta[np.where(is_slope, 1 + coordinates, 0)]
-        return (Affine.of(columns, is_slope) - 1.0 * ~is_slope) * (1 / self.adversary.numeric.cost[coordinates])
-
-    def _add_separable_rows(self, program: Program) -> None:
+    def _add_separable_rows(self, program: Program, gradient: Affine) -> None:
         """No endless move may pay, and each face has one multiplier per slope for all samples."""
         adversary, numeric = self.adversary, self.adversary.numeric
-        unit = float(program.scale[self.price])
-        alone = np.isin(numeric.openings, numeric.movable if numeric.additive else numeric.target)
-        rates = self._rates(numeric.openings[alone]) * numeric.open_sides[alone]
-        down, up = adversary.steepest
-        # With both sides of a coordinate open, the steeper slope alone decides.
-        slopes = {-down, up} if len(numeric.faces) else {max(down, up)}
-        program.add_rows(Affine.stack([a * rates - self.priced(np.ones(len(rates))) for a in slopes]), unit)
-        if not numeric.additive:
-            entries = [max(down, up) * self._rates(np.array([k])) for k in numeric.features]
-            program.add_norm_limit(entries, self.priced(1), numeric.dual_norm, unit)
-        if count := len(numeric.faces):
+        gentler, steeper = sorted(adversary.steepest * [-1, 1], key=abs)
+        self.add_escape_limits(program, steeper * gradient)
+        # With both sides of every coordinate open, the steeper slope alone decides.
+        if len(numeric.faces):
+            self.add_escape_limits(program, gentler * gradient, jointly=False)
             reach = sparse.csr_array(numeric.room * numeric.cost[numeric.faces])
-            rates = self._rates(numeric.faces) * numeric.sides
             for slope in adversary.signed_slopes:
-                columns = program.add_columns(count, 0, scale=unit)
-                program.add_rows(slope * rates - self.priced(np.ones(count)) - Affine.of(columns), unit)
-                self.support[slope] = reach, columns
+                self.support[slope] = reach, self.add_face_multipliers(program, slope * gradient)
 
-    def _add_conic_rows(self, program: Program) -> None:
-        """The multipliers q of Appendices A and B, for each sample and slope."""
-        adversary, numeric, region = self.adversary, self.adversary.numeric, self.adversary.numeric.region
-        norms = np.linalg.norm(region.normals * adversary.spread, axis=1)
-        faces = np.flatnonzero(region.normals[:, numeric.movable].any(axis=1))
+    def _add_conic_rows(self, program: Program, gradient: Affine) -> None:
+        """Each sample has multipliers for the slopes that it can take."""
+        adversary = self.adversary
         for slope in adversary.signed_slopes:
             used = [adversary.labels * (-a if flipped else a) == slope for a, _, flipped in adversary.lines]
-            samples = np.flatnonzero(np.any(used, axis=0))
-            count, points, first = len(samples), numeric.points[samples], program.width
-            size = abs(slope) * adversary.score_unit
-            q = program.add_columns(count * len(faces), 0, scale=np.tile(size / norms[faces], count))
-            q = q.reshape(count, len(faces))
-            gain, pulls = Affine.of(q, region.room(points)[:, faces]), [(q, region.normals[faces])]
-            for shape, center in region.ellipsoids:
-                head = Affine.of(program.add_columns(count, 0, scale=size))
-                tail = program.add_columns(count * len(shape), scale=size).reshape(count, -1)
-                program.add_norm_limit([Affine.of(column) for column in tail.T], head, 2, size)
-                gain = gain + head - Affine.of(tail, (points - center) @ shape.T)
-                pulls.append((tail, shape))
-            for group in (numeric.features, numeric.target):
-                entries = [
-                    slope * self._rates(np.full(count, k))
-                    - sum(Affine.of(columns, matrix[:, k] / numeric.cost[k]) for columns, matrix in pulls)
-                    for k in group
-                ]
-                program.add_norm_limit(
-                    entries, self.priced(np.ones(count)), numeric.dual_norm, program.scale[self.price]
-                )
+            samples, first = np.flatnonzero(np.any(used, axis=0)), program.width
+            gain = self.add_conic_multipliers(program, slope * gradient, samples, abs(slope) * adversary.score_unit)
             columns = np.arange(first, program.width)
-            self.support[slope] = (
-                gain.into(samples, len(adversary)).matrix(program.width)[:, columns],
-                columns,
-            )
+            self.support[slope] = gain.into(samples, len(adversary)).matrix(program.width)[:, columns], columns

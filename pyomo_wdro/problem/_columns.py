@@ -1,7 +1,7 @@
 """Turning one column of a table into numbers or level codes, with errors that name the row."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -21,6 +21,13 @@ _ID_LEVELS = 100
 def plain(value: Any) -> Any:
     """A NumPy scalar as the Python value, so that labels print and save cleanly."""
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def as_names(names: Iterable[Hashable] | None) -> list[Hashable]:
+    """One name, several or none, as a list."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str | int) else [plain(name) for name in names]
 
 
 def first_row(column: pd.Series, where: BoolArray) -> str:

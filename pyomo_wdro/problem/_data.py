@@ -10,23 +10,26 @@ import numpy as np
 import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro._errors import DataError
+from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns, _doubts, _target
+from pyomo_wdro.problem._columns import as_names
+from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._one_hot import OneHot
 from pyomo_wdro.problem._schema import Schema, as_table
 from pyomo_wdro.problem._spellings import holds_numbers
 
 
 class MixedData:
-    """An immutable table of numeric features, categorical features and a target.
+    """An immutable table of numeric features, categorical features and perhaps a target.
 
     Parameters
     ----------
     frame
         One row per sample, in pandas, polars or Arrow. It is copied, never changed.
     target
-        The column to predict. The loss decides whether it holds numbers or classes.
+        The column to predict. The loss decides whether it holds numbers or classes. The operations blocks
+        need none.
     numeric, categorical
         The features. With neither given, numbers and amounts such as ``"$1,200"`` are numeric, and
         other text, booleans and Categoricals are categorical. With one or both given, only the listed columns
@@ -49,7 +52,7 @@ class MixedData:
     def __init__(
         self,
         frame: pd.DataFrame,
-        target: Hashable,
+        target: Hashable | None = None,
         *,
         numeric: Iterable[Hashable] | None = None,
         categorical: Iterable[Hashable] | None = None,
@@ -64,8 +67,8 @@ class MixedData:
             raise DataError(f"missing must be 'error', 'drop' or 'impute', not {missing!r}.")
         if not len(frame):
             raise DataError("the table is empty. It needs at least one row.")
-        special = [target] if weight is None else [target, weight]
-        declared = {name: _names(given) for name, given in (levels or {}).items()}
+        special = [name for name in (target, weight) if name is not None]
+        declared = {name: as_names(given) for name, given in (levels or {}).items()}
         frame, folded = _folded(frame, one_hot or {}, declared)
         numeric, categorical = _roles(frame, special, numeric, categorical, declared, folded)
         if strays := [name for name in declared if name not in categorical]:
@@ -76,10 +79,13 @@ class MixedData:
             frame = frame.iloc[self._positions]
         self._positive = positive
         self._imputes = missing == "impute"
-        self._target = frame[target].copy()
+        # Without a target this still holds the rows' labels.
+        self._target = pd.Series(pd.NA, frame.index, object) if target is None else frame[target].copy()
         if self._target.dtype.kind == "f":
             _columns.to_numbers(self._target)
         if positive is not None:
+            if target is None:
+                raise DataError("positive names a class of the target, but there is no target. Give one.")
             _target.classes(self._target, positive)
         self._raw_weights = np.ones(len(frame)) if weight is None else _row_weights(frame[weight])
         self._raw_values = np.empty((len(frame), len(numeric)), order="F")
@@ -112,7 +118,7 @@ class MixedData:
 
     @property
     def target(self) -> Hashable:
-        """The name of the target column."""
+        """The name of the target column, or None."""
         return self._target.name
 
     @property
@@ -137,7 +143,10 @@ class MixedData:
 
     @property
     def frame(self) -> pd.DataFrame:
-        """A copy of the features and the target as they are used, after dropping or imputing."""
+        """A copy of the features and the target as they are used, after dropping or imputing.
+
+        Combined features appear as their original columns.
+        """
         return self._table(self._values, self._codes, self._target.array).set_axis(self._target.index)
 
     def subset(self, rows: Any) -> "MixedData":
@@ -161,9 +170,11 @@ class MixedData:
         Each level but the reference becomes a numeric column called ``"feature=level"``, which the
         adversary may move to any real value. Predictors still accept the original column.
         """
-        chosen = self.categorical if features is None else _names(features)
+        chosen = self.categorical if features is None else as_names(features)
         if strays := [name for name in chosen if name not in self.categorical]:
             raise DataError(f"{strays[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
+        if joined := [name for name in chosen if name in self._schema.combined]:
+            raise DataError(f"{joined[0]!r} is a combination of features. Use as_numeric on the data before combine.")
         levels = self._schema.levels
         added = Schema((), {}, one_hot={name: levels[name] for name in levels if name in chosen})
         if taken := [name for name in added.indicators if name in (*self.numeric, *levels, self.target)]:
@@ -177,22 +188,86 @@ class MixedData:
             {name: levels[name] for name in levels if name not in chosen},
             one_hot={**self._schema.one_hot, **added.one_hot},
             folded=self._schema.folded,
+            combined=self._schema.combined,
         )
         wide._complete()
         return wide
 
+    def combine(self, features: Iterable[Hashable]) -> "MixedData":
+        """Data in which these categorical features are one, so that a predictor has their interaction.
+
+        The feature is called ``"a:b"`` and has a level ``"x:y"`` for every combination. The ball is unchanged: a
+        change costs the sum of its parts. Metrics, predictors and symbolic rows keep to the original columns.
+        """
+        chosen, schema = as_names(features), self._schema
+        if strays := [name for name in chosen if name not in self.categorical]:
+            raise DataError(f"{strays[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
+        if len(set(chosen)) < max(len(chosen), 2):
+            raise DataError(f"combine needs two or more different categorical features, not: {listing(chosen)}.")
+        joint = Combined({part: levels for name in chosen for part, levels in schema.parts_of(name).items()})
+        if joint.name in (*self.numeric, *schema.original_levels, self.target):
+            raise DataError(f"the combination {joint.name!r} would duplicate another column. Rename that one.")
+        own = [self._codes[:, self.categorical.index(name)] for name in chosen]
+        codes = np.ravel_multi_index(own, [len(schema.levels[name]) for name in chosen])
+        kept = [name for name in self.categorical if name not in chosen]
+        merged = copy.copy(self)
+        merged._codes = np.column_stack([self._codes[:, list(map(self.categorical.index, kept))], codes]).astype(
+            np.int32
+        )
+        merged._schema = replace(
+            schema,
+            levels={**{name: schema.levels[name] for name in kept}, joint.name: joint.levels},
+            combined={**{name: each for name, each in schema.combined.items() if name in kept}, joint.name: joint},
+        )
+        return merged
+
+    def _alike(self, other: Any) -> "MixedData":
+        """`other` in this table's layout. It must have the same columns, and no level that this one lacks."""
+        if not isinstance(other, MixedData):
+            raise ModelError(
+                f"the new data must be a MixedData, not a {type(other).__name__}. Wrap the table as the first was."
+            )
+        mine, theirs = self._schema, other._schema
+        if other.target != self.target or (self._numeric_target() is None) != (other._numeric_target() is None):
+            raise DataError(f"the new data must have the same target, {self.target!r}, and hold the same kind in it.")
+        places, first = np.array(mine.places_of(theirs)), 1 + len(mine.numeric)
+        cells = places[first + theirs.starts[:-1] + other._codes] - first
+        same = copy.copy(other)
+        same._raw_values = other._raw_values[:, np.argsort(places[1:first])]
+        same._codes = (np.sort(cells, axis=1) - mine.starts[:-1]).astype(np.int32)
+        same._schema = replace(mine, fill={})
+        same._complete()
+        return same
+
     def _response(self, task: _target.Task) -> FloatArray:
+        if self.target is None:
+            raise ModelError("the data has no target to predict. Name one, as in MixedData(frame, target).")
         return _target.response(self._target, self._positive, task)
 
+    def _numeric_target(self) -> FloatArray | None:
+        """The target, if there is one and it holds amounts rather than classes."""
+        if self.target is None:
+            return None
+        try:
+            return self._response("regression")
+        except DataError:
+            return None
+
     def _classes(self, task: _target.Task) -> tuple[Any, Any] | None:
-        return _target.classes(self._target, self._positive) if task == "classification" else None
+        if task == "regression":
+            return None
+        if self.target is None:
+            self._response(task)
+        return _target.classes(self._target, self._positive)
 
     def _table(self, values: FloatArray, codes: IntArray, target: Any) -> pd.DataFrame:
         """Arrays in this table's layout as a DataFrame in the user's columns and labels."""
         columns: dict[Hashable, Any] = dict(zip(self.numeric, values.T, strict=True))
-        for (name, levels), own in zip(self._schema.levels.items(), codes.T, strict=True):
+        for name, levels, own in self._schema.original_codes(codes):
             columns[name] = pd.Series(levels).array.take(own)
-        return pd.DataFrame({**columns, self.target: target}, copy=True)
+        if self.target is not None:
+            columns[self.target] = target
+        return pd.DataFrame(columns, pd.RangeIndex(len(values)), copy=True)
 
     def __len__(self) -> int:
         return len(self._weights)
@@ -207,10 +282,9 @@ class MixedData:
         )
 
 
-def _names(names: Iterable[Hashable] | None) -> list[Hashable]:
-    if names is None:
-        return []
-    return [names] if isinstance(names, str | int) else [_columns.plain(name) for name in names]
+def rows_of(table: Any) -> pd.DataFrame:
+    """A table, or the rows of a `MixedData`."""
+    return table.frame if isinstance(table, MixedData) else as_table(table)
 
 
 def _folded(
@@ -221,7 +295,7 @@ def _folded(
         raise DataError("one_hot must map each feature to its columns, as in {'sex': ['sex_f', 'sex_m']}.")
     folded = {}
     for feature, given in one_hot.items():
-        columns = _names(given)
+        columns = as_names(given)
         if feature in frame.columns and feature not in columns:
             raise DataError(f"one_hot makes a feature {feature!r}, which is already a column. Choose another name.")
         folded[feature] = OneHot.of(frame, feature, columns, declared.get(feature))
@@ -240,9 +314,9 @@ def _roles(
     folded: Mapping[Hashable, OneHot],
 ) -> tuple[list[Hashable], list[Hashable]]:
     """The numeric and the categorical features, each present exactly once."""
-    numbers, labels = _names(numeric), _names(categorical)
+    numbers, labels = as_names(numeric), as_names(categorical)
     if numeric is None and categorical is None:
-        for name in _names(frame.columns):
+        for name in as_names(frame.columns):
             if name in special:
                 continue
             column = _columns.select(frame, name)
@@ -295,7 +369,7 @@ def _row_weights(column: pd.Series) -> FloatArray:
 
 def _categories(column: pd.Series, declared: Iterable[Any] | None) -> tuple[tuple[Any, ...], IntArray]:
     codes, observed = _columns.factorize(column)
-    levels: Sequence[Any] = _columns.infer_levels(column, observed) if declared is None else _names(declared)
+    levels: Sequence[Any] = _columns.infer_levels(column, observed) if declared is None else as_names(declared)
     if any(isinstance(level, tuple) or pd.isna(level) for level in levels) or len(set(levels)) < len(levels):
         raise DataError(
             f"the levels of {column.name!r} must be distinct single labels, none missing or duplicate, "

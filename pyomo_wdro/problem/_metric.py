@@ -1,21 +1,24 @@
 """The ground metric: what it costs the adversary to move a sample."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, number, spread
-from pyomo_wdro._errors import DataError, ModelError
-from pyomo_wdro._wording import listing
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro._wording import listing, suggestion
+from pyomo_wdro.problem._columns import as_names
 from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._level_costs import as_level_costs
 
 
 @dataclass(frozen=True)
 class GroundMetric:
-    """``‖w∘(x - x')‖ + kappa_z (Σ w_m [z_m ≠ z'_m])^(1/p) + kappa_y d_y``.
+    """``‖w∘(x - x')‖ + kappa_z (Σ w_m c_m(z_m, z'_m))^(1/p) + kappa_y d_y``.
 
     Parameters
     ----------
@@ -27,11 +30,17 @@ class GroundMetric:
         The cost of flipping a label, or of moving a regression target by `target_unit`.
         Infinity keeps the target as it is.
     p
-        At least 1. Above 1, each further categorical change in a sample costs less.
+        At least 1. Above 1, each further categorical change in a sample costs less. At infinity, a sample pays
+        `kappa_z` once for any number of changes that are neither free nor forbidden.
     weights
         ``w`` by feature, 1 by default. Infinity freezes the feature.
     target_unit
         The unit of ``d_y`` for a regression target. `standardized` sets it.
+    level_costs
+        ``c`` by feature, in place of 1 for every change: an `Ordinal`, a `Cyclic`, or a DataFrame with a row per
+        level *from* and a column per level *to*. It need not be symmetric, and infinity forbids a change.
+    frozen
+        Features that never move.
     """
 
     norm: float = 1
@@ -40,13 +49,17 @@ class GroundMetric:
     p: float = 1
     weights: Mapping[Any, float] | None = None
     target_unit: float = 1.0
+    level_costs: Mapping[Any, Any] | None = None
+    frozen: Iterable[Hashable] = ()
 
     def __post_init__(self) -> None:
         for name in ("norm", "kappa_z", "kappa_y"):
             object.__setattr__(self, name, _cost(name, getattr(self, name)))
         if self.norm not in (1, 2, math.inf):
             raise ModelError(f"norm must be 1, 2 or infinity, not {self.norm:g}.")
-        if number("p", self.p) < 1:
+        if self.p == "inf":
+            object.__setattr__(self, "p", math.inf)
+        if number("p", self.p, infinite=True) < 1:
             raise ModelError(f"p must be at least 1, not {self.p!r}.")
         number("target_unit", self.target_unit, positive=True)
         if self.weights is not None:
@@ -54,6 +67,15 @@ class GroundMetric:
                 raise ModelError(f"weights must map features to numbers, not be {self.weights!r}.")
             weights = {name: _cost(f"the weight of {name!r}", w) for name, w in self.weights.items()}
             object.__setattr__(self, "weights", weights)
+        if self.level_costs is not None:
+            if not isinstance(self.level_costs, Mapping):
+                raise ModelError(
+                    "level_costs must map features to costs, as in {'size': Ordinal(['S', 'M', 'L'])}, "
+                    f"not be {self.level_costs!r}."
+                )
+            costs = {name: as_level_costs(name, given) for name, given in self.level_costs.items()}
+            object.__setattr__(self, "level_costs", costs)
+        object.__setattr__(self, "frozen", tuple(as_names(self.frozen)))
 
     @classmethod
     def standardized(
@@ -64,6 +86,8 @@ class GroundMetric:
         kappa_y: float = math.inf,
         p: float = 1,
         weights: Mapping[Any, float] | None = None,
+        level_costs: Mapping[Any, Any] | None = None,
+        frozen: Iterable[Hashable] | None = (),
     ) -> "GroundMetric":
         """A metric in which numeric features, and a regression target, move in standard deviations.
 
@@ -71,32 +95,68 @@ class GroundMetric:
         predictions and the risk stay in the user's units.
         """
         check_data(data)
-        metric = cls(norm, kappa_z, kappa_y, p, weights)
-        scaled = metric._feature_weights(data)[0] / spread(data._values, data._weights)
-        try:
-            unit = float(spread(data._response("regression"), data._weights))
-        except DataError:  # The target holds classes, which have no unit.
-            unit = 1.0
+        metric = cls(norm, kappa_z, kappa_y, p, weights, 1.0, level_costs, as_names(frozen))
+        metric._check_features(data)
+        scaled = replace(metric, frozen=())._numeric_weights(data) / spread(data._values, data._weights)
+        target = data._numeric_target()
         return replace(
             metric,
             weights={**(metric.weights or {}), **dict(zip(data.numeric, scaled.tolist(), strict=True))},
-            target_unit=unit,
+            target_unit=1.0 if target is None else float(spread(target, data._weights)),
         )
 
-    def _feature_weights(self, data: MixedData) -> tuple[FloatArray, FloatArray]:
-        """The weights of the numeric and of the categorical features of `data`."""
-        weights: Mapping[Hashable, float] = self.weights or {}
-        known = (*data.numeric, *data.categorical, *data._schema.one_hot)
-        if strays := [name for name in weights if name not in known]:
+    def _check_features(self, data: MixedData) -> None:
+        schema = data._schema
+        labels = schema.original_levels
+        known = (*data.numeric, *labels, *schema.one_hot)
+        for what, names in (("has a weight for", self.weights), ("freezes", self.frozen)):
+            if strays := [name for name in names or () if name not in known]:
+                raise ModelError(
+                    f"the metric {what} {strays[0]!r}, which is not a feature.{suggestion(strays[0], known)} "
+                    f"The features are: {listing(known)}. The cost of moving the target is kappa_y."
+                )
+        if strays := [name for name in self.level_costs or () if name not in labels]:
             raise ModelError(
-                f"the metric has a weight for {strays[0]!r}, which is not a feature. The features are: "
-                f"{listing(known)}. The cost of moving the target is kappa_y."
+                f"the metric has level costs for {strays[0]!r}, which is not a categorical feature."
+                f"{suggestion(strays[0], labels)} Those are: {listing(labels) or 'none'}."
             )
-        inherited = {name: weights.get(feature, 1.0) for name, (feature, _) in data._schema.indicators.items()}
-        return (
-            np.array([weights.get(name, inherited.get(name, 1.0)) for name in data.numeric]),
-            np.array([weights.get(name, 1.0) for name in data.categorical]),
+
+    def _weight(self, feature: Hashable, default: float = 1.0) -> float:
+        return math.inf if feature in self.frozen else (self.weights or {}).get(feature, default)
+
+    def _numeric_weights(self, data: MixedData) -> FloatArray:
+        """A one-hot column from `as_numeric` inherits its feature's weight, and is frozen with it."""
+        parents = {name: feature for name, (feature, _) in data._schema.indicators.items()}
+        return np.array(
+            [
+                math.inf if parents.get(name) in self.frozen else self._weight(name, self._weight(parents.get(name)))
+                for name in data.numeric
+            ]
         )
+
+    def _level_weights(self, data: MixedData) -> list[float | FloatArray]:
+        """For each categorical feature ``w_m``, or the table ``w_m c_m`` if its changes differ in cost."""
+        schema = data._schema
+        weights: list[float | FloatArray] = []
+        for feature, levels in schema.levels.items():
+            if feature in schema.combined:
+                tables = [self._table(*part) for part in schema.combined[feature].parts.items()]
+                weights.append(reduce(_sum_of_parts, tables))
+            else:
+                weights.append(
+                    self._table(feature, levels) if feature in (self.level_costs or ()) else self._weight(feature)
+                )
+        return weights
+
+    def _table(self, feature: Hashable, levels: tuple[Any, ...]) -> Any:
+        weight, given = self._weight(feature), (self.level_costs or {}).get(feature)
+        costs = 1 - np.eye(len(levels)) if given is None else given._among(feature, levels)
+        return weight * costs if weight < math.inf else np.where(np.eye(len(levels)), 0.0, math.inf)
+
+
+def _sum_of_parts(one: FloatArray, other: FloatArray) -> FloatArray:
+    """The costs among the combinations of two features' levels, with the second changing fastest."""
+    return (one[:, None, :, None] + other[None, :, None, :]).reshape(len(one) * len(other), -1)
 
 
 def check_data(data: Any) -> None:

@@ -13,13 +13,14 @@ from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._files import write_atomically
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._columns import plain, positions
+from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._one_hot import OneHot
 from pyomo_wdro.problem._schema import Schema, as_table
 from pyomo_wdro.problem._target import Task, label_array
 
 _FORMAT = "pyomo-wdro-predictor"
-# Version 2 adds "folded". A predictor that does not need it is saved as version 1, which more releases read.
+# Version 2 adds "folded" and "combined". Without them a predictor is saved as version 1, which more releases read.
 _VERSIONS = (1, 2)
 
 
@@ -112,42 +113,26 @@ class LinearPredictor:
         return scores if self._classes is None else label_array(self._classes)[(scores > 0).astype(int)]
 
     def expression(self, row: Mapping[Any, Any]) -> Any:
-        """The score of one row, whose numeric entries may be Pyomo expressions. It is linear in them."""
+        """The score of a symbolic row, or of one whose numeric entries may be Pyomo expressions."""
         return self._schema.prediction(row, self._beta.tolist())
 
     def _aligned(self, data: MixedData, task: Task) -> FloatArray:
         """The coefficients in the layout of `data`, whose levels may be fewer or in another order."""
-        mine, theirs = self._schema, data._schema
-        if set(mine.numeric) != set(theirs.numeric) or set(mine.levels) != set(theirs.levels):
-            raise DataError(
-                f"the predictor's features (numeric: {listing(mine.numeric)}; categorical: {listing(mine.levels)}) "
-                f"differ from the data's (numeric: {listing(theirs.numeric)}; categorical: "
-                f"{listing(theirs.levels)}). Use the same features in both."
-            )
         classes = data._classes(task)
+        beta = self._beta[self._schema.places_of(data._schema)]
         if task != self.task or (classes and self._classes and positions(classes[1:], self._classes) != [1]):
             raise DataError(
                 f"the predictor is for {self.task} (classes: {self._classes}), but the loss and data are for "
                 f"{task} (classes: {classes}). Use the same kind of loss and the same positive class."
             )
-        order = [0, *(1 + mine.numeric.index(name) for name in theirs.numeric)]
-        starts = dict(zip(mine.levels, 1 + len(mine.numeric) + mine.starts, strict=False))
-        for feature, levels in theirs.levels.items():
-            places = positions(levels, mine.levels[feature])
-            if -1 in places:
-                raise DataError(
-                    f"feature {feature!r} has level {levels[places.index(-1)]!r}, which has no coefficient. "
-                    f"Declare the same levels for both tables with levels={{{feature!r}: [...]}}."
-                )
-            order += [starts[feature] + place for place in places]
-        return self._beta[order]
+        return beta
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the predictor as versioned JSON. The file is replaced completely or not at all."""
         schema, effect = self._schema, self.effect
         document = {
             "format": _FORMAT,
-            "version": 2 if schema.folded else 1,
+            "version": 2 if schema.folded or schema.combined else 1,
             "target": self._target,
             "classes": self._classes,
             "intercept": self.intercept,
@@ -160,7 +145,7 @@ class LinearPredictor:
             ],
             "one_hot": [{"name": name, "levels": levels} for name, levels in schema.one_hot.items()],
         }
-        if schema.folded:
+        if document["version"] == 2:
             document["folded"] = [
                 {
                     "name": name,
@@ -169,6 +154,10 @@ class LinearPredictor:
                     "dropped": each.dropped,
                 }
                 for name, each in schema.folded.items()
+            ]
+            document["combined"] = [
+                {"name": name, "parts": [{"name": part, "levels": levels} for part, levels in each.parts.items()]}
+                for name, each in schema.combined.items()
             ]
         write_atomically(path, json.dumps(document, indent=1, ensure_ascii=False, default=_as_json) + "\n")
 
@@ -206,7 +195,13 @@ class LinearPredictor:
                 entry["name"]: OneHot(dict(zip(entry["columns"], entry["levels"], strict=True)), entry["dropped"])
                 for entry in (document["folded"] if document["version"] > 1 else ())
             },
+            {
+                entry["name"]: Combined({part["name"]: tuple(part["levels"]) for part in entry["parts"]})
+                for entry in document.get("combined", ())
+            },
         )
+        if any(len(each.levels) != len(schema.levels[name]) for name, each in schema.combined.items()):
+            raise ValueError("a combined feature lacks some combinations")
         beta = [document["intercept"], *(entry["slope"] for entry in numeric)]
         for entry in categorical:
             beta += [effect for _, effect in zip(entry["levels"], entry["effects"], strict=True)]

@@ -4,17 +4,20 @@ Every coefficient vector in the package has one layout: the intercept, a slope p
 then an effect per *cell*. A cell is a (feature, level) pair, reference levels included.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro._errors import DataError
+from pyomo_wdro._errors import DataError, ModelError
+from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns
+from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._one_hot import OneHot
+from pyomo_wdro.problem._symbols import Key, Row, RowLevel, RowTerm, as_term
 from pyomo_wdro.reading._frames import from_other_library
 
 
@@ -30,6 +33,8 @@ class Schema:
         The levels of categorical features that `as_numeric` turned into numeric columns.
     folded
         The opposite: the 0/1 columns from which a categorical feature was made.
+    combined
+        The original columns of each feature that `combine` made.
     """
 
     numeric: tuple[Hashable, ...]
@@ -37,14 +42,20 @@ class Schema:
     fill: dict[Hashable, float] = field(default_factory=dict)
     one_hot: dict[Hashable, tuple[Any, ...]] = field(default_factory=dict)
     folded: dict[Hashable, OneHot] = field(default_factory=dict)
+    combined: dict[Hashable, Combined] = field(default_factory=dict)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the later fields."""
-        vars(self).update({"folded": {}} | state)
+        vars(self).update({"folded": {}, "combined": {}} | state)
 
     @property
     def cells(self) -> list[tuple[Hashable, Any]]:
         return [(feature, level) for feature, levels in self.levels.items() for level in levels]
+
+    @property
+    def keys(self) -> list[Key]:
+        """What each coefficient multiplies."""
+        return [(), *((name,) for name in self.numeric), *self.cells]
 
     @property
     def starts(self) -> IntArray:
@@ -60,6 +71,51 @@ class Schema:
             for place, level in enumerate(levels)
             if place
         }
+
+    @property
+    def original_levels(self) -> dict[Hashable, tuple[Any, ...]]:
+        """`levels` with each combined feature as its parts."""
+        return {name: levels for feature in self.levels for name, levels in self.parts_of(feature).items()}
+
+    def parts_of(self, feature: Hashable) -> dict[Hashable, tuple[Any, ...]]:
+        """The levels of the original columns behind a categorical feature."""
+        return self.combined[feature].parts if feature in self.combined else {feature: self.levels[feature]}
+
+    def original_codes(self, codes: IntArray) -> Iterator[tuple[Hashable, tuple[Any, ...], IntArray]]:
+        """The name, the levels and the codes of each original column, from codes (rows, categorical)."""
+        for feature, own in zip(self.levels, codes.T, strict=True):
+            parts = self.parts_of(feature)
+            yield from zip(parts, parts.values(), np.unravel_index(own, list(map(len, parts.values()))), strict=True)
+
+    def without(self, features: Collection[Hashable]) -> "Schema":
+        """The schema of the other features."""
+        levels = {name: each for name, each in self.levels.items() if name not in features}
+        return replace(
+            self,
+            numeric=tuple(name for name in self.numeric if name not in features),
+            levels=levels,
+            combined={name: each for name, each in self.combined.items() if name in levels},
+        )
+
+    def places_of(self, other: "Schema") -> list[int]:
+        """Where the coefficients of `other` are among ours. Its levels may be fewer or in another order."""
+        if set(self.numeric) != set(other.numeric) or set(self.levels) != set(other.levels):
+            raise DataError(
+                f"the predictor's features (numeric: {listing(self.numeric)}; categorical: {listing(self.levels)}) "
+                f"differ from the data's (numeric: {listing(other.numeric)}; categorical: "
+                f"{listing(other.levels)}). Use the same features in both."
+            )
+        order = [0, *(1 + self.numeric.index(name) for name in other.numeric)]
+        starts = dict(zip(self.levels, (1 + len(self.numeric) + self.starts).tolist(), strict=False))
+        for feature, levels in other.levels.items():
+            places = _columns.positions(levels, self.levels[feature])
+            if -1 in places:
+                raise DataError(
+                    f"feature {feature!r} has level {levels[places.index(-1)]!r}, which has no coefficient. "
+                    f"Declare the same levels for both tables with levels={{{feature!r}: [...]}}."
+                )
+            order += [starts[feature] + place for place in places]
+        return order
 
     def encode(self, frame: pd.DataFrame) -> tuple[FloatArray, IntArray]:
         """The numeric values (rows, numeric) and level codes (rows, categorical) of a table."""
@@ -85,34 +141,77 @@ class Schema:
         return values, codes
 
     def _codes(self, frame: pd.DataFrame, feature: Hashable, levels: Sequence[Any]) -> IntArray:
+        if feature in self.combined and feature not in frame.columns:
+            parts = self.combined[feature].parts
+            own = [self._codes(frame, *part) for part in parts.items()]
+            return np.ravel_multi_index(own, list(map(len, parts.values())))
         folded = self.folded.get(feature)
         column = folded.column(frame, feature, levels) if folded else _columns.select(frame, feature)
         return _columns.recode(column, *_columns.factorize(column), levels)
 
     def prediction(self, row: Any, coefficients: Sequence[Any]) -> Any:
-        """The prediction for one row, where numeric entries and coefficients may be Pyomo expressions."""
+        """The prediction for one row. Its entries may be symbolic, and the coefficients Pyomo expressions."""
         if isinstance(row, pd.DataFrame) or not hasattr(row, "keys"):
             raise DataError(
                 f"a row must be a mapping or a Series, not a {type(row).__name__}. "
                 "Take one row of a table with frame.iloc[i]."
             )
         entries = dict(row.items())
-        symbolic = {name: value for name, value in entries.items() if hasattr(value, "is_expression_type")}
-        labels = {*self.levels, *self.one_hot, *(name for each in self.folded.values() for name in each.levels)}
+        self.check_labels([name for name, value in entries.items() if is_amount(value)])
+        terms = {name: entries[name] for name in self.numeric if is_amount(entries.get(name))}
+        for name, (feature, place) in self.indicators.items():
+            if name not in entries and isinstance(entries.get(feature), RowLevel):
+                terms[name] = entries[feature].look_up(
+                    self.one_hot[feature], np.arange(len(self.one_hot[feature])) == place
+                )
+        levels = {name: level for name in self.levels if (level := self._symbolic_level(entries, name)) is not None}
+        known = self.without([*terms, *levels])
+        for name in (*known.numeric, *known.levels):
+            # Both raise: the symbolic row lacks the feature, or has a level where a number is due.
+            if isinstance(row, Row) or (name in known.numeric and isinstance(entries.get(name), RowLevel)):
+                as_term(row[name])
+        entries = {
+            name: value for name, value in entries.items() if not (isinstance(value, RowLevel) or is_amount(value))
+        }
+        table = pd.DataFrame([list(entries.values())], [getattr(row, "name", None) or 0], list(entries), object)
+        values, codes = known.encode(table)
+        terms |= zip(known.numeric, values[0].tolist(), strict=True)
+        own = dict(zip(known.levels, codes[0].tolist(), strict=True))
+
+        total = coefficients[0]
+        for name, slope in zip(self.numeric, coefficients[1:], strict=False):
+            total = total + terms[name] * slope
+        for (name, labels), first in zip(self.levels.items(), 1 + len(self.numeric) + self.starts, strict=False):
+            effects = coefficients[first : first + len(labels)]
+            total = total + (levels[name].look_up(labels, effects) if name in levels else effects[own[name]])
+        return total
+
+    def check_labels(self, symbolic: Iterable[Hashable]) -> None:
+        """Refuse an expression in a column that takes levels."""
+        labels = {*self.levels, *self.original_levels, *self.one_hot}
+        labels |= {name for each in self.folded.values() for name in each.levels}
         if discrete := [name for name in symbolic if name in labels]:
             raise DataError(
                 f"feature {discrete[0]!r} is categorical, so it takes a level and not a Pyomo expression. "
                 "To choose a level, weigh the effects by binary variables."
             )
-        known = {**entries, **dict.fromkeys(symbolic, 0.0)}
-        table = pd.DataFrame([list(known.values())], [getattr(row, "name", None) or 0], list(known), object)
-        values, codes = self.encode(table)
-        total = coefficients[0]
-        for k, name in enumerate(self.numeric):
-            total = total + symbolic.get(name, float(values[0, k])) * coefficients[1 + k]
-        for cell in self.starts[:-1] + codes[0]:
-            total = total + coefficients[1 + len(self.numeric) + int(cell)]
-        return total
+
+    def _symbolic_level(self, entries: dict[Hashable, Any], feature: Hashable) -> RowLevel | None:
+        if isinstance(level := entries.get(feature), RowLevel):
+            return level
+        if feature not in self.combined or not any(
+            isinstance(entries.get(n), RowLevel) for n in self.parts_of(feature)
+        ):
+            return None
+        raise ModelError(
+            f"the predictor has the interaction {feature!r}, which is a product of two row terms. "
+            f"Give the block the same data.combine({list(self.parts_of(feature))}) as the predictor."
+        )
+
+
+def is_amount(value: Any) -> bool:
+    """Whether this is a Pyomo expression or a term of the symbolic row."""
+    return isinstance(value, RowTerm) or hasattr(value, "is_expression_type")
 
 
 def as_table(frame: Any) -> pd.DataFrame:

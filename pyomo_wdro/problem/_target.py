@@ -44,6 +44,17 @@ def response(column: pd.Series, positive: Any, task: Task) -> FloatArray:
     return _columns.to_numbers(column, "Correct it, or use a classification loss.")
 
 
+def response_of(column: pd.Series, training: pd.Series, positive: Any, task: Task) -> FloatArray:
+    """The paper's y for other rows, which may hold one class only."""
+    if (gaps := column.isna().to_numpy()).any():
+        raise DataError(f"column {column.name!r} has a missing value ({_columns.first_row(column, gaps)}). Fill it in.")
+    if task == "regression":
+        return response(column, positive, task)
+    labels = _columns.factorize(training)[1]
+    codes = _columns.recode(column, *_columns.factorize(column), labels)
+    return np.where(codes == labels.index(classes(training, positive)[1]), 1.0, -1.0)
+
+
 def label_array(labels: tuple[Any, Any]) -> Any:
     """Two labels as an array that keeps the type of each."""
     native = type(labels[0]) is type(labels[1]) and isinstance(labels[0], int | float)

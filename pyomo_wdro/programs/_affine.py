@@ -64,6 +64,12 @@ class Affine:
         constant = np.bincount(groups, self.constant, count).astype(float)
         return Affine(groups[self.rows], self.columns, self.coefficients, constant)
 
+    def mixed(self, matrix: Any) -> "Affine":
+        """``matrix @ self`` for a dense or sparse matrix."""
+        columns, places = np.unique(self.columns, return_inverse=True)
+        own = Affine(self.rows, places, self.coefficients, self.constant).matrix(len(columns))
+        return Affine.product(sparse.csr_array(matrix) @ own, columns) + matrix @ self.constant
+
     def sum(self) -> "Affine":
         return self.into(np.zeros(len(self), dtype=int), 1)
 

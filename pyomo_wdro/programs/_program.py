@@ -76,9 +76,13 @@ class Solution:
 
 
 class Program:
-    """Minimise ``offset + cost @ x + x @ hessian @ x / 2`` subject to bounds, rows and cones."""
+    """Minimise ``offset + cost @ x + x @ hessian @ x / 2`` subject to bounds, rows and cones.
 
-    def __init__(self) -> None:
+    With `remembers`, it keeps the rows of `add_floors` and `named`, from which `complete` finds their columns.
+    """
+
+    def __init__(self, *, remembers: bool = False) -> None:
+        self._floors: list[tuple[IntArray, Affine]] | None = [] if remembers else None
         self.lower: FloatArray = np.empty(0)
         self.upper: FloatArray = np.empty(0)
         self.scale: FloatArray = np.empty(0)
@@ -144,6 +148,35 @@ class Program:
         if len(body):
             self.rows.append(self.scaled(body, unit, lower, upper))
 
+    def add_floors(self, columns: IntArray, floors: Affine, unit: Any, *, exact: bool = False) -> None:
+        """Require each of `columns`, which may repeat, to be at least its floor, or with `exact` equal to it."""
+        self.add_rows(floors - Affine.of(columns), unit, lower=0 if exact else -np.inf)
+        if self._floors is not None:
+            self._floors.append((columns, floors))
+
+    def named(self, body: Affine, scale: FloatArray) -> Affine:
+        """The same expressions with a new column for each that has several terms, to keep many uses of them short."""
+        matrix = body.matrix(self.width)
+        long = np.diff(matrix.indptr) > 1
+        body, places = Affine.product(matrix, np.arange(self.width)) + body.constant, np.flatnonzero(long)
+        columns = self.add_columns(len(places), scale=scale[places])
+        self.add_floors(columns, body[places], scale[places], exact=True)
+        short = np.flatnonzero(~long)
+        return body[short].into(short, len(body)) + Affine.of(columns).into(places, len(body))
+
+    def complete(self, x: FloatArray, given: IntArray) -> FloatArray:
+        """The point with the `given` columns of `x`, and the others at the least values that their floors allow."""
+        point = self.lower.copy()
+        point[given] = x[given]
+        for columns, floors in self._floors or ():
+            # Floors that chain their own columns need a pass for each link.
+            for _ in range(len(columns) if np.isin(floors.columns, columns).any() else 1):
+                before = point[columns]
+                np.maximum.at(point, columns, floors.at(point))
+                if np.array_equal(before, point[columns]):
+                    break
+        return point
+
     def add_norm_limit(self, entries: Sequence[Affine], limit: Affine, norm: float, unit: float) -> None:
         """Require, row by row, that the norm of the entries is at most `limit`."""
         if norm == 2 and len(entries) > 1:
@@ -156,8 +189,9 @@ class Program:
         if norm == 1 and len(entries) > 1:
             columns = self.add_columns(len(stacked), 0, scale=unit)
             self.add_rows(Affine.of(columns.reshape(len(entries), -1).T) - limit, unit)
-            sizes = Affine.of(columns)
-        self.add_rows(Affine.stack([stacked - sizes, -stacked - sizes]), unit)
+            self.add_floors(np.tile(columns, 2), Affine.stack([stacked, -stacked]), unit)
+        else:
+            self.add_rows(Affine.stack([stacked - sizes, -stacked - sizes]), unit)
 
     def objective(self, x: FloatArray) -> float:
         """The objective at a point, which may lack later columns that cost nothing."""

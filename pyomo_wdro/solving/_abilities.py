@@ -38,7 +38,7 @@ def obstacle(host: Host, solver: str, method: str) -> str | None:
     kind = BACKENDS.get(solver, PyomoSolver)
     if method == "lazy" and not kind.callbacks:
         return "has no callback for method='lazy'. Use solver='gurobi' or 'scip', or method='cutting_plane'."
-    smooth = [member.adversary.loss for member in host.members if not member.adversary.lines]
+    smooth = [member.adversary.loss for member in host.losses if not member.adversary.lines]
     if method == "enumerate" and smooth and not (kind.cones and all(map(has_cones, smooth))):
         return (
             f"cannot enumerate with {type(smooth[0]).__name__}: that needs solver='clarabel', a continuous host "

@@ -7,10 +7,11 @@ from typing import Any
 from pyomo_wdro._errors import ModelError, SolverError, require
 from pyomo_wdro.blocks._hull import BoundedHullRiskData
 from pyomo_wdro.formulations._cones import has_cones
+from pyomo_wdro.formulations._cost_term import has_many_pieces
 from pyomo_wdro.formulations._enumeration import check_enumeration
 from pyomo_wdro.formulations._hull import check_hull
 from pyomo_wdro.solving._abilities import BACKENDS, OPTIONAL, barrier_obstacle, is_installed, obstacle
-from pyomo_wdro.solving._crossovers import barrier_is_fastest, hull_is_fastest, kinds_of_cuts
+from pyomo_wdro.solving._crossovers import barrier_is_fastest, costs_suit_interior_point, hull_is_fastest, kinds_of_cuts
 from pyomo_wdro.solving.backends._base import Backend
 from pyomo_wdro.solving.backends._highs import Highs
 from pyomo_wdro.solving.backends._pyomo import PyomoSolver, find_solver
@@ -27,7 +28,7 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
         raise ModelError(f"method must be 'auto' or one of {', '.join(map(repr, METHODS))}, not {method!r}.")
     if cuts not in ("auto", "per_sample", "grouped"):
         raise ModelError(f"cuts must be 'auto', 'per_sample' or 'grouped', not {cuts!r}.")
-    for member in host.members:
+    for member in host.losses:
         if method == "enumerate":
             check_enumeration(member.adversary)
         elif method.startswith("hull"):
@@ -54,8 +55,8 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
 
 
 def _suits_barrier(host: Host) -> bool:
-    lazy = not any(isinstance(member.block, BoundedHullRiskData) for member in host.members)
-    return bool(host.members) and lazy and barrier_is_fastest([member.adversary for member in host.members])
+    lazy = not any(isinstance(member.block, BoundedHullRiskData) for member in host.losses)
+    return bool(host.losses) and lazy and barrier_is_fastest([member.adversary for member in host.losses])
 
 
 def _backend(solver: Any) -> tuple[str, Callable[..., Backend]]:
@@ -72,7 +73,7 @@ def _candidates(host: Host, method: str) -> list[str]:
     """Open-source solvers for a continuous host that they can take, and Gurobi first for the others."""
     if host.is_integer or method == "lazy":
         # HiGHS is quick on one hull, but has to search its tree again after every round of cuts.
-        hull = hull_is_fastest([member.adversary for member in host.members], is_integer=True)
+        hull = hull_is_fastest([member.adversary for member in host.losses], is_integer=True)
         order = ["gurobi", "highs", "scip"] if hull or _keeps_only_hulls(host) else ["gurobi", "scip", "highs"]
     elif host.program.hessian is not None or host.extras.nonlinear or _wants_cones(host):
         order = ["clarabel", "highs", "scip", "gurobi"]
@@ -92,12 +93,13 @@ def _candidates(host: Host, method: str) -> list[str]:
 
 
 def _keeps_only_hulls(host: Host) -> bool:
-    return all(isinstance(member.block, BoundedHullRiskData) for member in host.members)
+    return all(isinstance(member.block, BoundedHullRiskData) for member in host.losses)
 
 
 def _wants_cones(host: Host) -> bool:
-    adversaries = [member.adversary for member in host.members]
-    return any(not adversary.numeric.separable or has_cones(adversary.loss) for adversary in adversaries)
+    adversaries = [member.adversary for member in host.losses]
+    curved = any(not adversary.numeric.separable or has_cones(adversary.loss) for adversary in adversaries)
+    return curved or costs_suit_interior_point([(member.ball, member.cost) for member in host.costs])
 
 
 def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str, str | None]]:
@@ -105,13 +107,15 @@ def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str,
     if method not in ("auto", "lazy", "cutting_plane", "barrier"):
         return [(method, None)]
     automatic = method == "auto"
-    adversaries = [m.adversary for m in host.members if not (automatic and isinstance(m.block, BoundedHullRiskData))]
+    adversaries = [m.adversary for m in host.losses if not (automatic and isinstance(m.block, BoundedHullRiskData))]
     if method == "barrier" and adversaries:
         # It feeds a search tree, or hands over to the loop, through grouped cuts.
         tree = "lazy" if host.is_integer and solver in OPTIONAL else "cutting_plane"
         return [(tree, kind) for kind in (["grouped", "per_sample"] if cuts == "auto" else [cuts])]
     if not adversaries:
-        per_sample = any(member.block._per_sample for member in host.members)
+        per_sample = any(member.block._per_sample for member in host.losses)
+        if not host.losses and any(has_many_pieces(member.ball, member.cost) for member in host.costs):
+            return [("cutting_plane", None)]
         return [("hull_per_sample" if per_sample else "hull", None)]
     if automatic:
         method = "lazy" if host.is_integer and solver in OPTIONAL else "cutting_plane"

@@ -8,7 +8,6 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import MissingDependencyError, SizeLimitError, SolverError
-from pyomo_wdro.adversary._risk import exact_risk
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving.backends._base import Request
@@ -16,7 +15,6 @@ from pyomo_wdro.solving.cuts._master import Master
 from pyomo_wdro.solving.cuts._route import Route
 from pyomo_wdro.solving.cuts._search import Search
 from pyomo_wdro.solving.host._direction import pushed_upward
-from pyomo_wdro.solving.host._host import Host
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._relaxation import Relaxation
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted
@@ -115,7 +113,7 @@ class Run:
         progress.prove(found.bound)
         if found.x is not None and progress.x is None:
             x = snapped(host, found.x)
-            risks = [risk for risk, _ in _exact_risks(host, x)]
+            risks = [member.exact(x)[0] for member in host.members]
             if not progress.offer(substituted(host, x, risks)) and host.has_followers:
                 progress.offer(completed(host, self.route.for_host(host), x, risks))
         progress.record("master")
@@ -123,7 +121,7 @@ class Run:
     def _make_exact(self, x: FloatArray) -> None:
         """Put the exact risks, and the prices that attain them, into the best point."""
         progress, host = self._progress, self._progress.host
-        exact = _exact_risks(host, x)
+        exact = [member.exact(x) for member in host.members]
         risks = [risk for risk, _ in exact]
         x[[member.price for member in host.members]] = [price for _, price in exact]
         point = completed(host, self.route.for_host(host), x, risks) if self._definitions else None
@@ -137,11 +135,3 @@ class Run:
             )
         progress.x, progress.upper = point, host.program.objective(point)
         progress.prove(progress.lower)
-
-
-def _exact_risks(host: Host, x: FloatArray) -> list[tuple[float, float]]:
-    """Each block's worst-case risk at `x`, and the price that attains it."""
-    return [
-        exact_risk(m.block._problem.adversary, m.adversary.centred(x[m.coefficients]), m.radius, float(x[m.price]))
-        for m in host.members
-    ]

@@ -7,9 +7,10 @@ from typing import Any
 
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.blocks._hull import BoundedHullRiskData
+from pyomo_wdro.blocks._monolith import HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
+from pyomo_wdro.solving._infeasible import missing_supports
 from pyomo_wdro.solving._result import Result
 from pyomo_wdro.solving._routes import plan
 from pyomo_wdro.solving._run import Run
@@ -104,7 +105,8 @@ def answer(
         status = run.status()
         found = _answer(progress, status, {*suffixes, *_load.imported_suffixes(model)})
     route = replace(run.route, method="barrier") if method == "barrier" and host.is_integer else run.route
-    result = _result(status, route, progress, [*run.notes, *_remarks(host, status)])
+    causes = missing_supports(model, clock) if status == "infeasible" else []
+    result = _result(status, route, progress, [*run.notes, *causes, *_remarks(host, status)])
     progress.say(f"\n{result}")
     return result, found
 
@@ -115,7 +117,7 @@ def _answer(progress: Progress, status: Status, suffixes: set[str]) -> _load.Ans
         return None
     entries = {"slack": _load.slacks(host, x)} if "slack" in suffixes else {}
     if suffixes - {"slack"} and status == "optimal" and host.is_conic:
-        has_hulls = any(isinstance(member.block, BoundedHullRiskData) for member in host.members)
+        has_hulls = any(isinstance(member.block, HullBlockData) for member in host.members)
         entries |= (not has_hulls and _load.multipliers(host, x, progress.duals)) or _multipliers_afresh(progress)
     return _load.Answer(_load.values(host, x), {name: entries[name] for name in entries if name in suffixes})
 

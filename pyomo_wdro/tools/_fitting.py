@@ -1,13 +1,12 @@
 """A predictor with no host around it, which the other tools share."""
 
-import math
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_wdro._arrays import number, spread
+from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, SolverError, warn
 from pyomo_wdro._wording import LOSS_NAMES
 from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
@@ -39,9 +38,16 @@ def as_loss(loss: Loss | str) -> Loss:
 
 
 def bare_model(
-    data: MixedData, *, loss: Loss, radius: float, metric: GroundMetric, support: Any = None, alpha: float = 0
+    data: MixedData,
+    *,
+    loss: Loss,
+    radius: float,
+    metric: GroundMetric,
+    support: Any = None,
+    alpha: float = 0,
+    l1_ratio: float = 0,
 ) -> Any:
-    """A model that minimises the risk of its block ``fit``, plus `alpha` times the ridge penalty."""
+    """A model that minimises the risk of its block ``fit``, plus `alpha` times its penalty."""
     model = pyo.ConcreteModel()
     model.fit = MixedWassersteinRisk(data=data, loss=loss, radius=radius, metric=metric, support=support)
     # Any slope of a constant column ties with zero, unless the support links that column to others.
@@ -49,19 +55,9 @@ def bare_model(
         constant = np.ptp(data._values[data._weights > 0], axis=0) == 0
         for name in compress(data.numeric, constant):
             model.fit.slope[name].fix(0)
-    penalty = alpha * _ridge(model.fit) if number("alpha", alpha) else 0
+    penalty = alpha * model.fit.penalty(l1_ratio) if number("alpha", alpha) else 0
     model.objective = pyo.Objective(expr=model.fit.risk + penalty)
     return model
-
-
-def _ridge(block: Any) -> Any:
-    """The sum of squares of the free effects, and of the slopes per unit of ground distance."""
-    data = block.data
-    weights = block.metric._feature_weights(data)[0]
-    # A frozen feature has no such unit, and would otherwise escape the penalty.
-    units = np.where(weights < math.inf, 1 / weights, spread(data._values, data._weights))
-    slopes = [unit * slope for unit, slope in zip(units.tolist(), block.slope.values(), strict=True)]
-    return sum(term**2 for term in slopes + [var for var in block.effect.values() if not var.fixed])
 
 
 def attempt(model: Any, **options: Any) -> Result:

@@ -1,18 +1,14 @@
 """What every way of keeping cuts shares."""
 
 from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.formulations._evaluation import Evaluation
-from pyomo_wdro.formulations._term import Term
-from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.host._warm_start import WarmStart
 
 
 class Separator:
     """Completes one risk term with cuts."""
-
-    def __init__(self, term: Term) -> None:
-        self.term = term
 
     def refine(self, program: Program, evaluation: Evaluation, tolerance: float) -> int:
         """Add cuts that the evaluation's point violates by more than `tolerance` units, and count them."""
@@ -24,13 +20,9 @@ class Separator:
     def remember(self, warm_start: WarmStart, x: FloatArray) -> None:
         """Leave the cuts that matter at `x` for the block's next solve."""
 
-    def _cover(self, program: Program, weights: FloatArray, losses: IntArray) -> None:
-        program.add_rows(self.term.covered(Affine.of(losses[None, :], weights[None, :])), self.term.unit)
-
 
 class Monolith(Separator):
     """A term that has all its rows from the start."""
 
-    def __init__(self, program: Program, term: Term, losses: IntArray) -> None:
-        super().__init__(term)
-        self._cover(program, term.adversary.weights, losses)
+    def __init__(self, program: Program, term: Dual, outcomes: IntArray) -> None:
+        term.add_cover(program, outcomes, term.ball.weights)

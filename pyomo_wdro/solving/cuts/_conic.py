@@ -24,14 +24,14 @@ class ConicCuts(Separator):
     """
 
     def __init__(self, program: Program, term: Term, warm_start: WarmStart, near: FloatArray | None) -> None:
-        super().__init__(term)
-        self._losses = program.add_columns(len(term.adversary), 0, scale=term.unit)
-        self._cover(program, term.adversary.weights, self._losses)
+        self.term = term
+        self._losses = term.add_outcomes(program, len(term.adversary))
+        term.add_cover(program, self._losses, term.adversary.weights)
         self._atoms: dict[bytes, IntArray] = {}
         if (known := warm_start.conic.get(term.radius > 0)) is not None:
             self._add(program, known)
         if near is not None:
-            hint = Evaluation(term, near).separation
+            hint = Evaluation(term, near).response
             separations = [
                 Separation(term.adversary, hint.beta, factor * hint.price, scores=hint.scores)
                 for factor in _PRICE_FACTORS
@@ -40,7 +40,7 @@ class ConicCuts(Separator):
             self._add(program, np.vstack([still, *(_atoms(separation, separation.best) for separation in separations)]))
 
     def refine(self, program: Program, evaluation: Evaluation, tolerance: float) -> int:
-        separation = evaluation.separation
+        separation = evaluation.response
         moves = separation.best[separation.value - evaluation.x[self._losses] > tolerance * self.term.unit]
         return self._add(program, _atoms(separation, moves))
 

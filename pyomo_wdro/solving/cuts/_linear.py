@@ -7,9 +7,9 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.adversary._risk import tail_start
 from pyomo_wdro.formulations._cuts import Sums, cuts
 from pyomo_wdro.formulations._evaluation import Evaluation
-from pyomo_wdro.formulations._hull import loss_floor
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
@@ -31,7 +31,7 @@ class LinearCuts(Separator):
     """
 
     def __init__(self, program: Program, term: Term, count: int | None, warm_start: WarmStart) -> None:
-        super().__init__(term)
+        self.term = term
         self._key = count, term.radius > 0, len(term.columns)
         self._found: list[tuple[Affine, IntArray]] = []
         if stored := warm_start.linear.get(self._key):
@@ -42,18 +42,24 @@ class LinearCuts(Separator):
         weights = term.adversary.weights
         mass = np.bincount(self._groups, weights).astype(float)
         self._shares = weights / mass[self._groups]
-        self._losses = program.add_columns(len(mass), loss_floor(term.adversary), scale=term.unit)
-        self._cover(program, mass, self._losses)
+        self._losses = term.add_outcomes(program, len(mass))
+        term.add_cover(program, self._losses, mass)
 
     def violated(self, evaluation: Evaluation, tolerance: float) -> Affine:
         """The rows, in units, of the groups whose variable is too low."""
-        short = self._values(evaluation) - evaluation.x[self._losses] > tolerance * self.term.unit
+        short = self._means(evaluation.values) - evaluation.x[self._losses] > tolerance * self.term.unit
         owners, samples = np.flatnonzero(short), np.flatnonzero(short[self._groups])
         if not len(owners):
             return Affine.stack([])
-        separation, rows = evaluation.separation, (np.cumsum(short) - 1)[self._groups[samples]]
-        sums = Sums(self._shares[samples], rows, len(owners))
-        body = cuts(self.term, separation.moves(samples), separation.gains, sums, self.term.surpluses)
+        term, separation, row_of = self.term, evaluation.response, np.cumsum(short) - 1
+        is_low = separation.value[samples] < evaluation.values[samples]
+        low, high = (
+            Sums(self._shares[part], row_of[self._groups[part]], len(owners))
+            for part in (samples[is_low], samples[~is_low])
+        )
+        body = cuts(term, separation.moves(samples[~is_low]), separation.gains, high, term.surpluses)
+        if term.threshold is not None:
+            body += Affine.of(term.threshold, low.of(np.ones(len(low.weights))))
         self._found.append((body, owners))
         return self._rows(body, owners)
 
@@ -74,14 +80,18 @@ class LinearCuts(Separator):
         program.add_rows(self._rows(body, owners))
 
     def complete(self, x: FloatArray, evaluation: Evaluation) -> None:
-        x[self._losses] = np.maximum(self._values(evaluation), x[self._losses] if self.term.surpluses else 0)
+        term, values = self.term, evaluation.response.value
+        if term.threshold is not None:
+            x[term.threshold] = tail_start(values, term.adversary.weights, term.tail)
+            values = np.maximum(values, x[term.threshold])
+        x[self._losses] = np.maximum(self._means(values), x[self._losses] if term.surpluses else 0)
 
     def remember(self, warm_start: WarmStart, x: FloatArray) -> None:
         body, owners = self._tightest(x, _KEPT_PER_GROUP * max(len(self._losses), 125))
         warm_start.linear[self._key] = StoredCuts(self.term.portable(body), owners, self._groups)
 
-    def _values(self, evaluation: Evaluation) -> FloatArray:
-        return np.bincount(self._groups, self._shares * evaluation.separation.value).astype(float)
+    def _means(self, values: FloatArray) -> FloatArray:
+        return np.bincount(self._groups, self._shares * values).astype(float)
 
     def _rows(self, body: Affine, owners: IntArray) -> Affine:
         return (body - Affine.of(self._losses[owners])) * (1 / self.term.unit)

@@ -32,6 +32,11 @@ class Route:
     def has_cones(self) -> bool:
         return self.backend is Clarabel
 
+    @property
+    def generates_pieces(self) -> bool:
+        """Whether a cost with many pieces gets only those that it needs."""
+        return self.keeps_hulls or self.method in ("cutting_plane", "lazy")
+
     def for_host(self, host: Host) -> Callable[[Program], Backend]:
         """A solver for the host alone, which has no loop to supply tangents to a quadratic objective."""
         curved = host.program.hessian is not None or (self.method == "barrier" and host.extras.nonlinear)

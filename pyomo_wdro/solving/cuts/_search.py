@@ -93,7 +93,7 @@ class Search:
             stuck = not added or (previous is not None and np.array_equal(previous[0], x))
             if stuck and found.status == "optimal" and self._is_tree(request) and self._laxity > 1e-3:
                 self._laxity /= 20 if request.gap <= progress.rel_gap else 1.5
-            elif stuck or idle > _PATIENCE + 10 * sum(term.adversary.freedom for term in master.terms):
+            elif stuck or idle > _PATIENCE + 10 * sum(len(term.beta) for term in master.terms):
                 break
         return self._clock.reason or "stalled"
 

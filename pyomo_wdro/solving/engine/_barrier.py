@@ -120,7 +120,7 @@ class Barrier:
     def _worth(self) -> float:
         """What the risks are worth in the objective."""
         iterate = self._iterate
-        return float(iterate.risks @ iterate.x[[block.term.risk for block in iterate.samples]])
+        return float(iterate.risks @ [block.term.tail * iterate.x[block.term.risk] for block in iterate.samples])
 
     def _prove(self, newton: Linearization) -> bool:
         certificate = newton.certificate()

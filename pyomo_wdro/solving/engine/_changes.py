@@ -31,41 +31,53 @@ class Changes:
 
     @classmethod
     def none(cls, term: Term) -> "Changes":
-        marks = np.random.default_rng(0).integers(2**64, size=(3, term.adversary.size), dtype=np.uint64)
+        marks = np.random.default_rng(0).integers(2**64, size=(4, term.adversary.size), dtype=np.uint64)
         return cls(term, sparse.csr_array((1, len(term.columns))), np.zeros(1, dtype=np.uint64), marks)
 
     def __len__(self) -> int:
         return len(self.keys)
 
-    def with_moves(self, samples: IntArray, up: IntArray, changed: BoolArray) -> tuple["Changes", IntArray]:
-        """A table that has the changes in which `samples` move these features to their peaks, and their rows."""
+    def with_moves(
+        self, samples: IntArray, up: IntArray, changed: BoolArray, goals: IntArray
+    ) -> tuple["Changes", IntArray]:
+        """A table that has the changes in which `samples` move these features, and their rows.
+
+        A plain feature goes to its peak, and another to its cell in `goals`.
+        """
         term, adversary = self.term, self.term.adversary
-        cells = adversary.categories.cells[samples]
-        keys, rows, new = self._look_up((self.marks[up[:, None], cells] * changed).sum(axis=1, dtype=np.uint64))
+        cells, named = adversary.categories.cells[samples], list(adversary.categories.tables)
+        marks = self.marks[up[:, None], cells] * changed
+        marks[:, named] *= self.marks[3, goals[:, named]]
+        keys, rows, new = self._look_up(marks.sum(axis=1, dtype=np.uint64))
         which, features = np.nonzero(changed[new])
-        movers, absent = new[which], np.full(cells.shape[1], -1)
+        movers, absent, effects = new[which], np.full(cells.shape[1], -1), term.beta[adversary.first_cell :]
         peaks = np.array([term.peaks.get(sign, absent) for sign in (-1.0, 1.0)])[up[movers], features]
-        effects = term.beta[adversary.first_cell + cells[movers, features]]
-        shifts = Affine.of(peaks, 2.0 * up[movers] - 1) - Affine.of(effects)
+        ends = np.where(peaks < 0, effects[goals[movers, features]], peaks)
+        shifts = Affine.of(ends, np.where(peaks < 0, 1, 2.0 * up[movers] - 1))
+        shifts -= Affine.of(effects[cells[movers, features]])
         return self._extended(keys, shifts.into(which, len(new))), rows
 
-    def with_everything(self, samples: IntArray, up: IntArray) -> tuple["Changes", IntArray]:
-        """The same for changes of every feature.
+    def with_everything(self, samples: IntArray, up: IntArray) -> tuple["Changes", IntArray, FloatArray]:
+        """The same for changes of every feature, and their costs.
 
         With the shared hull's variables, a change that does not pay counts as one that just breaks even. The cut
         then stands for all sets of changes at once on the loss's asymptote, and ties among them need no other.
+        Without them, only the plain features change.
         """
         term, categories = self.term, self.term.adversary.categories
+        own, features = categories.cells[samples], categories.movable if term.surpluses else categories.plain
+        cells = own[:, features]
+        costs = categories.cost(categories.weight[cells].sum(axis=1))
         if not term.surpluses:
-            return self.with_moves(samples, up, np.tile(np.isfinite(categories.weights), (len(samples), 1)))
-        cells = categories.cells[samples][:, categories.movable]
+            changed = np.tile(np.isin(np.arange(own.shape[1]), features), (len(samples), 1))
+            return *self.with_moves(samples, up, changed, own), costs
         keys, rows, new = self._look_up(
             (self.marks[up[:, None], cells] * self.marks[2, cells]).sum(axis=1, dtype=np.uint64)
         )
         slopes = min(term.surpluses), max(term.surpluses)
         surpluses = np.array([term.surpluses[slope] for slope in slopes])[up[new, None], cells[new]]
-        tolls = np.full(len(new), categories.cost(categories.weights[categories.movable].sum()))
-        return self._extended(keys, (Affine.of(surpluses) + term.priced(tolls)) * (1 / np.array(slopes)[up[new]])), rows
+        shifts = (Affine.of(surpluses) + term.priced(costs[new])) * (1 / np.array(slopes)[up[new]])
+        return self._extended(keys, shifts), rows, costs
 
     def only(self, used: IntArray) -> tuple["Changes", IntArray]:
         """A table without the other rows, and where these are in it."""

@@ -53,12 +53,12 @@ class Iterate:
 
         size = float(np.abs(form.gradient(x) * program.scale)[form.free].sum()) or 1.0
         cost = form.cost[[term.risk for term in terms]]
-        risks = np.where(cost > 0, cost, size / np.array([term.unit for term in terms]))
+        risks = np.where(cost > 0, cost, size / np.array([term.unit for term in terms])) / [t.tail for t in terms]
         mu = _FIRST_MU * size
         samples: list[Samples] = [(Lines if has_shared_lines(t.adversary) else Pool)(t, program.width) for t in terms]
         for block, multiplier in zip(samples, risks, strict=True):
             block.start(x, mu / multiplier)
-            x[block.term.risk] += block.excess(x)
+            x[block.term.risk] += block.excess(x) / block.term.tail
         return cls._around(form, x, risks, mu, samples, _LEAST_SLACK)
 
     def copy(self) -> "Iterate":

@@ -48,11 +48,12 @@ class Lines(Samples):
         labels, firsts = np.unique(adversary.labels[self._order], return_index=True)
         spans = map(slice, firsts, [*firsts[1:], len(adversary)])
         self._classes = [self._class(label, span) for label, span in zip(labels.tolist(), spans, strict=True)]
-        self._pairs = list(combinations(range(len(adversary.lines)), 2))
+        self._count = len(self._classes[0].lifts)
+        self._pairs = list(combinations(range(self._count), 2))
         self.lifts = [part.difference(j, k) for part in self._classes for j, k in self._pairs]
         # Each class's later lines less its first.
         self._relative = [
-            sparse.vstack([part.difference(j, 0) for j in range(1, len(adversary.lines))], format="csr")
+            sparse.vstack([part.difference(j, 0) for j in range(1, self._count)], format="csr")
             for part in self._classes
         ]
         for part in self._classes:
@@ -89,7 +90,7 @@ class Lines(Samples):
         return replace(self.present_tangents(), shares=self._normalised(np.maximum(predicted, 1e-100)))
 
     def present_tangents(self) -> Tangents:
-        return Tangents(self.shares, self.epigraph.values, np.array(self.term.adversary.lines)[:, :1])
+        return Tangents(self.shares, self.epigraph.values, np.empty(0))
 
     def minorant(self, tangents: Tangents) -> tuple[float, FloatArray]:
         return self._mean(tangents.shares * tangents.values), self.gradient(tangents.shares)
@@ -106,7 +107,7 @@ class Lines(Samples):
         return total
 
     def _products(self, x: FloatArray, offsets: bool) -> FloatArray:
-        products = np.zeros((len(self.term.adversary.lines), len(self.weights)))
+        products = np.zeros((self._count, len(self.weights)))
         for part, relative in zip(self._classes, self._relative, strict=True):
             for j, coefficients in enumerate((relative @ x).reshape(len(products) - 1, -1), 1):
                 shift = part.offsets[j] - part.offsets[0] if offsets else 0.0
@@ -124,7 +125,8 @@ class Lines(Samples):
         scored = np.append(np.arange(adversary.first_cell), cells)
 
         lines = []
-        for a, b, flipped in adversary.lines:
+        # The threshold of a CVaR is above the flat line, and takes its place.
+        for a, b, flipped in (line for line in adversary.lines if line[0] or term.threshold is None):
             slope = -a * label if flipped else a * label
             constant = term.priced(-adversary.flip_cost if flipped else 0.0) + b
             parts = [(constant, [0]), (Affine.of(term.beta, slope), scored)]
@@ -141,6 +143,8 @@ class Lines(Samples):
                 parts.append((-per_unit, 1 + numeric.faces))
             bodies, places = zip(*parts, strict=True)
             lines.append(Affine.stack(bodies).into(np.concatenate(places), design.width))
+        if term.threshold is not None:
+            lines.append(Affine.of(term.threshold).into(np.zeros(1, dtype=int), design.width))
         return _Class(span, design, [line.matrix(self.width) for line in lines], [line.constant for line in lines])
 
     def _height(self, distance: FloatArray) -> FloatArray:

@@ -37,7 +37,8 @@ _ROUNDING = 1e-12
 class Cuts:
     """Cut i is ``piece(label * (score + shift) - target) - price * cost``, plus what numeric moves gain.
 
-    The shift is that of row `change` of the pool's table of changes.
+    The shift is that of row `change` of the pool's table of changes. A label of 0 marks the threshold of a CVaR,
+    which is a cut of every sample.
     """
 
     sample: IntArray
@@ -73,6 +74,8 @@ class Pool(Samples):
         none, ends = np.zeros(count, dtype=int), list(range(len(self._pieces)))
         ends = ends if len(ends) <= _FEW_PIECES else [ends[0], ends[-1]]
         staying = [Cuts(np.arange(count), adversary.labels, none + piece, none, np.zeros(count)) for piece in ends]
+        if self.term.threshold is not None:
+            staying.append(Cuts(np.arange(count), np.zeros(count), none, none, np.zeros(count)))
         cuts = reduce(operator.add, [*staying, *self._anchors()])
         self._permanent, self._scores = len(cuts), self._design.times(x[self.term.beta])
         self._hold(cuts, x, smoothing)
@@ -127,8 +130,9 @@ class Pool(Samples):
         separation = self._oracle(x, self._scores + length * self._score_step)
         rounding = _ROUNDING * (np.abs(separation.value) + self.term.unit)
         moves = separation.moves(np.flatnonzero(separation.value - epigraph.highest > rounding))
+        cells = separation.gains.destinations(moves.samples, moves.up, moves.depth)
         changed = separation.gains.changed(moves.samples, moves.up, moves.depth)
-        self._changes, change = self._changes.with_moves(moves.samples, moves.up, changed)
+        self._changes, change = self._changes.with_moves(moves.samples, moves.up, changed, cells)
         piece = self._pieces.touching(moves.argument, moves.slope * moves.label)
         self._missing = Cuts(moves.samples, moves.label, piece, change, moves.cost)
         return np.maximum(separation.value, epigraph.highest)
@@ -153,7 +157,7 @@ class Pool(Samples):
         total = self._by_cut(self._total(predicted))
         shift = self._argument_step * np.minimum(self.shares / (shares * total), 1e3)
         values, slopes = self._pieces.tangent(self.cuts.piece, self._argument, self._curvature * shift, shift)
-        return Tangents(shares, values + self._linear, slopes)
+        return Tangents(shares, self._masked(values) + self._linear, self._masked(slopes))
 
     def minorant(self, tangents: Tangents) -> tuple[float, FloatArray]:
         weights = tangents.shares * self._weight
@@ -187,12 +191,13 @@ class Pool(Samples):
         samples = np.linspace(0, len(adversary) - 1, math.ceil(count)).astype(int)
         ends = zip((0, len(self._pieces) - 1), adversary.loss._end_slopes(), strict=True)
         for flipped, (piece, slope) in product(adversary.flips, ends):
-            if abs(slope) > 1e-12 * adversary.loss.lipschitz and (flipped or len(categories.movable)):
+            if abs(slope) > 1e-12 * adversary.loss.lipschitz and (
+                flipped or self.term.surpluses or len(categories.plain)
+            ):
                 label = -adversary.labels[samples] if flipped else adversary.labels[samples]
-                self._changes, change = self._changes.with_everything(samples, (label * slope > 0).astype(int))
-                cost = categories.cost(categories.weights[categories.movable].sum())
+                self._changes, change, cost = self._changes.with_everything(samples, (label * slope > 0).astype(int))
                 cost += adversary.flip_cost if flipped else 0
-                yield Cuts(samples, label, np.full(len(samples), piece), change, np.full(len(samples), cost))
+                yield Cuts(samples, label, np.full(len(samples), piece), change, cost)
 
     def _idle(self) -> BoolArray:
         """The cuts that can go. The nearest one on each column stays, since it may be all that holds that column."""
@@ -209,29 +214,41 @@ class Pool(Samples):
         """Take these cuts, and evaluate them at the present point."""
         term = self.term
         self.cuts, self._weight, self._target = cuts, self.weights[cuts.sample], term.adversary.target[cuts.sample]
-        self._support = None
-        if term.support:
-            slope = self._pieces.slope(cuts.piece, self._target) * cuts.label
-            parts = [scale_rows(matrix[cuts.sample], slope == a) for a, (matrix, _) in term.support.items()]
-            self._support = sparse.hstack(parts, format="csr")
-            self._support.eliminate_zeros()
-            self._multipliers = np.concatenate([columns for _, columns in term.support.values()])
+        self._outside, self._outside_columns = self._outside_the_loss()
         argument, self._linear = self._linear_parts(x, self._scores)
         self._argument = argument - self._target
-        self._slope = self._pieces.slope(self.cuts.piece, self._argument)
-        self._curvature = self._pieces.curvature(self.cuts.piece, self._argument)
+        self._slope = self._masked(self._pieces.slope(self.cuts.piece, self._argument))
+        self._curvature = self._masked(self._pieces.curvature(self.cuts.piece, self._argument))
         self.epigraph = self.eliminate(self._values(self._argument, self._linear), smoothing)
+
+    def _outside_the_loss(self) -> tuple[Any, IntArray]:
+        """A matrix and columns whose product is what the support and the threshold add to each cut, or None."""
+        term, cuts, parts = self.term, self.cuts, []
+        if term.support:
+            slope = self._pieces.slope(cuts.piece, self._target) * cuts.label
+            parts = [(scale_rows(matrix[cuts.sample], slope == a), own) for a, (matrix, own) in term.support.items()]
+        if term.threshold is not None:
+            parts.append((sparse.csr_array(1.0 * (cuts.label == 0)[:, None]), np.array([term.threshold])))
+        if not parts:
+            return None, np.empty(0, dtype=int)
+        outside = sparse.hstack([matrix for matrix, _ in parts], format="csr")
+        outside.eliminate_zeros()
+        return outside, np.concatenate([columns for _, columns in parts])
+
+    def _masked(self, by_cut: FloatArray) -> FloatArray:
+        """Something of the loss, with zeros for the threshold's cuts."""
+        return by_cut if self.term.threshold is None else by_cut * np.abs(self.cuts.label)
 
     def _linear_parts(self, x: FloatArray, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
         """What `x` adds to the cuts inside the loss, and outside it."""
         cuts, shifts = self.cuts, self._changes.matrix @ x[self.term.columns]
         outside = -x[self.term.price] * cuts.cost
-        if self._support is not None:
-            outside += self._support @ x[self._multipliers]
+        if self._outside is not None:
+            outside += self._outside @ x[self._outside_columns]
         return cuts.label * (scores[cuts.sample] + shifts[cuts.change]), outside
 
     def _values(self, argument: FloatArray, linear: FloatArray) -> FloatArray:
-        return self._pieces.value(self.cuts.piece, argument) + linear
+        return self._masked(self._pieces.value(self.cuts.piece, argument)) + linear
 
     def _gradient(self, weights: FloatArray, slopes: FloatArray) -> FloatArray:
         cuts, term, changes = self.cuts, self.term, self._changes.matrix
@@ -239,13 +256,13 @@ class Pool(Samples):
         gradient[term.columns] = np.bincount(cuts.change, pull, changes.shape[0]) @ changes
         gradient[term.beta] += self._design.totals(self._total(pull))
         gradient[term.price] -= weights @ cuts.cost
-        if self._support is not None:
-            gradient[self._multipliers] += weights @ self._support
+        if self._outside is not None:
+            gradient[self._outside_columns] += weights @ self._outside
         return gradient
 
     def _basis(self) -> Any:
-        """Local rows that span the cuts' gradients beyond the score: the changes, the price, the support's columns."""
-        plain = [self.term.price, *(self._multipliers if self._support is not None else ())]
+        """Local rows that span the cuts' gradients beyond the score: the changes, the price, the columns outside."""
+        plain = [self.term.price, *self._outside_columns]
         picked = self.term.portable(Affine.of(np.array(plain))).matrix(len(self.term.columns))
         return sparse.vstack([self._changes.matrix, picked], format="csr")
 
@@ -257,7 +274,7 @@ class Pool(Samples):
         rows = sparse.csr_array(
             (data.ravel(), columns.ravel(), np.arange(0, data.size + 1, 2)), (len(which), changes + 1)
         )
-        return rows if self._support is None else sparse.hstack([rows, self._support[which]], format="csr")
+        return rows if self._outside is None else sparse.hstack([rows, self._outside[which]], format="csr")
 
     def _total(self, by_cut: FloatArray) -> FloatArray:
         return np.bincount(self.cuts.sample, by_cut, len(self.weights)).astype(float, copy=False)

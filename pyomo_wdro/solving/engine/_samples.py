@@ -1,8 +1,8 @@
 """The samples' rows of one risk, with each sample's epigraph variable eliminated.
 
-Sample n has *cuts* ``v_nj(x) <= t_n``, and the risk is ``radius * price + Σ_n w_n t_n``. With the cuts' barrier
-weighted by ``w_n``, each ``t_n`` is a problem of its own in one variable. Solving those exactly leaves a smooth
-function of the shared variables, so that no single sample can shorten a step.
+Sample n has *cuts* ``v_nj(x) <= t_n``, and the risk is ``radius * price + Σ_n w_n t_n``. For a CVaR, the threshold is
+one more cut. With the cuts' barrier weighted by ``w_n``, each ``t_n`` is a problem of its own in one variable.
+Solving those exactly leaves a smooth function of the shared variables, so that no single sample can shorten a step.
 """
 
 import copy
@@ -86,7 +86,7 @@ class Samples(ABC):
     Attributes
     ----------
     row, constant
-        The linear part of ``radius * price + expected loss - risk``. The cuts hold the rest.
+        The linear part of the term's `covered` row. The cuts hold the rest.
     lifts
         Sparse matrices. The Hessian is the sum of ``lift.T @ curvature @ lift`` over them and `curvatures`.
     shares
@@ -102,19 +102,21 @@ class Samples(ABC):
 
     def __init__(self, term: Term, width: int) -> None:
         self.term, self.width = term, width
-        self.row = term.covered(Affine.fixed([0.0])).matrix(width).toarray()[0]
+        self.row = self._own_row(term)
         self.constant = 0.0
         self.emphasis = np.ones(len(term.adversary))
         self._stiffness = self._compliance = self._influence = self._centring = self._rise = np.empty(0)
 
     def resumed(self, term: Term) -> Self:
-        """A copy of the present state for `term`, which may have another radius."""
+        """A copy of the present state for `term`, which may have another radius or tail."""
         twin = copy.copy(self)
-        twin.term, twin.row = term, self.row.copy()
+        twin.term, twin.row = term, self.row + (self._own_row(term) - self._own_row(self.term))
         # What a step derives is as large as the state, and is derived again.
         twin._stiffness = twin._compliance = twin._influence = twin._centring = twin._rise = np.empty(0)
-        twin.row[term.price] += term.radius - self.term.radius
         return twin
+
+    def _own_row(self, term: Term) -> FloatArray:
+        return term.covered(Affine.fixed([0.0])).matrix(self.width).toarray()[0]
 
     @property
     def barrier_weight(self) -> float:
@@ -132,12 +134,12 @@ class Samples(ABC):
         self.emphasis = wanted.clip(_EMPHASIS_KEPT * self.emphasis, _WIDENING / shrink * self.emphasis)
 
     def excess(self, x: FloatArray) -> float:
-        """How far the risk's own column is below ``radius * price + Σ w t`` at the present point `x`."""
+        """The value of the risk's row at the present point `x`. It must not be positive."""
         return float(self.row @ x) + self.constant + self.epigraph.expected
 
     def risk(self, x: FloatArray, highest: FloatArray) -> float:
         """The risk that the samples' largest values amount to."""
-        return float(self.row @ x + x[self.term.risk] + self.constant + self.weights @ highest)
+        return float(x[self.term.risk] + (self.row @ x + self.constant + self.weights @ highest) / self.term.tail)
 
     def eliminate(self, values: FloatArray, smoothing: float) -> Epigraph:
         """Solve ``Σ_j smoothing / (t - v_j) = 1`` for each sample, by Newton's method on the reciprocal."""

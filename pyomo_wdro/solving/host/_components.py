@@ -10,9 +10,10 @@ from pyomo.core.base.suffix import active_export_suffix_generator
 from pyomo.core.kernel.base import ICategorizedObject
 
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.blocks._base import RiskBlockData, enclosing_disjunct
+from pyomo_wdro.blocks._block import enclosing_disjunct
 from pyomo_wdro.blocks._guard import disjunct_error
-from pyomo_wdro.blocks._hull import BoundedHullRiskData
+from pyomo_wdro.blocks._monolith import HullBlockData
+from pyomo_wdro.blocks._robust import RobustBlockData
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 # These cannot be deactivated. A discretisation turns them into Vars and Expressions.
@@ -61,7 +62,7 @@ def check_ownership(model: BlockData, variables: list[Any], blocks: list[BlockDa
                 "Rebuild the constraints and the objective that were written with it."
             )
         block = var.parent_block()
-        if not isinstance(block, RiskBlockData):
+        if not isinstance(block, RobustBlockData):
             continue
         if _root(block) is not root and not (var.fixed and all(each.fixed for each in var.parent_component().values())):
             raise ModelError(
@@ -75,7 +76,7 @@ def check_ownership(model: BlockData, variables: list[Any], blocks: list[BlockDa
                 f"'{var.name}' is used, but its block is deactivated or outside the model being solved, "
                 "so nothing ties it to the data. Activate the block, or stop using its risk."
             )
-        if not isinstance(block, BoundedHullRiskData):
+        if not isinstance(block, HullBlockData):
             raise disjunct_error(block)
 
 

@@ -30,7 +30,7 @@ def check_directions(host: Host) -> list[tuple[str, str]]:
     check = _Check(host)
     for member in host.members:
         risk, price = member.block.risk, member.block.transport_price
-        if risk.fixed or not risk.is_continuous() or (risk.lb or 0) > 0:
+        if risk.fixed or not risk.is_continuous() or (risk.lb is not None and risk.lb > member.least_risk):
             raise pushed_upward(risk.name, "being fixed, integer or given a lower bound")
         if cause := check.harm(member.risk, -1, frozenset()):
             raise pushed_upward(risk.name, cause)

@@ -1,7 +1,7 @@
 """Reading the user's model into arrays. Nothing here changes the model."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,52 +15,35 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.blocks._base import RiskBlockData, enclosing_disjunct
+from pyomo_wdro.blocks._base import RiskBlockData
+from pyomo_wdro.blocks._block import enclosing_disjunct
+from pyomo_wdro.blocks._cost import CostBlockData
 from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
-from pyomo_wdro.blocks._hull import BoundedHullRiskData
-from pyomo_wdro.formulations._term import Term, natural_scales
+from pyomo_wdro.blocks._monolith import HullBlockData
+from pyomo_wdro.blocks._operations import OperationsBlockData
+from pyomo_wdro.blocks._robust import RobustBlockData
+from pyomo_wdro.blocks._rule import LinearRuleData
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
 from pyomo_wdro.solving.host._components import active_blocks, check_ownership, distinct, domain
 from pyomo_wdro.solving.host._cones import conic_form
+from pyomo_wdro.solving.host._members import CostMember, LossMember, Member
 from pyomo_wdro.solving.host._scaling import objective_unit, scale_columns, with_unit
-from pyomo_wdro.solving.host._warm_start import WarmStart
 
 # What Pyomo raises for a missing value, a complex or infinite one, or a node that it cannot expand.
 _UNREADABLE = (ValueError, ArithmeticError, TypeError, AttributeError, RecursionError, PyomoException)
 
 
-@dataclass(frozen=True)
-class Member:
-    """A risk block and its columns."""
-
-    block: RiskBlockData
-    adversary: Adversary
-    radius: float
-    coefficients: IntArray
-    price: int
-    risk: int
-
-    @property
-    def warm_start(self) -> WarmStart:
-        problem = self.block._problem
-        if not isinstance(problem.warm_start, WarmStart):
-            problem.warm_start = WarmStart()
-        return problem.warm_start
-
-    def term(self, program: Program) -> Term:
-        return Term(program, self.adversary, self.radius, self.coefficients, self.price, self.risk)
-
-
 class Host:
     """The model around the risk blocks, as a program to minimise.
 
-    With `hulls_as_rows`, every `BoundedHullRisk` is read as ordinary constraints.
+    With `hulls_as_rows`, every block that is complete as built is read as ordinary constraints.
 
     Attributes
     ----------
+    members
+        The blocks that `solve` formulates: the risk blocks, which are `losses`, and then the `costs`.
     variables
         The Pyomo variable of each column.
     constraints
@@ -77,25 +60,31 @@ class Host:
 
     def __init__(self, model: BlockData, *, hulls_as_rows: bool = False) -> None:
         blocks = active_blocks(model)
-        self.model, self.extras = model, Extras()
-        self.variables: list[Any] = []
-        self.constraints: list[Any] = []
-        self.idle_constraints: list[Any] = []
+        self.model = model
         self.epigraph: tuple[int, Nonlinear] | None = None
-        hulls = [block for block in blocks if isinstance(block, BoundedHullRiskData)]
+        for block in blocks:
+            if isinstance(block, OperationsBlockData):
+                block._check_factors()
+        hulls = [block for block in blocks if isinstance(block, HullBlockData)]
         self.changed_hulls = [block for block in hulls if not block._is_as_built()]
         self._read_model(blocks, hulls if hulls_as_rows else self.changed_hulls)
         if used := [block for block in hulls if self._uses_inner_variables(block)]:
             self.changed_hulls += used
             self._read_model(blocks, self.changed_hulls)
 
-    def _read_model(self, blocks: list[BlockData], as_rows: list[BoundedHullRiskData]) -> None:
-        self.extras, self.variables, self.constraints, self.idle_constraints = Extras(), [], [], []
+    def _read_model(self, blocks: list[BlockData], as_rows: list[HullBlockData]) -> None:
+        self.extras = Extras()
+        self.variables: list[Any] = []
+        self.constraints: list[Any] = []
+        self.idle_constraints: list[Any] = []
         ordinary = set(map(id, as_rows))
-        self.members = [self._member(b) for b in blocks if isinstance(b, RiskBlockData) and id(b) not in ordinary]
+        self.losses = [self._loss(b) for b in blocks if isinstance(b, RiskBlockData) and id(b) not in ordinary]
+        self.costs = [self._cost(b) for b in blocks if isinstance(b, CostBlockData) and id(b) not in ordinary]
+        self.members: list[Member] = [*self.losses, *self.costs]
         body, self.lower, self.upper = self._read_constraints()
         self._read_ordered_sets()
         cost, hessian, offset = self._read_objective()
+        self._read_decisions(blocks)
         check_ownership(self.model, self.variables, blocks)
 
         self.matrix = body.matrix(len(self.variables))
@@ -108,8 +97,8 @@ class Host:
             program.hessian = (half + half.T).tocsr()
         known = np.zeros(program.width)
         for member in self.members:
-            program.lower[[member.price, member.risk]] = 0
-            known[member.coefficients], known[member.price], known[member.risk] = natural_scales(member.adversary)
+            program.lower[[member.price, member.risk]] = 0, member.least_risk
+            known[member.coefficients], known[member.price], known[member.risk] = member.scales()
         self.has_huge_integers = bool((np.minimum(known, upper - lower)[program.integer] > 1e6).any())
         limits = np.minimum(np.abs(self.lower), np.abs(self.upper))
         self.units = scale_columns(program, self.matrix, limits, known)
@@ -170,14 +159,41 @@ class Host:
             self.variables.append(var)
         return column
 
-    def _member(self, block: RiskBlockData) -> Member:
-        if enclosing_disjunct(block) is not None and not isinstance(block, BoundedHullRiskData):
-            raise disjunct_error(block)
+    def _member_fields(self, block: RobustBlockData) -> tuple[float, float, IntArray, int, int]:
         block._check_members()
-        radius, adversary = block._radius(), block._problem.adversary
         coefficients = np.array([self._column(var) for var in block._coefficients])
         price, risk = self._column(block.transport_price), self._column(block.risk)
-        return Member(block, adversary if radius else adversary.nominal, radius, coefficients, price, risk)
+        return block._radius(), block._tail(), coefficients, price, risk
+
+    def _loss(self, block: RiskBlockData) -> LossMember:
+        if enclosing_disjunct(block) is not None and not isinstance(block, HullBlockData):
+            raise disjunct_error(block)
+        return LossMember(block, *self._member_fields(block))
+
+    def _cost(self, block: CostBlockData) -> CostMember:
+        fields, linear, nonlinear = self._member_fields(block), [], {}
+        for k, expression in enumerate(block._definitions):
+            try:
+                parts = _expanded(expression, quadratic=False)
+            except _UNREADABLE as error:
+                raise _unreadable(f"the coefficient {expression} in block '{block.name}'", error) from error
+            columns = np.array([[self._column(var) for var in parts.linear_vars]], dtype=int)
+            linear.append(Affine.of(columns, parts.linear_coefs) + parts.constant)
+            if not parts.is_linear():
+                nonlinear[k] = Nonlinear(f"block '{block.name}'", expression, -math.inf, math.inf)
+        return CostMember(block, *fields, Affine.stack(linear), nonlinear, block._unit())
+
+    def _read_decisions(self, blocks: list[BlockData]) -> None:
+        """Give a column to what an operations block or a rule needs a value of, even if no row holds it now."""
+        for block in blocks:
+            if isinstance(block, OperationsBlockData):
+                for expression in block._definitions:
+                    for var in identify_variables(expression, include_fixed=False):
+                        self._column(var)
+        for block in blocks:
+            if isinstance(block, LinearRuleData) and any(id(var) in self.extras.columns for var in block._coefficients):
+                for var in block._coefficients:
+                    self._column(var)
 
     def _read_constraints(self) -> tuple[Affine, FloatArray, FloatArray]:
         columns: list[int] = []
@@ -257,7 +273,7 @@ class Host:
             float(parts.constant),
         )
 
-    def _uses_inner_variables(self, block: BoundedHullRiskData) -> bool:
+    def _uses_inner_variables(self, block: HullBlockData) -> bool:
         """Whether the host refers to variables of a hull that would be solved in place of its rows."""
         is_member = any(member.block is block for member in self.members)
         return is_member and any(id(var) in self.extras.columns for var in block._inner_variables())

@@ -10,14 +10,15 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
-from pyomo_wdro.blocks._hull import BoundedHullRiskData, hull_program
+from pyomo_wdro.adversary._risk import tail_start
+from pyomo_wdro.blocks._monolith import HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._program import Solution
 from pyomo_wdro.solving.backends._base import Request
 from pyomo_wdro.solving.backends._extras import Extras
 from pyomo_wdro.solving.backends._highs import Highs
-from pyomo_wdro.solving.host._host import Host, Member
+from pyomo_wdro.solving.host._host import Host
 
 SUFFIXES = ("dual", "rc", "slack")
 
@@ -50,8 +51,9 @@ def values(host: Host, x: FloatArray) -> ComponentMap:
         del pairs[host.epigraph[0]]
     found = ComponentMap(pairs)
     for member in host.members:
-        if isinstance(member.block, BoundedHullRiskData):
-            found.update(member.block._inner_values(_hull_values(member, x), found))
+        if isinstance(block := member.block, HullBlockData):
+            auxiliary = _hull_values(block, x[[*member.coefficients, member.price, member.risk]])
+            found.update(block._inner_values(auxiliary, found))
     return ComponentMap((var, value) for var, value in found.items() if not var.fixed)
 
 
@@ -86,18 +88,24 @@ def slacks(host: Host, x: FloatArray) -> ComponentMap:
     return ComponentMap((row, float(min(ends, key=abs)) + 0.0) for row, *ends in gaps)
 
 
-def _hull_values(member: Member, x: FloatArray) -> FloatArray:
-    """Values of a hull block's own variables that satisfy its constraints at the solution."""
-    adversary = member.block._problem.adversary
-    program, term, losses = hull_program(adversary, member.block._per_sample)
-    held = [*term.coefficients, term.price]
-    program.lower[held] = program.upper[held] = x[[*member.coefficients, member.price]]
+def _hull_values(block: HullBlockData, members: FloatArray) -> FloatArray:
+    """Values of a hull block's own variables that satisfy its constraints at these coefficients, price and risk."""
+    hull = block._built_hull()
+    program, term, held = hull.program, hull.term, np.arange(len(members))
+    if term.ball.numeric.separable:
+        x = program.complete(members, held)
+        if term.threshold is not None:
+            x[term.threshold] = tail_start(x[hull.outcomes], term.ball.weights, term.tail)
+            x[hull.outcomes] = np.maximum(x[hull.outcomes], x[term.threshold])
+        return (x / program.scale)[len(members) :]
+
+    program.lower[held[:-1]] = program.upper[held[:-1]] = members[:-1]
     # Rounding can leave the price a hair below the least that the rows allow.
     program.upper[term.price] = np.inf
-    program.cost[losses] = adversary.weights
-    program.cost[term.price] = max(member.radius, 1e-6 * term.unit / program.scale[term.price])
+    term.add_cover(program, hull.outcomes, term.ball.weights)
+    program.cost[[term.risk, term.price]] = 1, 1e-6 * term.unit / program.scale[term.price]
     program.objective_unit = term.unit
     found = solve_conic(program) if program.cones else Highs(program, Extras(), {}).solve(Request(Clock(None)))
     if found.x is None:
-        raise SolverError(f"could not find values for the inner variables of '{member.block.name}'.")
-    return (found.x / program.scale)[term.risk + 1 :]
+        raise SolverError(f"could not find values for the inner variables of '{block.name}'.")
+    return (found.x / program.scale)[len(members) :]

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.adversary._risk import exact_risk
 from pyomo_wdro.solving.host._host import Host
 
 # Entries of a direction below this fraction of the largest belong to variables that stay behind.
@@ -22,9 +21,8 @@ def is_ray(host: Host, direction: FloatArray) -> bool:
     size = np.abs(direction / program.scale)
     ray = np.where(size > _BEHIND * size.max(), direction / size.max(), 0.0)
     for member in host.members:
-        adversary = member.block._problem.adversary
-        slope = exact_risk(adversary, adversary.centred(_FAR * ray[member.coefficients]), member.radius)[0] / _FAR
-        ray[member.risk] = max(ray[member.risk], slope if slope > 10 * program.scale[member.risk] / _FAR else 0.0)
+        slope = member.exact(_FAR * ray)[0] / _FAR
+        ray[member.risk] = max(ray[member.risk], slope if abs(slope) > 10 * program.scale[member.risk] / _FAR else 0.0)
 
     def change(matrix: Any) -> FloatArray:
         product = matrix @ ray

@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.formulations._cost_term import CostTerm
+from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program, Solution, Status
 from pyomo_wdro.solving.engine._barrier import Barrier, Report
 from pyomo_wdro.solving.engine._threads import one_blas_thread
+from pyomo_wdro.solving.host._members import Member
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._ray import is_ray
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, snapped, substituted
@@ -36,7 +39,7 @@ class Relaxation:
     Attributes
     ----------
     x
-        The last point of the method, with all the columns of the terms.
+        The last point of the method, with the columns that a master has too.
     bound
         The bound that it proved.
     """
@@ -51,6 +54,7 @@ class Relaxation:
         self._status: Status | None = None
         self.x: FloatArray | None = None
         self.bound, self._is_feasible = -math.inf, False
+        self._shared = 0
 
     @property
     def has_run(self) -> bool:
@@ -71,13 +75,11 @@ class Relaxation:
     def _solve(self) -> Status:
         progress, host = self._progress, self._progress.host
         program = self._program()
-        terms = [member.term(program) for member in host.members]
-        for term in terms:
-            term.share(program)
+        terms = self._terms(program, host.members)
         progress.size = program.width, program.height + sum(map(len, program.cones))
         self._prove(Solution("stalled", bound=program.least_cost()))
 
-        warm_start = host.members[0].warm_start if host.members else None
+        warm_start = host.losses[0].warm_start if host.losses else None
         earlier = None if warm_start is None else warm_start.iterate
         self._barrier = Barrier(program, terms, earlier)
         status = self._follow(self._barrier)
@@ -89,6 +91,18 @@ class Relaxation:
         if warm_start is not None and status == "optimal" and self._branch is None:
             warm_start.iterate = self._barrier.checkpoint
         return status
+
+    def _terms(self, program: Program, members: list[Member]) -> list[Term]:
+        """The terms whose samples the method eliminates. A cost's hull joins the program's own rows."""
+        terms = [member.term(program) for member in members]
+        losses = [term for term in terms if isinstance(term, Term)]
+        for term in losses:
+            term.share(program)
+        self._shared = program.width
+        for cost in terms:
+            if isinstance(cost, CostTerm):
+                cost.add_cover(program, cost.add_hull(program), cost.ball.weights)
+        return losses
 
     def _program(self) -> Program:
         host = self._progress.host
@@ -102,17 +116,15 @@ class Relaxation:
 
     def _limits_are_too_tight(self) -> bool:
         """Whether the least amount by which the risks can exceed what the host allows is provably positive."""
-        progress, program, terms = self._progress, self._program(), []
+        progress, program, members = self._progress, self._program(), []
         program.cost[:], program.hessian, program.offset, program.objective_unit = 0, None, 0.0, 1.0
         for member in progress.host.members:
             unit = program.scale[member.risk]
-            risk, excess = program.add_columns(2, 0, scale=unit).tolist()
+            risk, excess = program.add_columns(2, [member.least_risk, 0], scale=unit).tolist()
             program.cost[excess] = 1 / unit
             program.add_rows(Affine.of(risk) - Affine.of(member.risk) - Affine.of(excess), unit)
-            terms.append(replace(member, risk=risk).term(program))
-        for term in terms:
-            term.share(program)
-        for report in Barrier(program, terms, None).steps(0.1, RISK_TOLERANCE):
+            members.append(replace(member, risk=risk))
+        for report in Barrier(program, self._terms(program, members), None).steps(0.1, RISK_TOLERANCE):
             progress.record("barrier", report.cuts)
             if report.proof.bound > RISK_TOLERANCE:
                 return True
@@ -124,7 +136,7 @@ class Relaxation:
         progress, host = self._progress, self._progress.host
         best, first = math.inf, None
         for report in barrier.steps(self._rel_gap, progress.least_target):
-            self.x, best, bound = report.x, min(best, report.objective), report.proof.bound
+            self.x, best, bound = report.x[: self._shared], min(best, report.objective), report.proof.bound
             if report.is_feasible and host.is_conic:
                 progress.offer(self._host_point(report))
             self._is_feasible |= best < math.inf
@@ -150,8 +162,9 @@ class Relaxation:
     def _host_point(self, report: Report) -> FloatArray | None:
         host = self._progress.host
         x = snapped(host, report.x)
-        point = substituted(host, x, report.risks)
-        if point is None and (x[host.risks] >= report.risks).all():
+        risks = [*report.risks, *x[[member.risk for member in host.costs]]]
+        point = substituted(host, x, risks)
+        if point is None and (x[host.risks] >= risks).all():
             # An equality ties other variables to the method's own overestimate of a risk.
             return substituted(host, x, x[host.risks].tolist())
         return point

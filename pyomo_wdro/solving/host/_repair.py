@@ -10,17 +10,22 @@ from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._base import Backend, Request
 from pyomo_wdro.solving.host._host import Host
 
-# A constraint on a risk holds to this fraction of the risk.
+# A constraint on a risk holds to this fraction of its size.
 RISK_TOLERANCE = 1e-7
 # Any other constraint holds as well as the solver made it, and at worst to this fraction of its terms.
 _ROW_TOLERANCE = 1e-6
 
 
 def snapped(host: Host, x: FloatArray) -> FloatArray:
-    """`x` with the host's variables inside their bounds and integer where they must be."""
+    """`x` with the host's variables inside their bounds and integer where they must be.
+
+    The coefficients of a cost get the values that these decisions give them.
+    """
     program, x = host.program, x.copy()
     head = x[: program.width]
     x[: program.width] = np.where(program.integer, head.round(), head).clip(program.lower, program.upper) + 0.0
+    for member in host.costs:
+        x[member.coefficients] = member.defined(host.extras, x)
     return x
 
 
@@ -30,7 +35,8 @@ def substituted(host: Host, x: FloatArray, risks: list[float], slack: float = RI
     columns = host.risks
     point, allowance = x.copy(), np.zeros(len(x))
     point[columns] = risks
-    allowance[columns] = slack * np.array(risks) + 1e-3 * slack * host.program.scale[columns]
+    sizes = [member.outcome(x).size(risk) for member, risk in zip(host.members, risks, strict=True)]
+    allowance[columns] = slack * np.array(sizes) + 1e-3 * slack * host.program.scale[columns]
     if (point > host.program.upper + allowance).any():
         return None
     if host.constraints:
@@ -59,7 +65,7 @@ def completed(host: Host, solver: Callable[[Program], Backend], x: FloatArray, r
     program, point = host.program.copy(), x[: host.program.width].copy()
     held = program.integer.copy()
     for member, risk in zip(host.members, risks, strict=True):
-        if risk > program.upper[member.risk] * (1 + RISK_TOLERANCE):
+        if risk > program.upper[member.risk] + RISK_TOLERANCE * member.outcome(x).size(risk):
             return None
         point[member.risk] = risk
         held[[*member.coefficients, member.price, member.risk]] = True

@@ -1,0 +1,164 @@
+"""The samples in arrays, and the moves that the adversary may make of them."""
+
+import copy
+import math
+from collections.abc import Collection, Hashable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pyomo_wdro._arrays import FloatArray, IntArray, spread
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro.adversary._categories import Categories
+from pyomo_wdro.adversary._numeric import NumericMoves
+from pyomo_wdro.adversary._region import Region, region_of
+from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._metric import GroundMetric
+
+
+class Ball:
+    """A Wasserstein ball, but for its radius. Its *coordinates* are the numeric features, then a numeric target.
+
+    Parameters
+    ----------
+    target, labels
+        The target as a coordinate or as classes of -1 and +1, if it is either.
+    idle
+        Columns on which nothing depends. They are held still, and do not keep samples from being merged.
+
+    Attributes
+    ----------
+    rows : (samples,)
+        Each sample's row in `data`. Rows without weight are left out, and duplicates may be merged.
+    labels, flip_cost
+        The labels, which are 1 without classes, and the cost of flipping one, infinite if that is not possible.
+    origin, spread : (coordinates,)
+        The point from which columns far from zero are measured, and their standard deviations.
+    """
+
+    def __init__(
+        self,
+        data: MixedData,
+        metric: GroundMetric,
+        support: Any,
+        *,
+        merge: bool,
+        target: FloatArray | None = None,
+        labels: FloatArray | None = None,
+        idle: Collection[Hashable] = (),
+    ) -> None:
+        if not isinstance(metric, GroundMetric):
+            raise ModelError(f"metric must be a GroundMetric, not {metric!r}.")
+        metric._check_features(data)
+        self.data, codes = data, data._codes
+        points = data._values if target is None else np.column_stack([data._values, target])
+        self.coordinates = [*data.numeric, data.target][: points.shape[1]]
+        region = region_of(support, data, self.coordinates)
+        region.check_holds(data, points)
+        is_idle = np.array([name in idle for name in self.coordinates], dtype=bool) & ~region.linked
+        columns = [*points.T[~is_idle]] if is_idle.any() else [*points.T]
+        columns += [own for name, own in zip(data.categorical, codes.T, strict=True) if name not in idle]
+        self.rows, self.weights = _samples(data, columns if labels is None else [labels, *columns], merge)
+        self.labels = np.ones(len(self.rows)) if labels is None else labels[self.rows]
+        if len(self.rows) < len(data):
+            points, codes = np.asfortranarray(points[self.rows]), codes[self.rows]
+
+        cost = np.append(metric._numeric_weights(data), metric.kappa_y / metric.target_unit)[: points.shape[1]]
+        self.numeric = NumericMoves(points, np.where(is_idle, np.inf, cost), len(data.numeric), metric.norm, region)
+        starts = data._schema.starts
+        weights = zip(data.categorical, metric._level_weights(data), strict=True)
+        self.categories = Categories(
+            np.asfortranarray(codes + starts[:-1].astype(np.int32)),
+            np.diff(starts),
+            [math.inf if name in idle else weight for name, weight in weights],
+            metric.kappa_z,
+            metric.p,
+        )
+        self.flip_cost = math.inf if labels is None else metric.kappa_y
+        mean, self.spread = self.weights @ points, spread(points, self.weights)
+        self.origin = np.where(np.abs(mean) > 2 * self.spread, mean, 0.0)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    @cached_property
+    def nominal(self) -> Self:
+        """The same problem with nothing allowed to move."""
+        return self._with(self.numeric.frozen(), self.categories.frozen(), math.inf)
+
+    @cached_property
+    def unpaid(self) -> Self:
+        """The same problem with only the moves that cost nothing: what radius 0 means."""
+        if not self.categories.has_free_changes:
+            return self.nominal
+        return self._with(self.numeric.frozen(), self.categories.frozen(but_free_changes=True), math.inf)
+
+    @cached_property
+    def unconfined(self) -> Self:
+        """The same problem without its support."""
+        everything = Region(np.empty((0, len(self.coordinates))), np.empty(0))
+        return self._with(self.numeric.within(everything), self.categories, self.flip_cost)
+
+    def at(self, radius: float) -> Self:
+        return self if radius else self.unpaid
+
+    def _with(self, numeric: NumericMoves, categories: Categories, flip_cost: float) -> Self:
+        twin = copy.copy(self)
+        for derived in ("nominal", "unpaid", "unconfined"):
+            vars(twin).pop(derived, None)
+        twin.numeric, twin.categories, twin.flip_cost = numeric, categories, flip_cost
+        return twin
+
+    @property
+    def flips(self) -> tuple[bool, ...]:
+        return (False, True) if math.isfinite(self.flip_cost) else (False,)
+
+    @property
+    def typical_cost(self) -> float:
+        """The geometric mean of what it costs to move one column noticeably."""
+        costs = np.concatenate([self.numeric.cost * self.spread, self.categories.cost(self.categories.weights)])
+        costs = costs[np.isfinite(costs)]
+        return float(np.exp(np.log(costs).mean())) if len(costs) else 1.0
+
+    def leading_columns(self, samples: Any, coordinates: int) -> FloatArray:
+        """A column of ones, then the first `coordinates` of some samples, from the origin."""
+        values = np.ones((len(self.weights[samples]), 1 + coordinates))
+        np.subtract(self.numeric.points[samples, :coordinates], self.origin[:coordinates], out=values[:, 1:])
+        return values
+
+    def one_hot(self, samples: Any, coordinates: int) -> Any:
+        """A sparse matrix of the `leading_columns` and a column per cell."""
+        values, cells = self.leading_columns(samples, coordinates), self.categories.cells[samples]
+        (count, dense), width = values.shape, values.shape[1] + cells.shape[1]
+        data, indices = np.ones((count, width)), np.empty((count, width), dtype=np.int32)
+        data[:, :dense], indices[:, :dense], indices[:, dense:] = values, np.arange(dense), cells + dense
+        pointers = np.arange(count + 1, dtype=np.int32 if count * width < 2**31 else np.int64) * width
+        shape = count, dense + len(self.categories.feature)
+        design = sparse.csr_array((data.ravel(), indices.ravel(), pointers), shape=shape)
+        design.eliminate_zeros()
+        return design
+
+
+def _samples(data: MixedData, columns: list[Any], merge: bool) -> tuple[IntArray, FloatArray]:
+    """The rows that have weight, with those equal in `columns` merged into the first if asked, and their weights."""
+    rows = np.flatnonzero(data._weights)
+    if not merge:
+        return rows, data._weights[rows]
+    group, count = np.zeros(len(rows), dtype=np.int64), 1
+    for column in columns:
+        codes, values = pd.factorize(column[rows])
+        if count * len(values) > np.iinfo(np.int64).max:
+            group, seen = pd.factorize(group)
+            count = len(seen)
+        if len(values) == len(rows):
+            return rows, data._weights[rows]
+        group, count = group * len(values) + codes, count * len(values)
+    group = pd.factorize(group)[0]
+    is_first = np.diff(np.maximum.accumulate(group), prepend=-1) > 0
+    return rows[is_first], np.bincount(group, data._weights[rows]).astype(float)

@@ -1,0 +1,113 @@
+"""What every block shares: how it takes its arguments, and that a failure leaves the model as it was."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr import identify_variables
+from pyomo.gdp.disjunct import DisjunctData
+
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro._wording import suggestion
+from pyomo_wdro.problem._losses import Loss
+
+
+class WdroBlockData(BlockData):
+    """A subclass names its keyword arguments, and builds itself from them in `_declare`."""
+
+    _REQUIRED: ClassVar[tuple[str, ...]]
+    _OPTIONAL: ClassVar[tuple[str, ...]]
+    # Functions of the row, which are not rules for their own value.
+    _FUNCTIONS: ClassVar[tuple[str, ...]] = ("cost", "holds")
+
+    def _build(self, *index: Any, **options: Any) -> None:
+        component = self.parent_component()
+        try:
+            known = self._REQUIRED + self._OPTIONAL
+            if unknown := [name for name in options if name not in known]:
+                raise ModelError(
+                    f"block '{self.name}' has no argument {unknown[0]!r}.{suggestion(unknown[0], known)} "
+                    f"It takes: {', '.join(known)}."
+                )
+            if absent := [name for name in self._REQUIRED if name not in options]:
+                raise ModelError(f"block '{self.name}' needs the keyword argument {absent[0]}=...")
+            index = index if component.is_indexed() else ()
+            with PauseGC():
+                self._declare(**{name: self._argument(name, given, index) for name, given in options.items()})
+        except BaseException:
+            if component.parent_block() is not None:
+                component.parent_block().del_component(component)
+            raise
+        if not isinstance(component._rule, _UnpickledAway):
+            component._rule = _UnpickledAway(component._rule)
+
+    def _declare(self, **arguments: Any) -> None:
+        raise NotImplementedError
+
+    def _argument(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
+        """This index's share of a value, a dict by index, an indexed component or a rule."""
+        is_table = isinstance(given, Mapping) or (isinstance(given, pyo.Component) and given.is_indexed())
+        if index and is_table:
+            if self.index() not in given:
+                raise ModelError(f"{name} has no entry for block '{self.name}'. Give one for every index.")
+            given = given[self.index()]
+            if name not in self._FUNCTIONS:
+                return given
+        is_rule = callable(given) and not isinstance(given, type | Loss | pyo.Component)
+        if not is_rule or hasattr(given, "is_expression_type"):
+            return given
+        if name in self._FUNCTIONS:
+            return lambda row: given(self.parent_block(), *index, row)
+        return given(self.parent_block(), *index)
+
+    def _alias(self, **components: Any) -> None:
+        """Name other blocks' components here. Plain assignment would try to adopt them."""
+        for name, component in components.items():
+            object.__setattr__(self, name, component)
+
+    def _add_setting(self, name: str, given: Any, check: Callable[..., Any]) -> None:
+        """A mutable Param whose values pass ``check(block, value)``."""
+        if hasattr(given, "is_potentially_variable") and not given.is_potentially_variable():
+            # The user's own Param stays in charge, so that changing it is never silently ignored.
+            check(self, pyo.value(given, exception=False))
+            self._alias(**{name: given})
+        else:
+            check(self, given)
+            self.add_component(name, pyo.Param(initialize=float(given), mutable=True, within=pyo.Any, validate=check))
+
+
+class _UnpickledAway:
+    """A built component's rule. A pickle leaves it out, since the user's functions in it may be lambdas."""
+
+    def __init__(self, rule: Any = None) -> None:
+        self._rule = rule
+
+    def __call__(self, block: BlockData, index: Any) -> Any:
+        if self._rule is None:
+            raise ModelError(f"block '{block.name}' cannot be added after unpickling. Declare the component again.")
+        return self._rule(block, index)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_UnpickledAway":
+        return _UnpickledAway(copy.deepcopy(self._rule, memo))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _UnpickledAway, ()
+
+
+def enclosing_disjunct(block: BlockData) -> BlockData | None:
+    """The Disjunct around a block, also after a GDP transformation has reclassified it."""
+    while block is not None and not isinstance(block, DisjunctData):
+        block = block.parent_block()
+    return block
+
+
+def values_of(expressions: list[Any]) -> list[float]:
+    """The present values, or an error that says to solve first."""
+    for expression in expressions:
+        if pyo.value(expression, exception=False) is None:
+            unset = next((var for var in identify_variables(expression) if var.value is None), expression)
+            raise ModelError(f"'{unset}' has no value yet. Solve the model first, with wdro.solve(model).")
+    return [float(pyo.value(expression)) for expression in expressions]

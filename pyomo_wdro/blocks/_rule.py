@@ -1,0 +1,76 @@
+"""A decision that depends on the row."""
+
+from typing import Any
+
+from pyomo.core.base.block import declare_custom_block
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro._wording import listing, suggestion
+from pyomo_wdro.blocks._linear import LinearBlockData
+from pyomo_wdro.problem._columns import as_names
+from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._metric import check_data
+from pyomo_wdro.problem._predictor import LinearPredictor
+from pyomo_wdro.problem._schema import Schema
+
+
+@declare_custom_block("LinearRule", rule="_build")
+class LinearRuleData(LinearBlockData):
+    """A linear decision rule: coefficients without a risk of their own.
+
+    ``LinearRule(*index_sets, data, features=None)``. Use ``rule.predict(row)`` in a `WorstCaseCost`, a
+    `ChanceConstraint` or a `ForAll`, or give the rule to a risk block as ``coefficients_of``.
+
+    Parameters
+    ----------
+    data : MixedData
+    features
+        What is known when the decision is made. By default every feature of `data`.
+
+    Attributes
+    ----------
+    intercept, slope, effect
+        The coefficients: ``slope[feature]`` and ``effect[feature, level]``. The effect of each reference level is
+        fixed at 0.
+    """
+
+    _REQUIRED, _OPTIONAL = ("data",), ("features",)
+
+    def _declare(self, data: MixedData, features: Any = None) -> None:  # type: ignore[override]
+        check_data(data)
+        schema, known = data._schema, (*data.numeric, *data.categorical)
+        # A feature that was combined or made numeric also goes by its original columns.
+        sources = {name: {name} for name in known} | {name: set(schema.parts_of(name)) for name in schema.combined}
+        sources |= {name: {feature} for name, (feature, _) in schema.indicators.items()}
+        chosen = set(known if features is None else as_names(features))
+        kept = [name for name in known if name in chosen or sources[name] <= chosen]
+        if strays := chosen.difference(kept, *(sources[name] for name in kept)):
+            stray = min(strays, key=str)
+            raise ModelError(
+                f"block '{self.name}' lists {stray!r}, which is not a feature of its data.{suggestion(stray, known)} "
+                f"The features are: {listing(known)}."
+            )
+        self._training, self._left_out = data, set(known).difference(kept)
+        self._add_coefficients()
+
+    @property
+    def data(self) -> MixedData:
+        """The data that gave the features and their levels."""
+        return self._training
+
+    @property
+    def _schema(self) -> Schema:
+        return self._training._schema.without(self._left_out)
+
+    def _predictor(self, beta: Any) -> LinearPredictor:
+        target = self.local_name if self._training.target is None else self._training.target
+        return LinearPredictor._of(self._schema, target, None, beta)
+
+    def _aligned(self, predictor: LinearPredictor) -> FloatArray:
+        return predictor._beta[predictor._schema.places_of(self._schema)]
+
+
+# Pyomo's decorator puts the component class into this module.
+LinearRule: Any = globals()["LinearRule"]
+LinearRule.__doc__ = LinearRuleData.__doc__

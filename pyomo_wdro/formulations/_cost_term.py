@@ -1,0 +1,119 @@
+"""The shared hull of a general cost, piece by piece."""
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._errors import ModelError, SizeLimitError
+from pyomo_wdro.adversary._ball import Ball
+from pyomo_wdro.adversary._cost import Cost, CostOutcome
+from pyomo_wdro.formulations._dual import Dual, tariffs
+from pyomo_wdro.formulations._hull import MAX_ROWS, NO_TARIFFS
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Program
+
+PER_PRODUCT = "A block per product is the conservative alternative: each then has an adversary of its own."
+# With more pieces than this, it is faster to find the few that each sample needs. See docs/performance.md.
+_FEW_PIECES = 8
+
+
+def check_cost_hull(ball: Ball, pieces: int) -> None:
+    """Refuse a cost that has no hull, or too large a one, before any of it is built."""
+    if (each := tariffs(ball.categories)) is None:
+        raise ModelError(f"{NO_TARIFFS} Use p=1 or p=math.inf.")
+    multipliers = 0 if ball.numeric.separable else 2 * len(ball.numeric.movable)
+    if (rows := len(ball) * pieces * (len(each) + multipliers)) > MAX_ROWS:
+        cheaper = " A Box under the 1-norm needs far fewer rows than this support." * bool(multipliers)
+        raise SizeLimitError(
+            f"the hull would be too large: {pieces:,} pieces for {len(ball):,} distinct rows of data make {rows:,} "
+            f"rows, and the limit is {MAX_ROWS:,}.{cheaper} {PER_PRODUCT}"
+        )
+
+
+def has_many_pieces(ball: Ball, cost: Cost) -> bool:
+    """Whether to generate the pieces lazily, which needs the oracle of a separable support."""
+    return ball.numeric.separable and cost.count > _FEW_PIECES and len(cost.maxima) > 2
+
+
+def cost_scales(ball: Ball, cost: Cost, unit: float) -> tuple[FloatArray, float, float]:
+    """Typical sizes of the coefficients, of the price of transport and of the risk."""
+    return cost.scales(ball.spread, unit), unit / ball.typical_cost, unit
+
+
+class CostTerm(Dual):
+    """A piece gets its multipliers and surpluses when a sample first needs it."""
+
+    def __init__(
+        self,
+        program: Program,
+        ball: Ball,
+        cost: Cost,
+        radius: float,
+        tail: float,
+        coefficients: IntArray,
+        price: int,
+        risk: int,
+    ) -> None:
+        super().__init__(program, ball, radius, tail, coefficients, price, risk)
+        self.cost, self._design = cost, ball.one_hot(slice(None), len(ball.origin))
+        self._slopes = 1 + np.arange(len(ball.origin))
+        self._cells = 1 + len(ball.origin) + np.arange(len(ball.categories.feature))
+        self._opened: dict[int, tuple[Affine, list[Affine]]] = {}
+
+    def outcome(self, x: FloatArray) -> CostOutcome:
+        return CostOutcome(self.ball, self.cost, self.cost.forms(x[self.coefficients]))
+
+    def add_hull(self, program: Program) -> IntArray:
+        """Add every piece for every sample, and return the columns of the samples' worst costs."""
+        outcomes = self.add_outcomes(program, len(self.ball))
+        for piece in range(self.cost.count):
+            self.add_piece(program, piece, np.arange(len(self.ball)), outcomes)
+        return outcomes
+
+    def add_piece(self, program: Program, piece: int, samples: IntArray, outcomes: IntArray) -> None:
+        """Keep the outcomes of `samples` above the worst that the adversary can make of one piece."""
+        if piece not in self._opened:
+            self._opened[piece] = self._open(program, self._total(self.cost.pieces[piece]))
+        gradient, lines = self._opened[piece]
+        separable = self.ball.numeric.separable
+        gain = 0.0 if separable else self.add_conic_multipliers(program, gradient, samples, self.unit)
+        for line in lines:
+            program.add_floors(outcomes[samples], line.mixed(self._design[samples]) + gain, self.unit)
+
+    def add_nominal(self, program: Program, outcomes: IntArray) -> None:
+        """Keep each outcome above the cost of its sample as it is. That takes a column per maximum, and no pieces."""
+        total = Affine.fixed(np.zeros(len(outcomes)))
+        for forms in self.cost.maxima:
+            options = [self._total(np.array([form])).mixed(self._design) for form in forms]
+            if len(options) > 1:
+                largest = program.add_columns(len(outcomes), scale=self.unit)
+                program.add_floors(np.tile(largest, len(options)), Affine.stack(options), self.unit)
+                options = [Affine.of(largest)]
+            total += options[0]
+        program.add_floors(outcomes, total, self.unit)
+
+    def _total(self, forms: IntArray) -> Affine:
+        """A sum of forms, measured from the ball's origin."""
+        total = self.cost.total(forms, self.coefficients)
+        shift = total[self._slopes] * (self.ball.origin - self.cost.origin)
+        return total + shift.into(0 * self._slopes, len(total))
+
+    def _open(self, program: Program, piece: Affine) -> tuple[Affine, list[Affine]]:
+        """The piece's gradient, and for each tariff the form whose value at a sample bounds its worst move."""
+        ball, numeric, width = self.ball, self.ball.numeric, len(piece)
+        gradient, effects, cells = piece[self._slopes], piece[self._cells], ball.categories.movable_cells
+        if numeric.separable:
+            self.add_escape_limits(program, gradient)
+            # The room up to a face is affine in the coordinate.
+            per_unit = Affine.of(
+                self.add_face_multipliers(program, gradient), numeric.sides * numeric.cost[numeric.faces]
+            )
+            piece += (per_unit * (numeric.ends - ball.origin[numeric.faces])).into(0 * numeric.faces, width)
+            piece -= per_unit.into(1 + numeric.faces, width)
+
+        peaks, lines = self.add_peak_columns(program, effects, self.unit), []
+        scales = self.unit / np.concatenate([[1.0], ball.spread, np.ones(len(effects))])
+        for tariff in tariffs(ball.categories) or ():
+            surplus = self.add_surplus_columns(program, effects, peaks, 1.0, tariff, self.unit)
+            line = piece + Affine.of(surplus[cells]).into(self._cells[cells], width)
+            lines.append(program.named(line - self.priced(tariff.fee).into(np.zeros(1, dtype=int), width), scales))
+        return gradient, lines

@@ -1,0 +1,57 @@
+"""Inequalities that hold at every point of a region and for every combination of levels."""
+
+import numpy as np
+
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
+from pyomo_wdro.adversary._ball import Ball
+from pyomo_wdro.adversary._cost import Cost
+from pyomo_wdro.adversary._region import Region
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Program
+
+
+def add_for_all(
+    program: Program, ball: Ball, region: Region, cost: Cost, coefficients: IntArray, units: FloatArray
+) -> None:
+    """No piece of the cost may be positive anywhere. `units` holds a typical size of each."""
+    slopes = 1 + np.arange(len(cost.origin))
+    cells = 1 + len(slopes) + np.arange(len(ball.categories.feature))
+    for forms, unit in zip(cost.pieces, units.tolist(), strict=True):
+        piece, is_used = cost.total(forms, coefficients), cost.is_used[forms].any(axis=0)
+        highest = piece[[0]] + _peaks(program, ball, piece[cells], is_used[cells], unit)
+        moves = is_used[slopes] | region.linked
+        highest += _support_function(program, region, piece[slopes], cost.origin, moves, ball.spread, unit)
+        program.add_rows(highest, unit)
+
+
+def _peaks(program: Program, ball: Ball, effects: Affine, is_used: BoolArray, unit: float) -> Affine:
+    """The sum over the features of their largest effects."""
+    feature = ball.categories.feature
+    cells = np.flatnonzero(np.isin(feature, feature[is_used]))
+    features, owner = np.unique(feature[cells], return_inverse=True)
+    peaks = program.add_columns(len(features), scale=unit)
+    program.add_floors(peaks[owner], effects[cells], unit)
+    return Affine.of(peaks).sum()
+
+
+def _support_function(
+    program: Program,
+    region: Region,
+    gradient: Affine,
+    origin: FloatArray,
+    moves: BoolArray,
+    spread: FloatArray,
+    unit: float,
+) -> Affine:
+    """By duality, the largest value of ``gradient @ (v - origin)`` in the region, over the coordinates in `moves`."""
+    faces = region.normals[:, moves].any(axis=1)
+    normals = region.normals[faces]
+    q = program.add_columns(len(normals), 0, scale=unit / np.linalg.norm(normals * spread, axis=1))
+    highest, pull = Affine.of(q, region.limits[faces] - normals @ origin).sum(), Affine.of(q).mixed(normals.T)
+    for shape, center in region.ellipsoids:
+        head, tail = Affine.of(program.add_columns(1, 0, scale=unit)), program.add_columns(len(shape), scale=unit)
+        program.add_norm_limit([Affine.of(column) for column in tail], head, 2, unit)
+        highest += head + Affine.of(tail, shape @ (center - origin)).sum()
+        pull += Affine.of(tail).mixed(shape.T)
+    program.add_rows((gradient - pull)[np.flatnonzero(moves)], unit / spread[moves], lower=0)
+    return highest

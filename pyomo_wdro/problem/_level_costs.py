@@ -1,0 +1,97 @@
+"""What it costs to change one level of a categorical feature into another."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro._wording import listing
+from pyomo_wdro.problem._columns import plain, positions
+
+
+@dataclass(frozen=True)
+class LevelCosts:
+    """Costs among the levels in `order`, which may hold more of them than the data does."""
+
+    order: Iterable[Any]
+
+    def __post_init__(self) -> None:
+        kind = type(self).__name__
+        if isinstance(self.order, str | set | frozenset) or not isinstance(self.order, Iterable):
+            raise ModelError(f"{kind} takes the levels as a list in their order, not {self.order!r}.")
+        order = tuple(map(plain, self.order))
+        if repeated := [level for place, level in enumerate(order) if level in order[:place]]:
+            raise ModelError(f"{kind} lists the level {repeated[0]!r} twice. Give each level once.")
+        object.__setattr__(self, "order", order)
+
+    def _among(self, feature: Hashable, levels: Sequence[Any]) -> FloatArray:
+        """The costs with a row per level *from* and a column per level *to*."""
+        places = positions(levels, tuple(self.order))
+        if -1 in places:
+            raise ModelError(
+                f"the level costs of {feature!r} lack its level {levels[places.index(-1)]!r}. "
+                f"They must cover: {listing(levels)}."
+            )
+        return self._between(np.array(places)[:, None], np.array(places)).astype(float)
+
+    def _between(self, start: IntArray, end: IntArray) -> Any:
+        raise NotImplementedError
+
+
+class Ordinal(LevelCosts):
+    """A change of level costs the number of steps along `order`, as for sizes or ratings."""
+
+    def _between(self, start: IntArray, end: IntArray) -> Any:
+        return np.abs(start - end)
+
+
+class Cyclic(LevelCosts):
+    """A change of level costs the number of steps either way round `order`, as for weekdays or hours."""
+
+    def _between(self, start: IntArray, end: IntArray) -> Any:
+        steps = np.abs(start - end)
+        return np.minimum(steps, len(tuple(self.order)) - steps)
+
+
+@dataclass(frozen=True)
+class CostTable(LevelCosts):
+    """A user's table, as a value that cannot change."""
+
+    costs: tuple[tuple[float, ...], ...]
+
+    def _between(self, start: IntArray, end: IntArray) -> Any:
+        return np.array(self.costs)[start, end]
+
+
+def as_level_costs(feature: Hashable, given: Any) -> LevelCosts:
+    """An `Ordinal` or a `Cyclic` as it is, and a DataFrame once it has been checked."""
+    if isinstance(given, LevelCosts):
+        return given
+    what = f"the level costs of {feature!r}"
+    if not isinstance(given, pd.DataFrame):
+        raise ModelError(
+            f"{what} must be Ordinal(order), Cyclic(order), or a DataFrame with a row per level from and a column "
+            f"per level to, not {given!r}."
+        )
+    rows, columns = ([plain(level) for level in axis] for axis in given.axes)
+    for mine, theirs, lacking in ((rows, columns, "column"), (columns, rows, "row")):
+        if repeated := [level for place, level in enumerate(mine) if level in mine[:place]]:
+            raise ModelError(f"{what} list the level {repeated[0]!r} twice. Give each level once.")
+        if -1 in (places := positions(mine, theirs)):
+            raise ModelError(f"{what} have no {lacking} for the level {mine[places.index(-1)]!r}. Add one.")
+    table = given.iloc[:, positions(rows, columns)]
+    costs = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=math.nan)
+    faults = {
+        f"is missing or not a number. Write {math.inf} to forbid a change": np.isnan(costs),
+        "is negative. A cost is zero or more": costs < 0,
+        "is on the diagonal, which must be zero": np.diag(costs.diagonal() != 0),
+    }
+    for fault, marks in faults.items():
+        for i, j in np.argwhere(marks)[:1]:
+            raise ModelError(f"in {what}, the entry {table.iat[i, j]} from {rows[i]!r} to {rows[j]!r} {fault}.")
+    return CostTable(rows, tuple(map(tuple, costs.tolist())))

@@ -1,0 +1,342 @@
+"""The algebra of a symbolic row: terms that are affine in it, maxima of those, and inequalities.
+
+Coefficients are numbers or Pyomo expressions. They are only added and multiplied here, so Pyomo is not imported.
+"""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro._wording import listing, suggestion
+from pyomo_wdro.problem._columns import plain, positions
+
+# What a coefficient multiplies: () for 1, (column,) for a number of the row, (feature, level) for an indicator.
+Key = tuple[Hashable, ...]
+_LONGEST_TEXT = 160
+
+
+class _Symbolic:
+    """What the row's stand-ins share: other libraries defer to them, and Python cannot take them for values."""
+
+    # NumPy then leaves `array * term` to the reflected operator, as Pyomo does for a type that is not numeric.
+    __array_priority__ = 1000
+
+    def is_numeric_type(self) -> bool:
+        return False
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            f"{self} has no truth value, since the adversary chooses the row. So it cannot be used in if, and, or, "
+            "in, a chained comparison, or Python's max and min. Write wdro.maximum(a, b) or wdro.minimum(a, b), "
+            "amount * (row[column] == level) for a case, and a list for several inequalities."
+        )
+
+    def __float__(self) -> NoReturn:
+        raise ModelError(
+            f"{self} is not a number, since the adversary chooses the row. A function of it must be piecewise "
+            "affine: write wdro.maximum(...) of its tangents, or add the transformed column to the data."
+        )
+
+    def __round__(self, digits: int | None = None) -> NoReturn:
+        self.__float__()
+
+    def __hash__(self) -> int:
+        raise ModelError(
+            f"{self} cannot be a key or an index, since the adversary chooses the row. "
+            "For a categorical column, write row[column].map(table)."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The largest of some terms."""
+
+    options: tuple["RowTerm", ...]
+
+    def __str__(self) -> str:
+        return f"maximum({', '.join(map(str, self.options))})"
+
+
+class RowTerm(_Symbolic):
+    """An affine function of the row plus multiples of maxima. `parts` and `maxima` hold the coefficients."""
+
+    def __init__(self, parts: Mapping[Key, Any], maxima: Mapping[Maximum, Any] | None = None) -> None:
+        self.parts = {key: factor for key, factor in parts.items() if not _is_zero(factor)}
+        self.maxima = {each: factor for each, factor in (maxima or {}).items() if not _is_zero(factor)}
+
+    def __add__(self, other: Any) -> "RowTerm":
+        other = as_term(other)
+        return RowTerm(_sum(self.parts, other.parts), _sum(self.maxima, other.maxima))
+
+    def __mul__(self, other: Any) -> "RowTerm":
+        other = as_term(other)
+        if self._is_constant() and not other._is_constant():
+            return other * self
+        other.check_factor_of(self)
+        factor = other.parts.get((), 0.0)
+        return RowTerm(*({key: factor * old for key, old in each.items()} for each in (self.parts, self.maxima)))
+
+    def __truediv__(self, other: Any) -> "RowTerm":
+        other = as_term(other)
+        if not other._is_constant():
+            raise ModelError(
+                f"({self}) / ({other}) divides by a row term, so it is not affine in the row. Multiply an inequality "
+                "through by the divisor, or add the ratio to the data as a column of its own."
+            )
+        return self * (1 / other.parts.get((), 0.0))
+
+    def __pow__(self, exponent: Any) -> "RowTerm":
+        if isinstance(exponent, Real) and exponent == 1:
+            return self
+        raise ModelError(
+            f"({self}) ** {exponent} is a power, like a product of two row terms, so it is not affine in the row. "
+            "Write wdro.maximum(...) of its tangents, or add it to the data as a column of its own."
+        )
+
+    def __rpow__(self, base: Any) -> NoReturn:
+        self.__float__()
+
+    def __neg__(self) -> "RowTerm":
+        return self * -1
+
+    def __pos__(self) -> "RowTerm":
+        return self
+
+    def __abs__(self) -> "RowTerm":
+        return maximum(self, -self)
+
+    def __sub__(self, other: Any) -> "RowTerm":
+        return self + -as_term(other)
+
+    def __rsub__(self, other: Any) -> "RowTerm":
+        return -self + other
+
+    def __rtruediv__(self, other: Any) -> "RowTerm":
+        return as_term(other) / self
+
+    def __le__(self, other: Any) -> "Relation":
+        return Relation(self, "<=", as_term(other))
+
+    def __ge__(self, other: Any) -> "Relation":
+        return Relation(self, ">=", as_term(other))
+
+    def __lt__(self, other: Any) -> "Relation":
+        return Relation(self, "<", as_term(other))
+
+    def __gt__(self, other: Any) -> "Relation":
+        return Relation(self, ">", as_term(other))
+
+    def __eq__(self, other: Any) -> "Relation":  # type: ignore[override]
+        if isinstance(other, str):
+            self.map(other)
+        return Relation(self, "==", as_term(other))
+
+    def __ne__(self, other: Any) -> "Relation":  # type: ignore[override]
+        return Relation(self, "!=", (self == other).right)
+
+    def __and__(self, other: Any) -> NoReturn:
+        raise ModelError(
+            f"({self}) and ({other}) cannot be joined by & or |, which makes a product of two row terms. "
+            "Write row[column].isin([...]) for levels of one column, or join two with data.combine([a, b])."
+        )
+
+    __radd__, __rmul__, __or__, __hash__ = __add__, __mul__, __and__, _Symbolic.__hash__
+
+    def map(self, table: Any) -> NoReturn:
+        raise ModelError(f"{self} is a number and has no levels. List its column as categorical in MixedData.")
+
+    isin = map
+
+    def nargs(self) -> int:
+        """Pyomo's `quicksum` returns its total as it is if that has several arguments."""
+        return 2
+
+    def check_factor_of(self, other: _Symbolic) -> None:
+        if not self._is_constant():
+            raise ModelError(
+                f"({other}) * ({self}) is a product of two row terms, so it is not affine in the row. Add the product "
+                "to the data as a column of its own, or join two categorical columns with data.combine([a, b])."
+            )
+
+    def _is_constant(self) -> bool:
+        return not self.maxima and not any(self.parts)
+
+    def __repr__(self) -> str:
+        pairs = [(_name(key), factor) for key, factor in self.parts.items()]
+        text = " + ".join(_times(factor, str(what)) for what, factor in [*pairs, *self.maxima.items()])
+        text = text.replace("+ -", "- ") or "0"
+        return text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}..."
+
+
+class _NoAmount(_Symbolic):
+    """A stand-in that takes no part in arithmetic. `as_term` says why."""
+
+    def _refuse(self, other: Any = None) -> Any:
+        return as_term(self)
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __neg__ = _refuse
+    __le__ = __ge__ = __lt__ = __gt__ = __and__ = __or__ = __pow__ = __abs__ = _refuse
+
+
+class Relation(_NoAmount):
+    """A comparison of two terms."""
+
+    def __init__(self, left: RowTerm, sign: str, right: RowTerm) -> None:
+        self.left, self.sign, self.right = left, sign, right
+
+    def __repr__(self) -> str:
+        return f"{self.left} {self.sign} {self.right}"
+
+
+class RowLevel(_NoAmount):
+    """A categorical column of the row. It reads ``labels[i]`` where the data's `feature` has ``levels[i]``."""
+
+    def __init__(self, column: Hashable, labels: Sequence[Any], feature: Hashable, levels: Sequence[Any]) -> None:
+        self.column, self.labels = column, list(dict.fromkeys(labels))
+        self._cells = [((feature, level), label) for level, label in zip(levels, labels, strict=True)]
+
+    def map(self, table: Any) -> RowTerm:
+        """The entry for the row's level in a dict, a Series, an indexed Param or Var, or a function."""
+        if isinstance(table, Mapping | pd.Series):
+            given = dict(zip(self._known(table.keys()), (entry for _, entry in table.items()), strict=True))
+        elif hasattr(table, "index_set"):
+            given = {label: table[label] for label in self.labels if label in table.index_set()}
+        elif callable(table):
+            given = {label: table(label) for label in self.labels}
+        else:
+            raise ModelError(f"{self}.map takes a dict from levels to amounts, not {table!r}.")
+        if absent := [label for label in self.labels if label not in given]:
+            raise ModelError(
+                f"{self}.map(...) has no entry for the level {absent[0]!r}. The adversary may choose any level, so "
+                f"give one for each of: {listing(self.labels)}."
+            )
+        amounts = {label: as_term(entry) for label, entry in given.items()}
+        for amount in amounts.values():
+            amount.check_factor_of(self)
+        return RowTerm({cell: amounts[label].parts.get((), 0.0) for cell, label in self._cells})
+
+    def look_up(self, levels: Sequence[Any], amounts: Any) -> RowTerm:
+        """`map` for a predictor, which may know more levels than the row has."""
+        places = positions(self.labels, levels)
+        if -1 in places:
+            raise ModelError(
+                f"{self} may be {self.labels[places.index(-1)]!r}, for which the predictor has no coefficient. "
+                f"Declare the same levels for both tables with levels={{{self.column!r}: [...]}}."
+            )
+        return self.map({label: amounts[place] for label, place in zip(self.labels, places, strict=True)})
+
+    def isin(self, levels: Iterable[Any]) -> RowTerm:
+        """1 where the row has one of these levels, and 0 elsewhere."""
+        chosen = self._known([levels] if isinstance(levels, str) else levels)
+        return RowTerm({cell: 1.0 for cell, label in self._cells if label in chosen})
+
+    def __eq__(self, level: Any) -> RowTerm:  # type: ignore[override]
+        if isinstance(level, _Symbolic):
+            raise ModelError(
+                f"{self} == {level} is a product of two row terms. Join the columns with data.combine([a, b])."
+            )
+        return self.isin([level])
+
+    def __ne__(self, level: Any) -> RowTerm:  # type: ignore[override]
+        return 1 - (self == level)
+
+    __hash__ = _Symbolic.__hash__
+
+    def _known(self, given: Iterable[Any]) -> list[Any]:
+        given = [plain(level) for level in given]
+        places = positions(given, self.labels)
+        if -1 in places:
+            stray = given[places.index(-1)]
+            raise ModelError(
+                f"{self} has no level {stray!r}.{suggestion(stray, self.labels)} Its levels are: "
+                f"{listing(self.labels)}. Declare another with MixedData(..., levels={{{self.column!r}: [...]}})."
+            )
+        return [self.labels[place] for place in places]
+
+    def __repr__(self) -> str:
+        return f"row[{self.column!r}]"
+
+
+class Row(dict[Hashable, RowTerm | RowLevel]):
+    """Stands for any row that the adversary may choose."""
+
+    def __missing__(self, column: Hashable) -> NoReturn:
+        raise ModelError(
+            f"row[{column!r}] is not a feature or a numeric target of the block's data.{suggestion(column, self)} "
+            f"The row has: {listing(self)}."
+        )
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"the row has no attribute {name!r}. Write row[{name!r}] for a column.")
+
+
+def maximum(*terms: Any) -> Any:
+    """The largest of some terms, for the ``cost`` or ``holds`` of a block.
+
+    Give them one by one or as one iterable. Sums and non-negative multiples of maxima are maxima again.
+    The maximum of plain numbers is a plain number.
+    """
+    options = _listed(terms, "maximum")
+    if all(isinstance(option, Real) for option in options):
+        return max(options)
+    return as_term(options[0]) if len(options) == 1 else RowTerm({}, {Maximum(tuple(map(as_term, options))): 1.0})
+
+
+def minimum(*terms: Any) -> Any:
+    """The smallest of some terms. A cost must subtract it, as it does revenue."""
+    return -maximum(-term for term in _listed(terms, "minimum"))
+
+
+def as_term(value: Any) -> RowTerm:
+    """A number, a Pyomo expression or a term, as a term."""
+    if isinstance(value, RowTerm):
+        return value
+    if isinstance(value, RowLevel):
+        raise ModelError(
+            f"{value} is categorical, so it is no amount and has no order. Write {value} == level, "
+            f"{value}.isin([...]) or {value}.map({{level: amount}})."
+        )
+    if isinstance(value, Relation):
+        raise ModelError(
+            f"{value} is a comparison, and using it as an amount is not affine in the row. Write wdro.maximum(...) "
+            "for a kink, add a categorical column to the data for a threshold, and list several inequalities."
+        )
+    if isinstance(value, Real | np.bool_) and math.isfinite(value):
+        return RowTerm({(): float(value)})
+    if hasattr(value, "is_numeric_type") and value.is_numeric_type():
+        # The addition turns the running total of `quicksum` into an ordinary expression.
+        return RowTerm({(): value + 0})
+    raise ModelError(f"a row term can be combined with finite numbers and Pyomo expressions, not with {value!s}.")
+
+
+def _listed(terms: tuple[Any, ...], name: str) -> list[Any]:
+    is_many = len(terms) == 1 and isinstance(terms[0], Iterable) and not hasattr(terms[0], "is_numeric_type")
+    options = list(terms[0] if is_many else terms)
+    if not options:
+        raise ModelError(f"{name} needs at least one term.")
+    return options
+
+
+def _is_zero(factor: Any) -> bool:
+    return isinstance(factor, Real) and factor == 0
+
+
+def _sum(one: Mapping[Any, Any], other: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {**one, **{key: one[key] + factor if key in one else factor for key, factor in other.items()}}
+
+
+def _name(key: Key) -> str:
+    return "" if not key else f"row[{key[0]!r}]" if len(key) == 1 else f"(row[{key[0]!r}] == {key[1]!r})"
+
+
+def _times(factor: Any, what: str) -> str:
+    text = f"{factor:g}" if isinstance(factor, float) else str(factor)
+    if not what or text in ("1", "-1"):
+        return text[:-1] + what if what else text
+    return f"({text})*{what}" if " " in text else f"{text}*{what}"

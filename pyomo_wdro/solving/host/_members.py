@@ -1,0 +1,115 @@
+"""The blocks that `solve` formulates itself, each with its columns in the host's program."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.adversary._ball import Ball
+from pyomo_wdro.adversary._cost import Cost, CostOutcome
+from pyomo_wdro.adversary._loss import LossOutcome
+from pyomo_wdro.adversary._outcome import Outcome
+from pyomo_wdro.adversary._risk import exact_risk
+from pyomo_wdro.formulations._cost_term import CostTerm, cost_scales
+from pyomo_wdro.formulations._dual import Dual
+from pyomo_wdro.formulations._term import Term, natural_scales
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Program
+from pyomo_wdro.solving.backends._extras import Extras, Nonlinear
+from pyomo_wdro.solving.host._warm_start import WarmStart
+
+
+@dataclass(frozen=True)
+class Member(ABC):
+    block: Any
+    radius: float
+    tail: float
+    coefficients: IntArray
+    price: int
+    risk: int
+    least_risk: ClassVar[float]
+
+    @abstractmethod
+    def scales(self) -> tuple[FloatArray, float, float]:
+        """Typical sizes of the coefficients, of the price of transport and of the risk."""
+
+    @abstractmethod
+    def term(self, program: Program) -> Dual: ...
+
+    @abstractmethod
+    def outcome(self, x: FloatArray) -> Outcome:
+        """The loss or the cost at a point, with every move that a positive radius would allow."""
+
+    def exact(self, x: FloatArray) -> tuple[float, float]:
+        """The worst-case risk at a point, and the price that attains it."""
+        return exact_risk(self.outcome(x), self.radius, self.tail, max(float(x[self.price]), 0.0))
+
+
+@dataclass(frozen=True)
+class LossMember(Member):
+    """A risk block."""
+
+    least_risk = 0.0
+
+    @property
+    def adversary(self) -> Adversary:
+        return self.block._problem.adversary.at(self.radius)
+
+    @property
+    def warm_start(self) -> WarmStart:
+        problem = self.block._problem
+        if not isinstance(problem.warm_start, WarmStart):
+            problem.warm_start = WarmStart()
+        return problem.warm_start
+
+    def scales(self) -> tuple[FloatArray, float, float]:
+        return natural_scales(self.adversary)
+
+    def term(self, program: Program) -> Term:
+        return Term(program, self.adversary, self.radius, self.tail, self.coefficients, self.price, self.risk)
+
+    def outcome(self, x: FloatArray) -> LossOutcome:
+        adversary = self.block._problem.adversary
+        return LossOutcome(adversary, adversary.centred(x[self.coefficients]))
+
+
+@dataclass(frozen=True)
+class CostMember(Member):
+    """A `WorstCaseCost` or a `ChanceConstraint`.
+
+    Attributes
+    ----------
+    linear, nonlinear
+        The coefficients in terms of the decisions. Those that are not linear have an entry by their place.
+    """
+
+    linear: Affine
+    nonlinear: dict[int, Nonlinear]
+    unit: float
+    least_risk = -math.inf
+
+    @property
+    def ball(self) -> Ball:
+        return self.block._setting.ball.at(self.radius)
+
+    @property
+    def cost(self) -> Cost:
+        return self.block._cost
+
+    def defined(self, extras: Extras, x: FloatArray) -> FloatArray:
+        """The coefficients that the decisions in `x` give. The program's own may be larger where that costs nothing."""
+        values = self.linear.at(x)
+        for k, row in self.nonlinear.items():
+            values[k] = x[self.coefficients[k]] if math.isnan(value := extras.value(row, x)) else value
+        return values
+
+    def scales(self) -> tuple[FloatArray, float, float]:
+        return cost_scales(self.ball, self.cost, self.unit)
+
+    def term(self, program: Program) -> CostTerm:
+        return CostTerm(program, self.ball, self.cost, self.radius, self.tail, self.coefficients, self.price, self.risk)
+
+    def outcome(self, x: FloatArray) -> CostOutcome:
+        return CostOutcome(self.block._setting.ball, self.cost, self.cost.forms(x[self.coefficients]))
