@@ -1,7 +1,8 @@
 """What the three operations blocks share: a convex function of the row, whose coefficients follow the decisions."""
 
+import copy
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +27,7 @@ from pyomo_wdro.problem._symbols import RowTerm
 _TOLERANCE = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass
 class Setting:
     """The rows of an operations block and the moves that they may make. `idle` columns do not matter to it."""
 
@@ -34,6 +35,8 @@ class Setting:
     metric: GroundMetric
     support: Any
     idle: frozenset[Hashable]
+    # A `WarmStart`, which only the solving layer knows and reads.
+    warm_start: object = field(default=None, init=False)
 
     @cached_property
     def ball(self) -> Ball:
@@ -44,7 +47,10 @@ class Setting:
         return Ball(self.data, self.metric, self.support, merge=merge, target=target, idle=self.idle)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Setting":
-        return self
+        """A clone shares the arrays, which are never changed in place."""
+        twin = Setting(self.data, self.metric, self.support, self.idle)
+        twin.ball, twin.warm_start = self.ball, copy.copy(self.warm_start)
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the arguments alone, so that it does not depend on what is derived from them."""

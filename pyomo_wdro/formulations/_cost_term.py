@@ -1,19 +1,25 @@
 """The shared hull of a general cost, piece by piece."""
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
+from pyomo_wdro.adversary._outcome import Response
 from pyomo_wdro.formulations._dual import Dual, tariffs
 from pyomo_wdro.formulations._hull import MAX_ROWS, NO_TARIFFS
+from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
 PER_PRODUCT = "A block per product is the conservative alternative: each then has an adversary of its own."
 # With more pieces than this, it is faster to find the few that each sample needs. See docs/performance.md.
 _FEW_PIECES = 8
+_SIMPLEX_ROWS, _FEW_SAMPLES = 1000, 300
+# The barrier method forms a Gram matrix for each pair of lines.
+MOST_LINES = 16
 
 
 def check_cost_hull(ball: Ball, pieces: int) -> None:
@@ -32,6 +38,16 @@ def check_cost_hull(ball: Ball, pieces: int) -> None:
 def has_many_pieces(ball: Ball, cost: Cost) -> bool:
     """Whether to generate the pieces lazily, which needs the oracle of a separable support."""
     return ball.numeric.separable and cost.count > _FEW_PIECES and len(cost.maxima) > 2
+
+
+def has_few_lines(ball: Ball, cost: Cost) -> bool:
+    """Whether the barrier method and grouped cuts can take the cost."""
+    return ball.numeric.separable and cost.count * len(tariffs(ball.categories) or ()) <= MOST_LINES
+
+
+def is_long(ball: Ball, cost: Cost) -> bool:
+    """Whether the hull has so many rows that the simplex method is slow on it."""
+    return len(ball) * cost.count > _SIMPLEX_ROWS and len(ball) > _FEW_SAMPLES
 
 
 def cost_scales(ball: Ball, cost: Cost, unit: float) -> tuple[FloatArray, float, float]:
@@ -62,6 +78,25 @@ class CostTerm(Dual):
     def outcome(self, x: FloatArray) -> CostOutcome:
         return CostOutcome(self.ball, self.cost, self.cost.forms(x[self.coefficients]))
 
+    def share(self, program: Program) -> None:
+        first = program.width
+        for piece in range(self.cost.count):
+            self._open(program, piece, named=False)
+        self.columns = np.append(self.columns, np.arange(first, program.width))
+
+    def lines(self, label: float) -> list[Affine]:
+        return [line for _, lines in self._opened.values() for line in lines]
+
+    def cuts(self, response: Response, x: FloatArray, samples: IntArray, sums: Sums) -> Affine:
+        """Each sample takes the line that is highest at `x`."""
+        lines, design = self.lines(1.0), self._design[samples]
+        choice = (design @ np.column_stack([line.at(x) for line in lines])).argmax(axis=1)
+        shape, total = (sums.count, len(samples)), Affine.fixed(np.zeros(sums.count))
+        for j, line in enumerate(lines):
+            mix = sparse.csr_array((sums.weights * (choice == j), (sums.groups, np.arange(len(samples)))), shape)
+            total += line.mixed(mix @ design)
+        return total
+
     def add_hull(self, program: Program) -> IntArray:
         """Add every piece for every sample, and return the columns of the samples' worst costs."""
         outcomes = self.add_outcomes(program, len(self.ball))
@@ -71,9 +106,7 @@ class CostTerm(Dual):
 
     def add_piece(self, program: Program, piece: int, samples: IntArray, outcomes: IntArray) -> None:
         """Keep the outcomes of `samples` above the worst that the adversary can make of one piece."""
-        if piece not in self._opened:
-            self._opened[piece] = self._open(program, self._total(self.cost.pieces[piece]))
-        gradient, lines = self._opened[piece]
+        gradient, lines = self._open(program, piece, named=True)
         separable = self.ball.numeric.separable
         gain = 0.0 if separable else self.add_conic_multipliers(program, gradient, samples, self.unit)
         for line in lines:
@@ -97,23 +130,19 @@ class CostTerm(Dual):
         shift = total[self._slopes] * (self.ball.origin - self.cost.origin)
         return total + shift.into(0 * self._slopes, len(total))
 
-    def _open(self, program: Program, piece: Affine) -> tuple[Affine, list[Affine]]:
+    def _open(self, program: Program, piece: int, *, named: bool) -> tuple[Affine, list[Affine]]:
         """The piece's gradient, and for each tariff the form whose value at a sample bounds its worst move."""
-        ball, numeric, width = self.ball, self.ball.numeric, len(piece)
-        gradient, effects, cells = piece[self._slopes], piece[self._cells], ball.categories.movable_cells
-        if numeric.separable:
-            self.add_escape_limits(program, gradient)
-            # The room up to a face is affine in the coordinate.
-            per_unit = Affine.of(
-                self.add_face_multipliers(program, gradient), numeric.sides * numeric.cost[numeric.faces]
-            )
-            piece += (per_unit * (numeric.ends - ball.origin[numeric.faces])).into(0 * numeric.faces, width)
-            piece -= per_unit.into(1 + numeric.faces, width)
-
-        peaks, lines = self.add_peak_columns(program, effects, self.unit), []
-        scales = self.unit / np.concatenate([[1.0], ball.spread, np.ones(len(effects))])
-        for tariff in tariffs(ball.categories) or ():
-            surplus = self.add_surplus_columns(program, effects, peaks, 1.0, tariff, self.unit)
-            line = piece + Affine.of(surplus[cells]).into(self._cells[cells], width)
-            lines.append(program.named(line - self.priced(tariff.fee).into(np.zeros(1, dtype=int), width), scales))
-        return gradient, lines
+        if piece not in self._opened:
+            ball, form = self.ball, self._total(self.cost.pieces[piece])
+            gradient, effects, multipliers = form[self._slopes], form[self._cells], None
+            if ball.numeric.separable:
+                self.add_escape_limits(program, gradient)
+                multipliers = self.add_face_multipliers(program, gradient)
+            peaks, lines = self.add_peak_columns(program, effects, self.unit), []
+            scales = self.unit / np.concatenate([[1.0], ball.spread, np.ones(len(effects))])
+            for tariff in tariffs(ball.categories) or ():
+                surpluses = self.add_surplus_columns(program, effects, peaks, 1.0, tariff, self.unit)
+                line = self.line(form, tariff.fee, multipliers, surpluses)
+                lines.append(program.named(line, scales) if named else line)
+            self._opened[piece] = gradient, lines
+        return self._opened[piece]

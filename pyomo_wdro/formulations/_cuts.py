@@ -1,58 +1,21 @@
 """From the oracle's moves to linear expressions that stay below each sample's worst loss."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._arrays import IntArray
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._gains import Gains
 from pyomo_wdro.adversary._oracle import Moves
-from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.programs._affine import Affine
 
-
-@dataclass(frozen=True)
-class Sums:
-    """How moves add up to `count` rows: move i joins row ``groups[i]`` with ``weights[i]``."""
-
-    weights: FloatArray
-    groups: IntArray
-    count: int
-
-    @classmethod
-    def apart(cls, count: int) -> "Sums":
-        return cls(np.ones(count), np.arange(count), count)
-
-    @classmethod
-    def together(cls, weights: FloatArray) -> "Sums":
-        return cls(weights, np.zeros(len(weights), dtype=np.int32), 1)
-
-    def of(self, values: FloatArray) -> FloatArray:
-        if self.count == 1:
-            return np.array([self.weights @ values])
-        return np.bincount(self.groups, self.weights * values, self.count).astype(float)
-
-    def of_rows(self, matrix: Any, rows: IntArray, factors: Any, columns: IntArray) -> Affine:
-        """The sums of ``factors[i] * matrix[rows[i]] @ x[columns]``. Columns marked -1 are left out."""
-        weights = self.weights * factors
-        if self.count == 1:
-            few = 8 * len(rows) < matrix.shape[0]
-            dense = weights @ matrix[rows] if few else np.bincount(rows, weights, matrix.shape[0]) @ matrix
-            kept = (columns >= 0) & (dense != 0)
-            return Affine.of(columns[None, kept], dense[None, kept])
-        used = np.flatnonzero(weights)
-        index = (self.groups[used].astype(np.int32), rows[used].astype(np.int32))
-        found = Affine.product(
-            sparse.csr_array((weights[used], index), (self.count, matrix.shape[0])) @ matrix, columns
-        )
-        kept = found.columns >= 0
-        return Affine(found.rows[kept], found.columns[kept], found.coefficients[kept], found.constant)
+if TYPE_CHECKING:
+    from pyomo_wdro.formulations._term import Term
 
 
-def cuts(term: Term, moves: Moves, gains: Gains | None, sums: Sums, surpluses: dict[float, IntArray]) -> Affine:
+def cuts(term: "Term", moves: Moves, gains: Gains | None, sums: Sums, surpluses: dict[float, IntArray]) -> Affine:
     """The left sides of the paper's ``(n, i, z)`` rows, added up by `sums`.
 
     With `surpluses`, a change of category is written in the shared hull's variables. A line whose
@@ -94,7 +57,7 @@ def cuts(term: Term, moves: Moves, gains: Gains | None, sums: Sums, surpluses: d
     return total + _compact(Affine.of(columns, factors).into(sums.groups[movers], sums.count))
 
 
-def flat_cuts(term: Term) -> Affine:
+def flat_cuts(term: "Term") -> Affine:
     """Cuts on the expected loss that no coefficients escape: zero, and flipping each label with chance 1/2.
 
     The second decides the optimum at a large radius, where every sample sits on a kink.

@@ -16,6 +16,7 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._categories import Categories
 from pyomo_wdro.adversary._outcome import Outcome, Response
+from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
@@ -58,6 +59,8 @@ class Dual(ABC):
         A typical size of the risk, in which rows are measured.
     floor
         A value that no outcome is below.
+    columns
+        Every column that a cut may hold, in an order that is the same in every solve.
     """
 
     def __init__(
@@ -75,10 +78,57 @@ class Dual(ABC):
         self.coefficients, self.beta = coefficients, coefficients.copy()
         self.unit = float(program.scale[risk])
         self.threshold = int(program.add_columns(1, floor, scale=self.unit)[0]) if tail < 1 else None
+        self.columns: IntArray = np.append(self.beta, [price] if self.threshold is None else [price, self.threshold])
 
     @abstractmethod
     def outcome(self, x: FloatArray) -> Outcome:
         """The loss or the cost at a point of the program."""
+
+    @abstractmethod
+    def share(self, program: Program) -> None:
+        """Add the shared hull's variables to `columns`, so that one cut covers many moves of a sample."""
+
+    @abstractmethod
+    def lines(self, label: float) -> list[Affine]:
+        """The shared hull, after `share`: the outcome of a sample with this label is the largest of these forms.
+
+        Each has an entry for every column of `Ball.one_hot`. The threshold is not among them.
+        """
+
+    @abstractmethod
+    def cuts(self, response: Any, x: FloatArray, samples: IntArray, sums: Sums) -> Affine:
+        """Sums of expressions that stay below the samples' worst outcomes, and reach the oracle's `response` at `x`."""
+
+    @property
+    def has_slack_cuts(self) -> bool:
+        """Whether cuts hold the shared hull's variables, and so may exceed the oracle's values."""
+        return True
+
+    def start(self, x: FloatArray, program: Program) -> None:
+        """Put a first guess for this term's columns into `x`, with room in its rows."""
+        bounding = self.columns[len(self.beta) :]
+        x[bounding] = program.scale[bounding] / 2
+        x[self.price] = program.scale[self.price]
+
+    def portable(self, body: Affine) -> Affine:
+        """Expressions in the places of `columns`, so that they outlive the program. `renumbered` brings them back."""
+        places = np.zeros(self.columns.max() + 1, dtype=int)
+        places[self.columns] = np.arange(len(self.columns))
+        return body.renumbered(places)
+
+    def line(self, form: Affine, toll: float, multipliers: IntArray | None, surpluses: IntArray | None) -> Affine:
+        """A form of the row, plus what the adversary earns along it, less the price of the `toll`."""
+        ball, numeric, width = self.ball, self.ball.numeric, len(form)
+        form -= self.priced(toll).into(np.zeros(1, dtype=int), width)
+        if surpluses is not None:
+            cells = ball.categories.movable_cells
+            form += Affine.of(surpluses[cells]).into(1 + len(ball.origin) + cells, width)
+        if multipliers is not None:
+            # The room up to a face is affine in the coordinate.
+            per_unit = Affine.of(multipliers, numeric.sides * numeric.cost[numeric.faces])
+            form += (per_unit * (numeric.ends - ball.origin[numeric.faces])).into(0 * numeric.faces, width)
+            form -= per_unit.into(1 + numeric.faces, width)
+        return form
 
     def respond(self, outcome: Any, x: FloatArray, price: float) -> Response:
         """The oracle's answer for the outcome at `x`."""

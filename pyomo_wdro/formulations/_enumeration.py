@@ -9,8 +9,9 @@ from pyomo_wdro._arrays import IntArray
 from pyomo_wdro._errors import SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.formulations._cones import add_loss_limit
-from pyomo_wdro.formulations._cuts import Sums, atom_matrix, cuts
+from pyomo_wdro.formulations._cuts import atom_matrix, cuts
 from pyomo_wdro.formulations._hull import sloped_lines
+from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program

@@ -8,8 +8,9 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._oracle import Moves
-from pyomo_wdro.formulations._cuts import Sums, cuts
+from pyomo_wdro.formulations._cuts import cuts
 from pyomo_wdro.formulations._dual import tariffs
+from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program

@@ -9,7 +9,9 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._oracle import Separation
+from pyomo_wdro.formulations._cuts import cuts
 from pyomo_wdro.formulations._dual import Dual, Tariff
+from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
@@ -40,8 +42,6 @@ class Term(Dual):
         By sign, the column that bounds each plain feature's effects times that sign, or -1. Set by `add_peaks`.
     surpluses
         By signed slope, the column that bounds what leaving each cell earns, or -1. Set by `share`.
-    columns
-        Every column that a cut may hold, in an order that is the same in every solve.
     """
 
     def __init__(
@@ -67,8 +67,9 @@ class Term(Dual):
             program.add_floors(self.beta[:1], raw - adversary.target_center, adversary.score_unit, exact=True)
         gradient = Affine.stack([Affine.of(self.beta[1 : adversary.first_cell]), Affine.fixed([-1.0])])
         (self._add_separable_rows if adversary.numeric.separable else self._add_conic_rows)(program, gradient)
-        own = [price] if self.threshold is None else [price, self.threshold]
-        self.columns = np.concatenate([self.beta, own, *(columns for _, columns in self.support.values())])
+        self.columns = np.concatenate(
+            [self.beta, self.columns[len(self.beta) :], *(columns for _, columns in self.support.values())]
+        )
 
     def outcome(self, x: FloatArray) -> LossOutcome:
         return LossOutcome(self.adversary, self.adversary.centred(x[self.coefficients]))
@@ -80,11 +81,35 @@ class Term(Dual):
         gains = {slope: matrix @ x[columns] for slope, (matrix, columns) in self.support.items()}
         return Separation(self.adversary, outcome.beta, price, gains)
 
-    def portable(self, body: Affine) -> Affine:
-        """Expressions in the places of `columns`, so that they outlive the program. `renumbered` brings them back."""
-        places = np.zeros(self.columns.max() + 1, dtype=int)
-        places[self.columns] = np.arange(len(self.columns))
-        return body.renumbered(places)
+    @property
+    def has_slack_cuts(self) -> bool:
+        return bool(self.surpluses)
+
+    def start(self, x: FloatArray, program: Program) -> None:
+        """The constant predictor."""
+        super().start(x, program)
+        adversary, own = self.adversary, self.coefficients
+        x[own[0]] = adversary.target_center + adversary.weights @ adversary.target
+        x[own] = x[own].clip(program.lower[own], program.upper[own])
+        x[self.beta] = adversary.centred(x[own])
+
+    def lines(self, label: float) -> list[Affine]:
+        """The threshold of a CVaR is above the flat line, and takes its place."""
+        adversary, lines = self.adversary, []
+        leading, effects = map(Affine.of, np.split(self.beta, [adversary.first_cell]))
+        error = Affine.stack([leading, Affine.fixed([-1.0] * adversary.regression), effects])
+        for a, b, flipped in adversary.lines:
+            if a or self.threshold is None:
+                slope = -a * label if flipped else a * label
+                form = slope * error + b * (np.arange(len(error)) == 0)
+                multipliers = self.support[slope][1] if slope in self.support else None
+                lines.append(
+                    self.line(form, adversary.flip_cost if flipped else 0.0, multipliers, self.surpluses.get(slope))
+                )
+        return lines
+
+    def cuts(self, response: Separation, x: FloatArray, samples: IntArray, sums: Sums) -> Affine:
+        return cuts(self, response.moves(samples), response.gains, sums, self.surpluses)
 
     def add_peaks(self, program: Program) -> None:
         """Bound each plain feature's effects by one column, so that a cut can move it to whichever level is best."""
@@ -94,10 +119,7 @@ class Term(Dual):
             self.columns = np.concatenate([self.columns, self.peaks[sign][adversary.categories.plain]])
 
     def share(self, program: Program) -> None:
-        """Let cuts use the shared hull's variables, so that one cut covers every change of category.
-
-        With p > 1 there are only the peaks.
-        """
+        """With p > 1 there are only the peaks."""
         categories, slopes = self.adversary.categories, self.adversary.signed_slopes
         self.add_peaks(program)
         if categories.p == 1 and len(categories.movable):

@@ -3,6 +3,7 @@
 import importlib
 
 from pyomo_wdro.formulations._cones import has_cones
+from pyomo_wdro.formulations._cost_term import MOST_LINES, has_few_lines
 from pyomo_wdro.solving.backends._base import Backend
 from pyomo_wdro.solving.backends._clarabel import Clarabel
 from pyomo_wdro.solving.backends._gurobi import Gurobi
@@ -28,6 +29,11 @@ def barrier_obstacle(host: Host) -> str | None:
     way_out = "Use method='auto'. A bilinear prediction turns linear once its coefficients are fixed."
     if host.extras.beyond_cones:
         return f"cannot represent {host.extras.beyond_cones[0].name}, which is not linear or a cone. {way_out}"
+    if large := [member.block for member in host.costs if not has_few_lines(member.ball, member.cost)]:
+        return (
+            f"cannot take block '{large[0].name}', which has more than {MOST_LINES} pieces or a support other than "
+            "a Box under the 1-norm. Use method='auto'."
+        )
     if host.objective is not None and not host.is_convex:
         return f"cannot represent objective '{host.objective.name}', which is nonconvex. {way_out}"
     return None

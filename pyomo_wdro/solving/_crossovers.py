@@ -4,10 +4,9 @@ from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost
 from pyomo_wdro.formulations._cones import has_cones
-from pyomo_wdro.formulations._cost_term import has_many_pieces
+from pyomo_wdro.formulations._cost_term import is_long
 
 _HULL_ROWS = 800
-_SIMPLEX_ROWS = 1000
 _INTEGER_HULL_SAMPLES = 2000
 _FEW_SAMPLES = 300
 _CONE_ENTRIES = 3000
@@ -54,7 +53,7 @@ def costs_suit_interior_point(costs: list[tuple[Ball, Cost]]) -> bool:
     """Its time is linear in the rows and the simplex method's is not, but only the latter starts warm."""
     if not all(ball.numeric.separable for ball, _ in costs):
         return True
-    return sum(len(ball) * cost.count for ball, cost in costs if not has_many_pieces(ball, cost)) > _SIMPLEX_ROWS
+    return any(is_long(ball, cost) for ball, cost in costs)
 
 
 def _cone_entries(adversaries: list[Adversary]) -> int:

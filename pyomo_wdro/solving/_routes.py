@@ -51,12 +51,15 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
     barrier = Route("builtin", Highs, "barrier", None, {}, keeps_hulls=False)
     if host.is_conic and (method == "barrier" or (unprompted and _suits_barrier(host))):
         return [barrier, *routes]
-    return [*routes, barrier] if host.is_conic and unprompted else routes
+    return [*routes, barrier] if host.is_conic and host.has_few_lines and unprompted else routes
 
 
 def _suits_barrier(host: Host) -> bool:
     lazy = not any(isinstance(member.block, BoundedHullRiskData) for member in host.losses)
-    return bool(host.losses) and lazy and barrier_is_fastest([member.adversary for member in host.losses])
+    adversaries = [member.adversary for member in host.losses]
+    if host.has_long_costs:
+        return all(adversary.numeric.separable for adversary in adversaries)
+    return bool(adversaries) and lazy and host.has_few_lines and barrier_is_fastest(adversaries)
 
 
 def _backend(solver: Any) -> tuple[str, Callable[..., Backend]]:
@@ -74,7 +77,11 @@ def _candidates(host: Host, method: str) -> list[str]:
     if host.is_integer or method == "lazy":
         # HiGHS is quick on one hull, but has to search its tree again after every round of cuts.
         hull = hull_is_fastest([member.adversary for member in host.losses], is_integer=True)
-        order = ["gurobi", "highs", "scip"] if hull or _keeps_only_hulls(host) else ["gurobi", "scip", "highs"]
+        order = (
+            ["gurobi", "highs", "scip"]
+            if (hull or _keeps_only_hulls(host)) and not host.has_long_costs
+            else ["gurobi", "scip", "highs"]
+        )
     elif host.program.hessian is not None or host.extras.nonlinear or _wants_cones(host):
         order = ["clarabel", "highs", "scip", "gurobi"]
     else:
@@ -108,9 +115,12 @@ def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str,
         return [(method, None)]
     automatic = method == "auto"
     adversaries = [m.adversary for m in host.losses if not (automatic and isinstance(m.block, BoundedHullRiskData))]
+    tree = "lazy" if host.is_integer and solver in OPTIONAL else "cutting_plane"
+    if host.has_long_costs and cuts != "per_sample" and (host.is_integer or not automatic):
+        first = method if method in ("lazy", "cutting_plane") else tree
+        return [(first, "grouped"), (first, "per_sample") if adversaries else ("hull", None)]
     if method == "barrier" and adversaries:
         # It feeds a search tree, or hands over to the loop, through grouped cuts.
-        tree = "lazy" if host.is_integer and solver in OPTIONAL else "cutting_plane"
         return [(tree, kind) for kind in (["grouped", "per_sample"] if cuts == "auto" else [cuts])]
     if not adversaries:
         per_sample = any(member.block._per_sample for member in host.losses)
@@ -118,7 +128,7 @@ def _methods(host: Host, solver: str, method: str, cuts: str) -> list[tuple[str,
             return [("cutting_plane", None)]
         return [("hull_per_sample" if per_sample else "hull", None)]
     if automatic:
-        method = "lazy" if host.is_integer and solver in OPTIONAL else "cutting_plane"
+        method = tree
     if cuts != "auto":
         return [(method, cuts)]
     kinds = kinds_of_cuts(adversaries, solver, host.is_integer or method == "lazy")

@@ -80,8 +80,8 @@ def compare(
 def _row(model: Any, name: str, solver: Any, time_limit: float | None) -> dict[str, Any]:
     method, _, cuts = name.partition(":")
     twin = model.clone()
-    for member in Host(twin).losses:
-        member.block._problem.warm_start = None
+    for member in Host(twin).members:
+        member.forget()
     try:
         result = solve(twin, solver, method, cuts=cuts or "auto", time_limit=time_limit)
     except WdroError as error:

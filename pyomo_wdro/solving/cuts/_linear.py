@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._risk import tail_start
-from pyomo_wdro.formulations._cuts import Sums, cuts
+from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.formulations._evaluation import Evaluation
-from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.cuts._base import Separator
@@ -30,7 +30,7 @@ class LinearCuts(Separator):
     without a count, each sample is its own.
     """
 
-    def __init__(self, program: Program, term: Term, count: int | None, warm_start: WarmStart) -> None:
+    def __init__(self, program: Program, term: Dual, count: int | None, warm_start: WarmStart) -> None:
         self.term = term
         self._key = count, term.radius > 0, len(term.columns)
         self._found: list[tuple[Affine, IntArray]] = []
@@ -38,8 +38,8 @@ class LinearCuts(Separator):
             self._groups = stored.groups
             self._found.append((stored.body.renumbered(term.columns), stored.owners))
         else:
-            self._groups = clusters(term.adversary, count or len(term.adversary))
-        weights = term.adversary.weights
+            self._groups = clusters(term.ball, count or len(term.ball))
+        weights = term.ball.weights
         mass = np.bincount(self._groups, weights).astype(float)
         self._shares = weights / mass[self._groups]
         self._losses = term.add_outcomes(program, len(mass))
@@ -51,13 +51,13 @@ class LinearCuts(Separator):
         owners, samples = np.flatnonzero(short), np.flatnonzero(short[self._groups])
         if not len(owners):
             return Affine.stack([])
-        term, separation, row_of = self.term, evaluation.response, np.cumsum(short) - 1
-        is_low = separation.value[samples] < evaluation.values[samples]
+        term, response, row_of = self.term, evaluation.response, np.cumsum(short) - 1
+        is_low = response.value[samples] < evaluation.values[samples]
         low, high = (
             Sums(self._shares[part], row_of[self._groups[part]], len(owners))
             for part in (samples[is_low], samples[~is_low])
         )
-        body = cuts(term, separation.moves(samples[~is_low]), separation.gains, high, term.surpluses)
+        body = term.cuts(response, evaluation.x, samples[~is_low], high)
         if term.threshold is not None:
             body += Affine.of(term.threshold, low.of(np.ones(len(low.weights))))
         self._found.append((body, owners))
@@ -82,9 +82,9 @@ class LinearCuts(Separator):
     def complete(self, x: FloatArray, evaluation: Evaluation) -> None:
         term, values = self.term, evaluation.response.value
         if term.threshold is not None:
-            x[term.threshold] = tail_start(values, term.adversary.weights, term.tail)
+            x[term.threshold] = tail_start(values, term.ball.weights, term.tail)
             values = np.maximum(values, x[term.threshold])
-        x[self._losses] = np.maximum(self._means(values), x[self._losses] if term.surpluses else 0)
+        x[self._losses] = np.maximum(self._means(values), x[self._losses] if term.has_slack_cuts else -np.inf)
 
     def remember(self, warm_start: WarmStart, x: FloatArray) -> None:
         body, owners = self._tightest(x, _KEPT_PER_GROUP * max(len(self._losses), 125))
@@ -105,22 +105,23 @@ class LinearCuts(Separator):
         return (body, owners) if most is None or len(body) <= most else (body[:most], owners[:most])
 
 
-def clusters(adversary: Adversary, count: int) -> IntArray:
+def clusters(ball: Ball, count: int) -> IntArray:
     """At most `count` groups of samples with the same label and similar features, by a few rounds of k-means.
 
     Their scores move together, so the mean of their losses is nearly a function of one number.
     """
-    if len(adversary) <= count:
-        return np.arange(len(adversary))
-    drawn = np.unique(np.linspace(0, len(adversary) - 1, _DRAWN_PER_GROUP * count).astype(int))
-    design = adversary.design[drawn]
+    if len(ball) <= count:
+        return np.arange(len(ball))
+    drawn = np.unique(np.linspace(0, len(ball) - 1, _DRAWN_PER_GROUP * count).astype(int))
+    width = len(ball.data.numeric)
+    design = ball.one_hot(drawn, width)
     mean, square = design.mean(axis=0), design.power(2).mean(axis=0)
     variance = square - mean**2
     scale = sparse.diags_array(np.where(variance > 1e-12 * square, 1 / np.sqrt(np.maximum(variance, 1e-300)), 0))
 
     def points(samples: Any) -> Any:
         # The label weighs so much that no group mixes the classes.
-        return sparse.hstack([adversary.design[samples] @ scale, 1e3 * adversary.labels[samples, None]], "csr")
+        return sparse.hstack([ball.one_hot(samples, width) @ scale, 1e3 * ball.labels[samples, None]], "csr")
 
     def nearest(some: Any, centers: FloatArray) -> IntArray:
         return (some @ centers.T - (centers**2).sum(axis=1) / 2).argmax(axis=1)
@@ -131,5 +132,5 @@ def clusters(adversary: Adversary, count: int) -> IntArray:
         labels = np.unique(nearest(known, centers), return_inverse=True)[1]
         members = sparse.csr_array((1 / np.bincount(labels)[labels], (labels, np.arange(len(labels)))))
         centers = (members @ known).toarray()
-    parts = [nearest(points(slice(first, first + _BLOCK)), centers) for first in range(0, len(adversary), _BLOCK)]
+    parts = [nearest(points(slice(first, first + _BLOCK)), centers) for first in range(0, len(ball), _BLOCK)]
     return np.unique(np.concatenate(parts), return_inverse=True)[1]

@@ -1,16 +1,17 @@
 """The master problem of one route: the host, each risk term, and what completes them."""
 
+from typing import Any
+
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.formulations._cones import has_cones
-from pyomo_wdro.formulations._cost_term import CostTerm, has_many_pieces
+from pyomo_wdro.formulations._cost_term import CostTerm, has_many_pieces, is_long
 from pyomo_wdro.formulations._cuts import flat_cuts
 from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.formulations._enumeration import add_enumeration
 from pyomo_wdro.formulations._evaluation import Evaluation
 from pyomo_wdro.formulations._hull import add_hull
-from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving.cuts._base import Monolith, Separator
@@ -19,7 +20,7 @@ from pyomo_wdro.solving.cuts._linear import LinearCuts
 from pyomo_wdro.solving.cuts._outer import OuterCones, OuterSquares
 from pyomo_wdro.solving.cuts._pieces import PieceCuts
 from pyomo_wdro.solving.cuts._route import Route
-from pyomo_wdro.solving.host._members import LossMember
+from pyomo_wdro.solving.host._members import Member
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._relaxation import Relaxation
 from pyomo_wdro.solving.host._repair import snapped, substituted
@@ -47,26 +48,24 @@ class Master:
     def __init__(self, route: Route, progress: Progress, relaxation: Relaxation) -> None:
         self.route, self.progress, self.host = route, progress, progress.host
         self.program = self.host.program.copy()
-        self.losses = [member.term(self.program) for member in self.host.losses]
-        self.costs = [member.term(self.program) for member in self.host.costs]
-        self.terms: list[Dual] = [*self.losses, *self.costs]
+        self.terms = [member.term(self.program) for member in self.host.members]
         separable = all(term.ball.numeric.separable for term in self.terms)
-        self.uses_barrier = route.cuts == "grouped" and separable
+        self.uses_barrier = route.cuts == "grouped" and separable and self.host.has_few_lines
         self.center: FloatArray | None = None
         self._is_solved = False
         self.verdict: Status | None = None
         if route.cuts == "grouped" or (route.cuts and relaxation.has_run):
             # These are the columns that the barrier method has, in its order.
-            for term in self.losses:
-                term.share(self.program)
+            for term in self.terms:
+                if not isinstance(term, CostTerm) or self.host.has_few_lines:
+                    term.share(self.program)
             if self.uses_barrier or relaxation.has_run:
                 status = relaxation.run()
                 self._is_solved, self.center = status == "optimal", relaxation.x
                 self.verdict = status if status in ("infeasible", "unbounded") else None
         if (known := self.center if self._is_solved else progress.x) is not None:
             self._rescale([term.outcome(known).size(float(known[term.risk])) for term in self.terms])
-        self.separators = [self._separator(*pair) for pair in zip(self.host.losses, self.losses, strict=True)]
-        self.separators += map(self._cost_separator, self.costs)
+        self.separators = [self._separator(*pair) for pair in zip(self.host.members, self.terms, strict=True)]
         self._outer: list[OuterCones | OuterSquares] = []
         if self.program.cones and not route.has_cones:
             self._outer.append(OuterCones(self.program))
@@ -96,8 +95,8 @@ class Master:
         """One cut on each risk, which together prove a bound within narrower bounds on the host's variables."""
         branch = Relaxation(self.progress, rel_gap, bounds)
         branch.run()
-        cuts = [branch.cuts(k, np.zeros(len(term.adversary), dtype=int)) for k, term in enumerate(self.losses)]
-        rows = [t.covered(cut.renumbered(t.columns)) * (1 / t.unit) for t, cut in zip(self.losses, cuts, strict=True)]
+        cuts = [branch.cuts(k, np.zeros(len(term.ball), dtype=int)) for k, term in enumerate(self.terms)]
+        rows = [t.covered(cut.renumbered(t.columns)) * (1 / t.unit) for t, cut in zip(self.terms, cuts, strict=True)]
         return Affine.stack(rows), branch.bound
 
     def evaluate(self, x: FloatArray) -> list[Evaluation]:
@@ -138,7 +137,7 @@ class Master:
     def remember(self, x: FloatArray) -> None:
         """Leave the cuts with the blocks, for their next solve."""
         x = np.append(x, np.zeros(self.program.width - len(x)))
-        for member, separator in zip(self.host.losses, self.separators, strict=False):
+        for member, separator in zip(self.host.members, self.separators, strict=True):
             separator.remember(member.warm_start, x)
 
     def _rescale(self, risks: list[float]) -> None:
@@ -158,13 +157,14 @@ class Master:
             parts += [outer.around(relaxation.x) for outer in self._outer]
         return Affine.stack(parts)
 
-    def _cost_separator(self, term: CostTerm) -> Separator:
-        if self.route.generates_pieces and has_many_pieces(term.ball, term.cost):
-            return PieceCuts(self.program, term)
-        return Monolith(self.program, term, term.add_hull(self.program))
-
-    def _separator(self, member: LossMember, term: Term) -> Separator:
+    def _separator(self, member: Member, term: Any) -> Separator:
         program, route = self.program, self.route
+        if isinstance(term, CostTerm):
+            if self.uses_barrier and is_long(term.ball, term.cost):
+                return self._grouped(member, term, len(term.columns))
+            if route.generates_pieces and has_many_pieces(term.ball, term.cost):
+                return PieceCuts(program, term)
+            return Monolith(program, term, term.add_hull(program))
         method = route.method_for(member.block)
         if method in ("hull", "hull_per_sample", "enumerate"):
             if method == "enumerate":
@@ -177,8 +177,11 @@ class Master:
                 return ConicCuts(program, term, member.warm_start, self.center)
             return LinearCuts(program, term, None, member.warm_start)
         program.add_rows(term.covered(flat_cuts(term)), term.unit)
-        most = max(_MOST_GROUPS // len(self.losses), _FEWEST_GROUPS)
-        count = int(np.clip(_GROUPS_PER_COEFFICIENT * term.adversary.freedom, _FEWEST_GROUPS, most))
+        return self._grouped(member, term, term.adversary.freedom)
+
+    def _grouped(self, member: Member, term: Dual, freedom: int) -> LinearCuts:
+        most = max(_MOST_GROUPS // len(self.terms), _FEWEST_GROUPS)
+        count = int(np.clip(_GROUPS_PER_COEFFICIENT * freedom, _FEWEST_GROUPS, most))
         if self._is_solved and self.host.is_conic:
             count = _CONTINUOUS_GROUPS
-        return LinearCuts(program, term, count, member.warm_start)
+        return LinearCuts(self.program, term, count, member.warm_start)

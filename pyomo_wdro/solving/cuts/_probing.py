@@ -58,7 +58,7 @@ def _rounded(master: Master, center: FloatArray) -> FloatArray | None:
     """The best integers for the root's coefficients, if this is a host that probing suits."""
     host, program = master.host, master.program
     coefficients = np.concatenate([term.coefficients for term in master.terms])
-    large = sum(len(term.adversary) for term in master.losses) >= _MANY_SAMPLES
+    large = sum(len(term.ball) for term in master.terms) >= _MANY_SAMPLES
     linear = program.hessian is None and not (program.cones or host.extras.nonlinear or host.extras.ordered_sets)
     if not (large and linear) or program.integer[coefficients].any():
         return None

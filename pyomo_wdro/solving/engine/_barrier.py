@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program, Solution
 from pyomo_wdro.solving.engine._direction import Linearization
@@ -75,7 +75,7 @@ class Barrier:
         An iterate from which a similar program can start.
     """
 
-    def __init__(self, program: Program, terms: list[Term], start: Iterate | None) -> None:
+    def __init__(self, program: Program, terms: list[Dual], start: Iterate | None) -> None:
         self._form = StandardForm(program, np.array([term.risk for term in terms], dtype=int))
         resumed = None if start is None else start.resumed(self._form, terms)
         self.is_warm = resumed is not None

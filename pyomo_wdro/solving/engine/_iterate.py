@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.solving.engine._form import StandardForm
 from pyomo_wdro.solving.engine._lines import Lines, has_shared_lines
@@ -39,23 +40,23 @@ class Iterate:
     samples: list[Samples]
 
     @classmethod
-    def cold(cls, form: StandardForm, terms: list[Term]) -> "Iterate":
-        """The constant predictor, with room in every row of the terms."""
+    def cold(cls, form: StandardForm, terms: list[Dual]) -> "Iterate":
+        """The terms' own first guesses."""
         program, x = form.program, np.zeros(form.program.width)
         for term in terms:
-            adversary, bounding = term.adversary, term.columns[term.adversary.size :]
-            x[term.coefficients[0]] = adversary.target_center + adversary.weights @ adversary.target
-            x[bounding] = program.scale[bounding] / 2
-            x[term.price] = program.scale[term.price]
+            term.start(x, program)
         x = x.clip(program.lower, program.upper)
-        for term in terms:
-            x[term.beta] = term.adversary.centred(x[term.coefficients])
 
         size = float(np.abs(form.gradient(x) * program.scale)[form.free].sum()) or 1.0
         cost = form.cost[[term.risk for term in terms]]
         risks = np.where(cost > 0, cost, size / np.array([term.unit for term in terms])) / [t.tail for t in terms]
         mu = _FIRST_MU * size
-        samples: list[Samples] = [(Lines if has_shared_lines(t.adversary) else Pool)(t, program.width) for t in terms]
+        samples: list[Samples] = [
+            Pool(term, program.width)
+            if isinstance(term, Term) and not has_shared_lines(term.adversary)
+            else Lines(term, program.width)
+            for term in terms
+        ]
         for block, multiplier in zip(samples, risks, strict=True):
             block.start(x, mu / multiplier)
             x[block.term.risk] += block.excess(x) / block.term.tail
@@ -65,14 +66,14 @@ class Iterate:
         """Arrays are shared, since none is ever changed in place."""
         return replace(self, samples=[block.resumed(block.term) for block in self.samples])
 
-    def resumed(self, form: StandardForm, terms: list[Term]) -> "Iterate | None":
+    def resumed(self, form: StandardForm, terms: list[Dual]) -> "Iterate | None":
         """This iterate in another solve of the same terms, whose radii, rows and bounds may differ."""
         program = form.program
         if (len(self.x), len(self.samples)) != (program.width, len(terms)):
             return None
         x = np.where(program.lower == program.upper, program.lower, self.x)
         for block, term in zip(self.samples, terms, strict=True):
-            same = block.term.adversary is term.adversary and np.array_equal(block.term.columns, term.columns)
+            same = block.term.ball is term.ball and np.array_equal(block.term.columns, term.columns)
             if not same or (x != self.x)[term.columns].any():
                 return None
         samples = [block.resumed(term) for block, term in zip(self.samples, terms, strict=True)]

@@ -1,4 +1,4 @@
-"""The shared hull's cuts: one for each sample and line of the loss. No oracle is needed."""
+"""The shared hull's cuts: one for each sample and line of a loss or a cost. No oracle is needed."""
 
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -9,7 +9,8 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.formulations._term import MOST_SHARED_SLOPES, Term
+from pyomo_wdro.formulations._dual import Dual
+from pyomo_wdro.formulations._term import MOST_SHARED_SLOPES
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.solving.engine._design import Design
 from pyomo_wdro.solving.engine._samples import Epigraph, Samples, Tangents
@@ -40,13 +41,13 @@ class _Class:
 class Lines(Samples):
     """Arrays by cut have the shape (lines, samples). They count from the first line, which joins `row`."""
 
-    def __init__(self, term: Term, width: int) -> None:
+    def __init__(self, term: Dual, width: int) -> None:
         super().__init__(term, width)
-        adversary = term.adversary
-        self._order = np.argsort(adversary.labels, kind="stable")
-        self.weights = adversary.weights[self._order]
-        labels, firsts = np.unique(adversary.labels[self._order], return_index=True)
-        spans = map(slice, firsts, [*firsts[1:], len(adversary)])
+        ball = term.ball
+        self._order = np.argsort(ball.labels, kind="stable")
+        self.weights = ball.weights[self._order]
+        labels, firsts = np.unique(ball.labels[self._order], return_index=True)
+        spans = map(slice, firsts, [*firsts[1:], len(ball)])
         self._classes = [self._class(label, span) for label, span in zip(labels.tolist(), spans, strict=True)]
         self._count = len(self._classes[0].lifts)
         self._pairs = list(combinations(range(self._count), 2))
@@ -116,35 +117,13 @@ class Lines(Samples):
 
     def _class(self, label: float, span: slice) -> _Class:
         """The design has a column of ones, the centred coordinates and the cells."""
-        term, adversary, samples = self.term, self.term.adversary, self._order[span]
-        numeric, categories = adversary.numeric, adversary.categories
-        center = np.append(adversary.center, adversary.target_center)[: len(numeric.cost)]
-        values = adversary.leading_columns(samples, len(center))
-        design = Design(values, categories.cells[samples], categories.sizes)
-        cells = 1 + len(center) + np.arange(len(categories.feature))
-        scored = np.append(np.arange(adversary.first_cell), cells)
-
-        lines = []
-        # The threshold of a CVaR is above the flat line, and takes its place.
-        for a, b, flipped in (line for line in adversary.lines if line[0] or term.threshold is None):
-            slope = -a * label if flipped else a * label
-            constant = term.priced(-adversary.flip_cost if flipped else 0.0) + b
-            parts = [(constant, [0]), (Affine.of(term.beta, slope), scored)]
-            if adversary.regression:
-                parts.append((Affine.fixed([-a]), [len(center)]))
-            if slope in term.surpluses:
-                parts.append(
-                    (Affine.of(term.surpluses[slope][categories.movable_cells]), cells[categories.movable_cells])
-                )
-            if slope in term.support:
-                # The room up to a face is affine in the coordinate.
-                per_unit = Affine.of(term.support[slope][1], numeric.sides * numeric.cost[numeric.faces])
-                parts.append((per_unit * (numeric.ends - center[numeric.faces]), 0 * numeric.faces))
-                parts.append((-per_unit, 1 + numeric.faces))
-            bodies, places = zip(*parts, strict=True)
-            lines.append(Affine.stack(bodies).into(np.concatenate(places), design.width))
+        term, ball, samples = self.term, self.term.ball, self._order[span]
+        values = ball.leading_columns(samples, len(ball.origin))
+        design, lines = Design(values, ball.categories.cells[samples], ball.categories.sizes), term.lines(label)
         if term.threshold is not None:
             lines.append(Affine.of(term.threshold).into(np.zeros(1, dtype=int), design.width))
+        # The elimination compares a sample's cuts, so a lone line counts twice.
+        lines *= 2 if len(lines) == 1 else 1
         return _Class(span, design, [line.matrix(self.width) for line in lines], [line.constant for line in lines])
 
     def _height(self, distance: FloatArray) -> FloatArray:

@@ -60,6 +60,8 @@ class Cuts:
 class Pool(Samples):
     """Arrays by cut are flat, in the order of `cuts`. Vectors called local have the term's columns only."""
 
+    term: Term
+
     def __init__(self, term: Term, width: int) -> None:
         super().__init__(term, width)
         adversary = term.adversary

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._affine import Affine
 
 # A sample's shares are centred once they add up to within this of 1. The error in the barrier is its square.
@@ -100,14 +100,14 @@ class Samples(ABC):
     epigraph: Epigraph
     shares: FloatArray
 
-    def __init__(self, term: Term, width: int) -> None:
+    def __init__(self, term: Dual, width: int) -> None:
         self.term, self.width = term, width
         self.row = self._own_row(term)
         self.constant = 0.0
-        self.emphasis = np.ones(len(term.adversary))
+        self.emphasis = np.ones(len(term.ball))
         self._stiffness = self._compliance = self._influence = self._centring = self._rise = np.empty(0)
 
-    def resumed(self, term: Term) -> Self:
+    def resumed(self, term: Dual) -> Self:
         """A copy of the present state for `term`, which may have another radius or tail."""
         twin = copy.copy(self)
         twin.term, twin.row = term, self.row + (self._own_row(term) - self._own_row(self.term))
@@ -115,7 +115,7 @@ class Samples(ABC):
         twin._stiffness = twin._compliance = twin._influence = twin._centring = twin._rise = np.empty(0)
         return twin
 
-    def _own_row(self, term: Term) -> FloatArray:
+    def _own_row(self, term: Dual) -> FloatArray:
         return term.covered(Affine.fixed([0.0])).matrix(self.width).toarray()[0]
 
     @property

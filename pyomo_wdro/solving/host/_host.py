@@ -23,6 +23,7 @@ from pyomo_wdro.blocks._monolith import HullBlockData
 from pyomo_wdro.blocks._operations import OperationsBlockData
 from pyomo_wdro.blocks._robust import RobustBlockData
 from pyomo_wdro.blocks._rule import LinearRuleData
+from pyomo_wdro.formulations._cost_term import has_few_lines, is_long
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
@@ -119,6 +120,16 @@ class Host:
             bool(used[j] or program.upper[j] < np.inf or not program.cost[j] or self.extras.nonlinear)
             for j in self.risks
         ]
+
+    @property
+    def has_few_lines(self) -> bool:
+        """Whether the barrier method can take every cost."""
+        return all(has_few_lines(member.ball, member.cost) for member in self.costs)
+
+    @property
+    def has_long_costs(self) -> bool:
+        """Whether it can, and some cost is long enough for that to pay."""
+        return self.has_few_lines and any(is_long(member.ball, member.cost) for member in self.costs)
 
     @property
     def is_integer(self) -> bool:

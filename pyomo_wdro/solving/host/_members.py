@@ -31,6 +31,20 @@ class Member(ABC):
     risk: int
     least_risk: ClassVar[float]
 
+    @property
+    @abstractmethod
+    def _keeper(self) -> Any:
+        """The part of the block that holds its warm start."""
+
+    @property
+    def warm_start(self) -> WarmStart:
+        if not isinstance(self._keeper.warm_start, WarmStart):
+            self._keeper.warm_start = WarmStart()
+        return self._keeper.warm_start
+
+    def forget(self) -> None:
+        self._keeper.warm_start = None
+
     @abstractmethod
     def scales(self) -> tuple[FloatArray, float, float]:
         """Typical sizes of the coefficients, of the price of transport and of the risk."""
@@ -58,11 +72,8 @@ class LossMember(Member):
         return self.block._problem.adversary.at(self.radius)
 
     @property
-    def warm_start(self) -> WarmStart:
-        problem = self.block._problem
-        if not isinstance(problem.warm_start, WarmStart):
-            problem.warm_start = WarmStart()
-        return problem.warm_start
+    def _keeper(self) -> Any:
+        return self.block._problem
 
     def scales(self) -> tuple[FloatArray, float, float]:
         return natural_scales(self.adversary)
@@ -97,6 +108,10 @@ class CostMember(Member):
     @property
     def cost(self) -> Cost:
         return self.block._cost
+
+    @property
+    def _keeper(self) -> Any:
+        return self.block._setting
 
     def defined(self, extras: Extras, x: FloatArray) -> FloatArray:
         """The coefficients that the decisions in `x` give. The program's own may be larger where that costs nothing."""

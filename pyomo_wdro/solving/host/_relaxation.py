@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.formulations._cost_term import CostTerm
-from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program, Solution, Status
 from pyomo_wdro.solving.engine._barrier import Barrier, Report
@@ -39,7 +38,7 @@ class Relaxation:
     Attributes
     ----------
     x
-        The last point of the method, with the columns that a master has too.
+        The last point of the method, with all the columns of the terms.
     bound
         The bound that it proved.
     """
@@ -54,7 +53,6 @@ class Relaxation:
         self._status: Status | None = None
         self.x: FloatArray | None = None
         self.bound, self._is_feasible = -math.inf, False
-        self._shared = 0
 
     @property
     def has_run(self) -> bool:
@@ -75,11 +73,11 @@ class Relaxation:
     def _solve(self) -> Status:
         progress, host = self._progress, self._progress.host
         program = self._program()
-        terms = self._terms(program, host.members)
+        terms = _shared_terms(program, host.members)
         progress.size = program.width, program.height + sum(map(len, program.cones))
         self._prove(Solution("stalled", bound=program.least_cost()))
 
-        warm_start = host.losses[0].warm_start if host.losses else None
+        warm_start = host.members[0].warm_start if host.members else None
         earlier = None if warm_start is None else warm_start.iterate
         self._barrier = Barrier(program, terms, earlier)
         status = self._follow(self._barrier)
@@ -91,18 +89,6 @@ class Relaxation:
         if warm_start is not None and status == "optimal" and self._branch is None:
             warm_start.iterate = self._barrier.checkpoint
         return status
-
-    def _terms(self, program: Program, members: list[Member]) -> list[Term]:
-        """The terms whose samples the method eliminates. A cost's hull joins the program's own rows."""
-        terms = [member.term(program) for member in members]
-        losses = [term for term in terms if isinstance(term, Term)]
-        for term in losses:
-            term.share(program)
-        self._shared = program.width
-        for cost in terms:
-            if isinstance(cost, CostTerm):
-                cost.add_cover(program, cost.add_hull(program), cost.ball.weights)
-        return losses
 
     def _program(self) -> Program:
         host = self._progress.host
@@ -124,7 +110,7 @@ class Relaxation:
             program.cost[excess] = 1 / unit
             program.add_rows(Affine.of(risk) - Affine.of(member.risk) - Affine.of(excess), unit)
             members.append(replace(member, risk=risk))
-        for report in Barrier(program, self._terms(program, members), None).steps(0.1, RISK_TOLERANCE):
+        for report in Barrier(program, _shared_terms(program, members), None).steps(0.1, RISK_TOLERANCE):
             progress.record("barrier", report.cuts)
             if report.proof.bound > RISK_TOLERANCE:
                 return True
@@ -136,7 +122,7 @@ class Relaxation:
         progress, host = self._progress, self._progress.host
         best, first = math.inf, None
         for report in barrier.steps(self._rel_gap, progress.least_target):
-            self.x, best, bound = report.x[: self._shared], min(best, report.objective), report.proof.bound
+            self.x, best, bound = report.x, min(best, report.objective), report.proof.bound
             if report.is_feasible and host.is_conic:
                 progress.offer(self._host_point(report))
             self._is_feasible |= best < math.inf
@@ -162,9 +148,8 @@ class Relaxation:
     def _host_point(self, report: Report) -> FloatArray | None:
         host = self._progress.host
         x = snapped(host, report.x)
-        risks = [*report.risks, *x[[member.risk for member in host.costs]]]
-        point = substituted(host, x, risks)
-        if point is None and (x[host.risks] >= risks).all():
+        point = substituted(host, x, report.risks)
+        if point is None and (x[host.risks] >= report.risks).all():
             # An equality ties other variables to the method's own overestimate of a risk.
             return substituted(host, x, x[host.risks].tolist())
         return point
@@ -176,3 +161,10 @@ class Relaxation:
             if proof.bound > progress.lower and host.is_conic:
                 progress.duals = proof
             progress.prove(proof.bound)
+
+
+def _shared_terms(program: Program, members: list[Member]) -> list[Dual]:
+    terms = [member.term(program) for member in members]
+    for term in terms:
+        term.share(program)
+    return terms
