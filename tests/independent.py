@@ -45,9 +45,11 @@ class Problem:
     levels: dict
     metric: wdro.GroundMetric
     radius: float
+    level_costs: dict | None = None
+    cvar: float | None = None
 
     @classmethod
-    def random(cls, name, seed=0, rows=14, numeric=2, sizes=(2, 3), radius=0.1, **metric):
+    def random(cls, name, seed=0, rows=14, numeric=2, sizes=(2, 3), radius=0.1, cvar=None, **metric):
         random = np.random.default_rng(seed)
         frame = pd.DataFrame({f"x{k}": random.uniform(-1, 1, rows).round(2) for k in range(numeric)}, range(rows))
         score = frame.to_numpy() @ random.normal(size=numeric) + random.normal(scale=0.5, size=rows)
@@ -59,7 +61,8 @@ class Problem:
         classify = LOSSES[name][0].task == "classification"
         frame["y"] = np.where(score > np.median(score), 1, -1) if classify else score.round(2)
         frame["w"] = random.integers(1, 4, rows)
-        return cls(name, frame, [f"x{k}" for k in range(numeric)], levels, wdro.GroundMetric(**metric), radius)
+        names = [f"x{k}" for k in range(numeric)]
+        return cls(name, frame, names, levels, wdro.GroundMetric(**metric), radius, metric.get("level_costs"), cvar)
 
     @property
     def loss(self):
@@ -83,7 +86,8 @@ class Problem:
         return 1 + len(self.numeric) + sum(len(labels) - 1 for labels in self.levels.values())
 
     def arguments(self, **more):
-        return {"data": self.data, "loss": self.loss, "radius": self.radius, "metric": self.metric, **more}
+        ball = {"data": self.data, "radius": self.radius, "metric": self.metric, "cvar": self.cvar}
+        return {"loss": self.loss, **ball, **more}
 
     def block(self, kind=wdro.MixedWassersteinRisk, **more):
         return kind(**self.arguments(**more))
@@ -100,7 +104,24 @@ class Problem:
         )
 
     def weight(self, feature):
-        return (self.metric.weights or {}).get(feature, 1.0)
+        return math.inf if feature in self.metric.frozen else (self.metric.weights or {}).get(feature, 1.0)
+
+    def level_cost(self, feature):
+        given = (self.level_costs or {}).get(feature) if self.weight(feature) < math.inf else None
+        if isinstance(given, pd.DataFrame):
+            return lambda old, new: given.at[old, new]
+        if given is None:
+            return lambda old, new: old != new
+
+        def steps(old, new):
+            ahead = given.order.index(new) - given.order.index(old)
+            return (
+                abs(ahead)
+                if isinstance(given, wdro.Ordinal)
+                else min(ahead % len(given.order), -ahead % len(given.order))
+            )
+
+        return steps
 
     def design(self, points):
         dummies = [points[feature] == level for feature, labels in self.levels.items() for level in labels[1:]]
@@ -121,13 +142,13 @@ class Problem:
             return points[name].to_numpy(dtype=float) - origin[name].to_numpy(dtype=float)
 
         numeric = np.array([np.zeros(len(points)), *(paid(moved(k), self.weight(k)) for k in self.numeric)])
-        changed = sum(paid(1.0 * (points[m].to_numpy() != origin[m].to_numpy()), self.weight(m)) for m in self.levels)
-        target = paid(moved("y") / 2 if self.classify else moved("y"), self.metric.kappa_y)
-        return (
-            np.linalg.norm(numeric, self.metric.norm, axis=0)
-            + self.metric.kappa_z * changed ** (1 / self.metric.p)
-            + target
+        changed = sum(
+            paid(np.array(list(map(self.level_cost(m), origin[m], points[m])), dtype=float), self.weight(m))
+            for m in self.levels
         )
+        changed = np.where((changed > 0) & (changed < np.inf), changed ** (1 / self.metric.p), changed)
+        target = paid(moved("y") / 2 if self.classify else moved("y"), self.metric.kappa_y)
+        return np.linalg.norm(numeric, self.metric.norm, axis=0) + self.metric.kappa_z * changed + target
 
     def candidates(self, box=None):
         """Every z and label for each row, and with a box every mix of a coordinate's own value and its ends."""
@@ -152,15 +173,24 @@ class Problem:
     def transport_risk(self, beta, box=None):
         """The primal transport LP. Without a box, unspent budget earns the Lipschitz modulus."""
         points = self.candidates(box)
+        return self.transport(points, self.losses(points, beta), 0 if box else self.lowest_price(beta))
+
+    def transport(self, points, values, escape):
+        """The largest mean of `values` over the mass that is in the tail. Unspent budget earns `escape`."""
+        tail = 1 - (self.cvar or 0)
         marginal = 1.0 * (points["source"].to_numpy() == np.arange(len(self.frame))[:, None])
         found = linprog(
-            -np.append(self.losses(points, beta), 0 if box else self.lowest_price(beta)),
-            A_ub=[np.append(points["cost"], 1)],
-            b_ub=[self.radius],
-            A_eq=np.pad(marginal, ((0, 0), (0, 1))),
-            b_eq=self.weights,
+            -np.append(values, escape),
+            A_ub=[np.append(points["cost"], 1), *np.pad(marginal, ((0, 0), (0, 1)))],
+            b_ub=[self.radius, *self.weights],
+            A_eq=[np.append(np.ones(len(points)), 0)],
+            b_eq=[tail],
         )
-        return -found.fun
+        return -found.fun / tail
+
+    def risk_of(self, probability, values):
+        """The mean, or the CVaR by the formula of Rockafellar and Uryasev."""
+        return min(t + probability @ np.maximum(values - t, 0) / (1 - (self.cvar or 0)) for t in values)
 
     def optimum(self):
         """The least risk over all coefficients: the enumerated dual program, by sequential quadratic steps."""
@@ -218,3 +248,13 @@ class Problem:
 
         weights, grid = self.weights, itertools.product((-1, 0, 1), repeat=self.size - 1)
         return min(least(lambda b, rest=rest: risk(np.array([b, *rest])), -6, 6) for rest in grid)
+
+
+def random_level_costs(random, labels):
+    """Steps along or round a shuffled order, or an asymmetric table with free and forbidden changes."""
+    kind = random.integers(4)
+    if kind < 2:
+        return (wdro.Ordinal, wdro.Cyclic)[kind](random.permutation([*labels, "spare"]).tolist())
+    costs = random.choice([0, 0.3, 0.5, 1, 1, 2.5, np.inf, np.inf], (len(labels), len(labels)))
+    np.fill_diagonal(costs, 0)
+    return pd.DataFrame(costs, labels, labels).iloc[::-1]

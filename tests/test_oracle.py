@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from independent import LOSSES, PIECEWISE, Problem
+from independent import LOSSES, PIECEWISE, Problem, random_level_costs
 
 import pyomo_wdro as wdro
 
@@ -27,6 +27,10 @@ SUPPORTS = [
 def problems(draw, losses=tuple(LOSSES), numeric=(0, 1, 2), norms=(1, 2, math.inf)):
     count, sizes = draw(st.sampled_from(numeric)), draw(st.lists(st.integers(1, 4), max_size=3))
     features = [f"x{k}" for k in range(count)] + [f"z{m}" for m in range(len(sizes))]
+    random = np.random.default_rng(draw(st.integers(0, 999)))
+    costs = {
+        f"z{m}": random_level_costs(random, list("abcde")[:size]) for m, size in enumerate(sizes) if draw(st.booleans())
+    }
     problem = Problem.random(
         draw(st.sampled_from(losses)),
         seed=draw(st.integers(0, 999)),
@@ -37,7 +41,9 @@ def problems(draw, losses=tuple(LOSSES), numeric=(0, 1, 2), norms=(1, 2, math.in
         norm=draw(st.sampled_from(norms)),
         kappa_z=draw(st.sampled_from([0.3, 1, 4])),
         kappa_y=draw(st.sampled_from([0.5, 3, math.inf])),
-        p=draw(st.sampled_from([1, 1.5, 3])),
+        p=draw(st.sampled_from([1, 1.5, 3, math.inf])),
+        level_costs=costs,
+        cvar=draw(st.sampled_from([None, None, 0.5, 0.93])),
         weights={name: draw(st.sampled_from([1, 0.4, 2.3, math.inf])) for name in features},
     )
     # Round numbers make ties between gains, which is where a sort can go wrong.
@@ -66,7 +72,10 @@ def check_distribution(problem, beta, support=None):
     cost = problem.distance(worst.atoms, worst.source)
     np.testing.assert_allclose(worst.cost, cost, rtol=1e-9, atol=1e-12)
     assert worst.probability @ cost <= problem.radius * (1 + 1e-9)
-    assert worst.probability @ problem.losses(worst.atoms, beta) == pytest.approx(worst.risk, abs=1e-6, rel=1e-7)
+    losses = problem.losses(worst.atoms, beta)
+    assert problem.risk_of(worst.probability, losses) == pytest.approx(worst.risk, abs=1e-6, rel=1e-7)
+    rise = worst.probability @ losses - problem.weights @ problem.losses(problem.frame, beta)
+    assert worst.damage["damage"].sum() == pytest.approx(rise, abs=1e-9)
 
 
 @quick

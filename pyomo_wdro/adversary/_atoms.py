@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
 from pyomo_wdro.adversary._region import Region
-from pyomo_wdro.adversary._risk import Probe, bracket_price, exact_risk
+from pyomo_wdro.adversary._risk import Probe, bracket_price, exact_risk, tail_mean
 from pyomo_wdro.adversary._transport import solve_transport
 
 # In a conic solution, a smaller share of a sample's mass is rounding noise or on its way to infinity.
@@ -20,14 +21,19 @@ def worst_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, fl
     if not radius:
         return outcome.on(ball.unpaid).respond(0.0).atoms(), *exact_risk(outcome, radius, tail), True
     atoms, risk, price, attained = (_sorted_atoms if ball.numeric.separable else _conic_atoms)(outcome, radius, tail)
-    if tail < 1:
-        rest = 1 - np.bincount(atoms.samples, atoms.probability, len(ball)) / ball.weights
-        atoms = _merged(atoms + Atoms.empirical(ball).times(np.where(rest > 1e-12, rest, 0)))
-    return atoms, risk, price, attained
+    return atoms if tail == 1 else _merged(atoms), risk, price, attained
+
+
+def _with_the_rest(atoms: Atoms, ball: Ball, tail: float) -> Atoms:
+    """The atoms of the tail, then all other mass where it was."""
+    if tail == 1:
+        return atoms
+    rest = 1 - np.bincount(atoms.samples, atoms.probability, len(ball)) / ball.weights
+    return atoms + Atoms.empirical(ball).times(np.where(rest > 1e-12, rest, 0))
 
 
 def _sorted_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
-    """The tail of the worst case: the oracle's moves on the two sides of the best price, mixed to spend the budget."""
+    """The oracle's moves on the two sides of the best price, mixed to spend the budget."""
     low, high = bracket_price(outcome, radius, tail)
     best = min(low, high, key=lambda probe: probe.risk)
     atoms, attained = replace(high.response.atoms(), probability=high.mass), True
@@ -37,8 +43,9 @@ def _sorted_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, 
         differs = (other.cells != atoms.cells).any(axis=1) | (other.points != atoms.points).any(axis=1)
         differs |= (other.label != atoms.label) | (other.probability != atoms.probability)
         atoms = atoms.times(1 - share * differs) + other.times(share * differs)
-    elif best.price * best.unspent > 1e-13 * best.size:
-        atoms, attained = _escaped(outcome, atoms[atoms.probability > 0], best, tail)
+    atoms = _with_the_rest(atoms, outcome.ball, tail)
+    if low is high and best.price * best.unspent > 1e-13 * best.size:
+        atoms, attained = _escaped(outcome, atoms, best, tail)
     return atoms, best.risk, best.price, attained
 
 
@@ -50,6 +57,8 @@ def _escaped(outcome: Outcome, atoms: Atoms, best: Probe, tail: float) -> tuple[
     """
     ball, price, budget = outcome.ball, best.price, best.unspent * tail
     cost, value = atoms.cost(ball), outcome.of(atoms)
+    # Mass from outside the tail pushes other mass out of it, so only a sliver of it can go.
+    value[np.count_nonzero(best.mass) :] = value.max() + outcome.unit
     far = 1e3 * (np.abs(value).max() + outcome.unit) / price
     trials = []
     for flipped in ball.flips:
@@ -68,7 +77,7 @@ def _escaped(outcome: Outcome, atoms: Atoms, best: Probe, tail: float) -> tuple[
 
     if (free := regret <= noise).any():
         whole = sent(free * min(1.0, 0.5 * budget / max(atoms.probability[free] @ toll[free], 1e-300)))
-        if whole.probability @ outcome.of(whole) / tail >= best.risk - 1e-11 * best.size:
+        if tail_mean(outcome.of(whole), whole.probability, tail) >= best.risk - 1e-11 * best.size:
             return whole, True
     chosen, allowed = int(regret.argmin()), 1e-7 * tail * min(1.0, best.size)
     sliver = min(allowed / max(regret[chosen], noise), 0.5 * budget / max(toll[chosen], 1e-300))
@@ -78,7 +87,7 @@ def _escaped(outcome: Outcome, atoms: Atoms, best: Probe, tail: float) -> tuple[
 
 
 def _conic_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
-    """The tail of the worst case, from the transport plan."""
+    """The worst case from the transport plan."""
     ball, numeric, plan = outcome.ball, outcome.ball.numeric, solve_transport(outcome, radius, tail)
     mass, size = np.where(plan.mass > _TRACE, plan.mass, 0.0), tail * max(abs(plan.risk), plan.price * radius)
     spent = ball.weights[plan.samples] * numeric.distance(plan.push)
@@ -103,7 +112,7 @@ def _conic_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, f
     atoms = Atoms(samples, ball.weights[samples] * mass[routes, prefixes], points, *plan.arrivals(routes, prefixes))
     if (used := atoms.probability @ atoms.cost(ball)) > radius:
         atoms = atoms.times(radius / used) + Atoms.empirical(ball).times(1 - radius / used)
-    return _merged(atoms), plan.risk, plan.price, not escaping.any()
+    return _with_the_rest(_merged(atoms), ball, tail), plan.risk, plan.price, not escaping.any()
 
 
 def _least_mass(region: Region, points: FloatArray, pushes: FloatArray, scale: FloatArray) -> FloatArray:

@@ -1,10 +1,14 @@
 """Sparse rows as Pyomo expressions."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from pyomo_wdro.programs._program import Rows
@@ -13,9 +17,12 @@ from pyomo_wdro.programs._program import Rows
 def linear_expressions(matrix: Any, variables: Sequence[Any], factor: Any = None) -> list[Any]:
     """``matrix @ (factor * variables)``, row by row. An empty row is zero times a variable."""
     data = matrix.data if factor is None else matrix.data * factor[matrix.indices]
-    terms = [
-        MonomialTermExpression((a, variables[j])) for a, j in zip(data.tolist(), matrix.indices.tolist(), strict=True)
-    ]
+    # Tables repeat their values, so rows share their terms. Pyomo never changes an expression in place.
+    values, distinct = pd.factorize(data)
+    places, pairs = pd.factorize(values * len(variables) + matrix.indices)
+    numbers, columns = distinct[pairs // len(variables)].tolist(), (pairs % len(variables)).tolist()
+    monomials = map(MonomialTermExpression, zip(numbers, map(variables.__getitem__, columns), strict=True))
+    terms = np.fromiter(monomials, object, len(pairs))[places].tolist()
     nothing = MonomialTermExpression((0, variables[0]))
     return [LinearExpression(terms[start:end] or [nothing]) for start, end in pairwise(matrix.indptr.tolist())]
 
@@ -23,7 +30,20 @@ def linear_expressions(matrix: Any, variables: Sequence[Any], factor: Any = None
 def row_relations(rows: Rows, variables: Sequence[Any], factor: Any = None) -> list[Any]:
     """Each row in a form that a Pyomo constraint accepts."""
     bodies = linear_expressions(rows.matrix, variables, factor)
-    return [
-        body == high if low == high else (None if low == -np.inf else low, body, None if high == np.inf else high)
-        for low, body, high in zip(rows.lower.tolist(), bodies, rows.upper.tolist(), strict=True)
-    ]
+    return list(map(_relation, rows.lower.tolist(), bodies, rows.upper.tolist()))
+
+
+def constraints(relations: list[Any]) -> Any:
+    """A Constraint indexed from 1. It is built several times as fast as a ConstraintList."""
+    return pyo.Constraint(pyo.RangeSet(len(relations)), rule=partial(_next_relation, relations[::-1]))
+
+
+def _next_relation(remaining: list[Any], block: Any, index: int) -> Any:
+    """The list ends up empty, so a clone or a pickle of the rule costs nothing."""
+    return remaining.pop()
+
+
+def _relation(low: float, body: Any, high: float) -> Any:
+    if low == -np.inf:
+        return InequalityExpression((body, high), False)
+    return body == high if low == high else (low, body, None if high == np.inf else high)

@@ -1,6 +1,7 @@
 """A program as a block's own variables and constraints, for any solver, writer or Disjunct."""
 
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +13,14 @@ from pyomo.repn import generate_standard_repn
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._block import WdroBlockData
-from pyomo_wdro.blocks._expressions import linear_expressions, row_relations
+from pyomo_wdro.blocks._expressions import constraints, linear_expressions, row_relations
 from pyomo_wdro.blocks._robust import RobustBlockData
 from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._program import Program, Rows
 
 _PARTS = ("_rows", "_total", "_auxiliary", "_cone_entries")
+_IS_ACTIVE, _EXPRESSION = operator.attrgetter("active"), operator.attrgetter("expr")
+_DOMAIN = operator.attrgetter("bounds", "fixed", "domain")
 
 
 class ProgramBlockData(WdroBlockData):
@@ -35,24 +38,24 @@ class ProgramBlockData(WdroBlockData):
         # The auxiliary variables stay in the solver's units; the members are in the user's.
         variables, factor = [*members, *self._auxiliary.values()], np.ones(program.width)
         factor[:first] = 1 / program.scale[:first]
-        self._rows, self._cone_entries, self._cone_definitions = pyo.ConstraintList(), pyo.VarList(), []
-        for relation in row_relations(Rows.stack(program.rows, program.width), variables, factor):
-            self._rows.add(relation)
+        self._cone_entries, self._cone_definitions = pyo.VarList(), []
+        relations = row_relations(Rows.stack(program.rows, program.width), variables, factor)
         for batch in program.cones:
             entries = linear_expressions(program.scaled(batch.entries, 1.0).matrix, variables, factor)
             entries = [entry + c for entry, c in zip(entries, batch.entries.constant.tolist(), strict=True)]
-            self._add_cones(entries, batch.size)
+            relations += self._cones(entries, batch.size)
+        self._rows = constraints(relations)
         return variables
 
-    def _add_cones(self, entries: list[Any], size: int) -> None:
+    def _cones(self, entries: list[Any], size: int) -> Iterator[Any]:
         """Solvers recognise a cone only as a sum of squared variables, so each entry gets its own."""
         for first in range(0, len(entries), size):
             head, *tail = named = [self._cone_entries.add() for _ in range(size)]
             head.setlb(0)
             for var, entry in zip(named, entries[first : first + size], strict=True):
-                self._rows.add(var == entry)
                 self._cone_definitions.append((var, entry))
-            self._rows.add(sum(var**2 for var in tail) <= head**2)
+                yield var == entry
+            yield sum(var**2 for var in tail) <= head**2
 
 
 @dataclass(frozen=True)
@@ -98,8 +101,8 @@ class HullBlockData(ProgramBlockData, RobustBlockData):
         parts, inner = self._watched_constraints(), self._inner_variables()
         rows = [row for part in parts if part is not None for row in part.values()]
         members = [self.component("risk"), self.component("transport_price"), vars(self).get("radius"), self.cvar]
-        facts = [*(row.active for row in rows), *((var.bounds, var.fixed, var.is_continuous()) for var in inner)]
-        return [*parts, *members, *(row.expr for row in rows), *inner], facts
+        facts = [*map(_IS_ACTIVE, rows), *map(_DOMAIN, inner)]
+        return [*parts, *members, *map(_EXPRESSION, rows), *inner], facts
 
     def _is_as_built(self) -> bool:
         """Whether the rows still say what the data says, so that `solve` may formulate them afresh."""

@@ -312,6 +312,11 @@ def as_term(value: Any) -> RowTerm:
     if hasattr(value, "is_numeric_type") and value.is_numeric_type():
         # The addition turns the running total of `quicksum` into an ordinary expression.
         return RowTerm({(): value + 0})
+    if value is NotImplemented:
+        raise ModelError(
+            "a Pyomo function such as exp, sqrt or inequality was given a row term, which is not a number. Write "
+            "wdro.maximum(...) of tangents for a convex function, and a list for several inequalities."
+        )
     raise ModelError(f"a row term can be combined with finite numbers and Pyomo expressions, not with {value!s}.")
 
 

@@ -44,6 +44,10 @@ class LinearCuts(Separator):
         self._shares = weights / mass[self._groups]
         self._losses = term.add_outcomes(program, len(mass))
         term.add_cover(program, self._losses, mass)
+        if term.floor == -np.inf:
+            # Without any cut, a cost's groups would make the master unbounded whatever the decisions.
+            sums, everyone = Sums(self._shares, self._groups, len(mass)), np.arange(len(weights))
+            program.add_floors(self._losses, term.cuts(None, np.zeros(program.width), everyone, sums), term.unit)
 
     def violated(self, evaluation: Evaluation, tolerance: float) -> Affine:
         """The rows, in units, of the groups whose variable is too low."""

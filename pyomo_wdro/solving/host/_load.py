@@ -103,7 +103,8 @@ def _hull_values(block: HullBlockData, members: FloatArray) -> FloatArray:
     # Rounding can leave the price a hair below the least that the rows allow.
     program.upper[term.price] = np.inf
     term.add_cover(program, hull.outcomes, term.ball.weights)
-    program.cost[[term.risk, term.price]] = 1, 1e-6 * term.unit / program.scale[term.price]
+    # The price is already optimal. A cost keeps it from drifting upward.
+    program.cost[[term.risk, term.price]] = 1, term.unit / program.scale[term.price]
     program.objective_unit = term.unit
     found = solve_conic(program) if program.cones else Highs(program, Extras(), {}).solve(Request(Clock(None)))
     if found.x is None:
