@@ -49,7 +49,15 @@ if _typing.TYPE_CHECKING:
     from pyomo_wdro.tools._compare import compare
     from pyomo_wdro.tools._estimators import WassersteinClassifier as WassersteinClassifier
     from pyomo_wdro.tools._estimators import WassersteinRegressor as WassersteinRegressor
-    from pyomo_wdro.tools._plots import plot_bounds, plot_comparison, plot_paths, plot_validation, plot_worst_case
+    from pyomo_wdro.tools._frontier import frontier
+    from pyomo_wdro.tools._plots import (
+        plot_bounds,
+        plot_comparison,
+        plot_frontier,
+        plot_paths,
+        plot_validation,
+        plot_worst_case,
+    )
     from pyomo_wdro.tools._selection import cross_validate
     from pyomo_wdro.tools._validation import CrossValidation
 
@@ -90,10 +98,12 @@ __all__ = [
     "WorstCaseCost",
     "compare",
     "cross_validate",
+    "frontier",
     "maximum",
     "minimum",
     "plot_bounds",
     "plot_comparison",
+    "plot_frontier",
     "plot_paths",
     "plot_validation",
     "plot_worst_case",
@@ -122,7 +132,8 @@ _MODULES = {
     "solving._solve": "solve",
     "tools._compare": "compare",
     "tools._estimators": "WassersteinClassifier WassersteinRegressor",
-    "tools._plots": "plot_bounds plot_comparison plot_paths plot_validation plot_worst_case",
+    "tools._frontier": "frontier",
+    "tools._plots": "plot_bounds plot_comparison plot_frontier plot_paths plot_validation plot_worst_case",
     "tools._selection": "cross_validate",
     "tools._validation": "CrossValidation",
 }

@@ -300,8 +300,8 @@ def test_infeasibility_for_want_of_a_support(kind, caplog):
     before, result = hosts.state(m), wdro.solve(m)
     assert (result.status, hosts.state(m)) == ("infeasible", before)
     assert (
-        f"'fits' needs a support, since it cannot hold while the adversary may take {'temp' if kind == 'rule' else 'bread'!r}"
-        in result.message
+        f"'fits' needs a support, since it cannot hold while the adversary may take "
+        f"{'temp' if kind == 'rule' else 'bread'!r}" in result.message
     )
     m.other = pyo.Constraint(expr=m.x >= 81)
     assert ("support" in wdro.solve(m).message) == (kind == "certain")

@@ -45,7 +45,7 @@ class Region:
     def linked(self) -> BoolArray:
         """The coordinates that the region ties to others."""
         rows = [self.normals[np.count_nonzero(self.normals, axis=1) > 1], *(shape for shape, _ in self.ellipsoids)]
-        return np.vstack(rows).any(axis=0)
+        return np.count_nonzero(np.vstack(rows), axis=0) > 0
 
     def room(self, points: FloatArray) -> FloatArray:
         """How far each point is from each face: (points, faces)."""

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,8 +11,10 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._worst_case import WorstCase, worst_case
+from pyomo_wdro.blocks._block import values_of
 from pyomo_wdro.blocks._linear import LinearBlockData
-from pyomo_wdro.blocks._penalty import penalty
+from pyomo_wdro.blocks._penalty import slope_units
+from pyomo_wdro.blocks._remarks import of_a_risk_block
 from pyomo_wdro.blocks._robust import RobustBlockData, valid_radius
 from pyomo_wdro.problem import _target
 from pyomo_wdro.problem._columns import select
@@ -69,7 +71,7 @@ class RiskBlockData(LinearBlockData, RobustBlockData):
     """
 
     _REQUIRED = ("data", "loss", "radius")
-    _OPTIONAL: tuple[str, ...] = ("metric", "support", "coefficients_of", "cvar")  # type: ignore[misc]
+    _OPTIONAL: ClassVar[tuple[str, ...]] = ("metric", "support", "coefficients_of", "cvar")
     _problem: Problem
 
     def _declare(  # type: ignore[override]
@@ -122,6 +124,15 @@ class RiskBlockData(LinearBlockData, RobustBlockData):
     def _aligned(self, predictor: LinearPredictor) -> FloatArray:
         return predictor._aligned(self._problem.data, self.loss.task)
 
+    def _slope_units(self) -> FloatArray:
+        return slope_units(self.data, self.metric)
+
+    def _remarks(self, beta: FloatArray) -> list[str]:
+        return of_a_risk_block(self, beta)
+
+    def _outcomes(self, rows: Any) -> FloatArray:
+        return self.realized(rows)
+
     def _take(self, problem: Problem) -> None:
         self._problem = problem
 
@@ -150,19 +161,10 @@ class RiskBlockData(LinearBlockData, RobustBlockData):
             )
         self._take(Problem.of(data, old.loss, old.metric, old.support))
 
-    def penalty(self, l1_ratio: float = 0) -> Any:
-        """A penalty on the size of the coefficients, as a Pyomo expression to minimise or to bound from above.
-
-        It is ``1 - l1_ratio`` times the sum of squares of the slopes and the non-reference effects, plus `l1_ratio`
-        times the sum of the absolute slopes and effects. In the second part, each feature's effects count from a free
-        centre, so that no level is special. Slopes are per unit of ground distance.
-        """
-        return penalty(self, l1_ratio)
-
     def realized(self, frame: Any) -> FloatArray:
         """The loss of each row of a table that has the target, at the coefficients' present values."""
         table, data, task = rows_of(frame), self.data, self.loss.task
-        scores = self.predictor().decision_function(table)
+        scores = self._predictor(values_of(self._coefficients)).decision_function(table)
         y = _target.response_of(select(table, data.target), data._target, data._positive, task)
         return self.loss.value(scores - y if task == "regression" else scores * y)
 

@@ -40,6 +40,9 @@ class CostBlockData(OperationsBlockData, HullBlockData):
     def _watched_constraints(self) -> list[Any]:
         return [*super()._watched_constraints(), self.component("_links")]
 
+    def _outcomes(self, rows: Any) -> FloatArray:
+        return self._cost.values(self._forms(), *self._encoded(rows))
+
     @property
     def metric(self) -> GroundMetric:
         """The ground metric."""
@@ -91,7 +94,7 @@ class WorstCaseCostData(CostBlockData):
 
     def realized(self, frame: Any) -> FloatArray:
         """The cost of each row of a table, at the present values of the decisions."""
-        return self._cost.values(self._forms(), *self._encoded(frame))
+        return self._outcomes(frame)
 
 
 @declare_custom_block("ChanceConstraint", rule="_build")

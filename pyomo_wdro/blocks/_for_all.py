@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -79,8 +80,12 @@ class ForAllData(OperationsBlockData):
         slopes = 1 + np.arange(len(coordinates))
         is_known = (cost.places[cost.pieces] < 0).all(axis=1)[:, slopes]
         known = cost.numbers[cost.pieces].sum(axis=1)[:, slopes] * is_known * ~self._region.linked
-        down, up = self._region.open_sides()
-        return [coordinates[k] for k in np.flatnonzero(((known < 0) & down | (known > 0) & up).any(axis=0))]
+        down, up = self._region.open_sides().tolist()
+        return list(compress(coordinates, ((known < 0) & down | (known > 0) & up).sum(axis=0)))
+
+    def set_data(self, data: MixedData) -> None:
+        """Take new rows with the same columns and levels. They change no constraint, only `worst_case`."""
+        self._setting = replace(self._setting, data=self.data._alike(data))
 
     def realized(self, frame: Any) -> BoolArray:
         """Whether each row of a table satisfies all the inequalities, at the present values of the decisions."""

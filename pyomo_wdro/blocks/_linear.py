@@ -12,6 +12,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._block import WdroBlockData, values_of
+from pyomo_wdro.blocks._penalty import penalty
 from pyomo_wdro.problem._predictor import LinearPredictor
 from pyomo_wdro.problem._schema import Schema, as_table, is_amount
 from pyomo_wdro.reading._frames import from_other_library
@@ -30,6 +31,12 @@ class LinearBlockData(WdroBlockData):
         raise NotImplementedError
 
     def _aligned(self, predictor: LinearPredictor) -> FloatArray:
+        raise NotImplementedError
+
+    def _slope_units(self) -> FloatArray:
+        raise NotImplementedError
+
+    def _remarks(self, beta: FloatArray) -> list[str]:
         raise NotImplementedError
 
     def _add_coefficients(self) -> None:
@@ -56,8 +63,20 @@ class LinearBlockData(WdroBlockData):
             return _predictions(self._schema, as_table(row), self._coefficients)
 
     def predictor(self) -> LinearPredictor:
-        """The predictor at the coefficients' present values."""
-        return self._predictor(values_of(self._coefficients))
+        """The predictor at the coefficients' present values. Printed, it says if the radius has erased a feature."""
+        predictor = self._predictor(values_of(self._coefficients))
+        predictor._remarks = tuple(self._remarks(predictor._beta))
+        return predictor
+
+    def penalty(self, l1_ratio: float = 0) -> Any:
+        """A penalty on the size of the coefficients, as a Pyomo expression to minimise or to bound from above.
+
+        It is ``1 - l1_ratio`` times the sum of squares of the slopes and the non-reference effects, plus `l1_ratio`
+        times the sum of the absolute slopes and effects. In the second part, each feature's effects count from a free
+        centre, so that no level is special. Slopes are per unit of ground distance. In a rule, which has no metric,
+        they are per standard deviation.
+        """
+        return penalty(self, l1_ratio)
 
     def fix_coefficients(self, predictor: LinearPredictor) -> None:
         """Fix every coefficient at its value in a fitted predictor, so that the host cannot bend it."""

@@ -38,7 +38,8 @@ class ProgramBlockData(WdroBlockData):
         # The auxiliary variables stay in the solver's units; the members are in the user's.
         variables, factor = [*members, *self._auxiliary.values()], np.ones(program.width)
         factor[:first] = 1 / program.scale[:first]
-        self._cone_entries, self._cone_definitions = pyo.VarList(), []
+        self._cone_entries = pyo.VarList()
+        self._cone_definitions: list[tuple[Any, Any]] = []
         relations = row_relations(Rows.stack(program.rows, program.width), variables, factor)
         for batch in program.cones:
             entries = linear_expressions(program.scaled(batch.entries, 1.0).matrix, variables, factor)

@@ -138,7 +138,7 @@ class OperationsBlockData(ProgramBlockData):
         size = np.abs(points - cost.origin) + self._setting.ball.spread + cost.origin
         pieces, terms = (each[cost.pieces].sum(axis=1) for each in (forms, np.abs(forms)))
         slack = _TOLERANCE * cost.each(terms, size, cells) + 1e-9 * self._unit()
-        return (cost.each(pieces, points, cells) <= slack).all(axis=1)
+        return (cost.each(pieces, points, cells) - slack).max(axis=1) <= 0
 
     @property
     def data(self) -> MixedData:

@@ -1,4 +1,4 @@
-"""The elastic-net penalty on a risk block's coefficients."""
+"""The elastic-net penalty on a block's coefficients."""
 
 import math
 from typing import Any
@@ -28,7 +28,7 @@ def slope_units(data: MixedData, metric: GroundMetric) -> FloatArray:
 def penalty(block: Any, l1_ratio: float) -> Any:
     """The absolute values need variables, which the block gets on first use."""
     ratio, schema = check_l1_ratio(l1_ratio), block._schema
-    units, first = slope_units(block.data, block.metric).tolist(), 1 + len(schema.numeric)
+    units, first = block._slope_units().tolist(), 1 + len(schema.numeric)
     slopes = [unit * slope for unit, slope in zip(units, block._coefficients[1:first], strict=True)]
     effects, references = block._coefficients[first:], set(schema.starts.tolist())
     squares = sum(term**2 for term in slopes + [var for cell, var in enumerate(effects) if cell not in references])

@@ -5,10 +5,10 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
-from pyomo_wdro._arrays import number
+from pyomo_wdro._arrays import FloatArray, number
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._risk import tail_of
-from pyomo_wdro.blocks._block import WdroBlockData
+from pyomo_wdro.blocks._block import WdroBlockData, enclosing_disjunct
 
 
 class RobustBlockData(WdroBlockData):
@@ -42,6 +42,13 @@ class RobustBlockData(WdroBlockData):
 
     def _tail(self) -> float:
         return tail_of(self._level(), f"the cvar of '{self.name}'")
+
+    def _is_in_a_disjunct(self) -> bool:
+        return enclosing_disjunct(self) is not None
+
+    def _outcomes(self, rows: Any) -> FloatArray:
+        """What the risk is the mean or the CVaR of, for each row of a table."""
+        raise NotImplementedError
 
     def _own_constraints(self) -> list[Any]:
         """The components that `solve` replaces with its own formulation."""

@@ -4,10 +4,12 @@ from typing import Any
 
 from pyomo.core.base.block import declare_custom_block
 
-from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._arrays import FloatArray, spread
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing, suggestion
 from pyomo_wdro.blocks._linear import LinearBlockData
+from pyomo_wdro.blocks._remarks import of_a_rule
+from pyomo_wdro.blocks._robust import RobustBlockData
 from pyomo_wdro.problem._columns import as_names
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._metric import check_data
@@ -69,6 +71,18 @@ class LinearRuleData(LinearBlockData):
 
     def _aligned(self, predictor: LinearPredictor) -> FloatArray:
         return predictor._beta[predictor._schema.places_of(self._schema)]
+
+    def _slope_units(self) -> FloatArray:
+        data = self._training
+        return spread(data._values, data._weights)[list(map(data.numeric.index, self._schema.numeric))]
+
+    def _remarks(self, beta: FloatArray) -> list[str]:
+        blocks = self.model().block_data_objects(active=True) if self.model() is not None else ()
+        return of_a_rule(self, beta, [block for block in blocks if isinstance(block, RobustBlockData)])
+
+    def set_data(self, data: MixedData) -> None:
+        """Take new rows with the same columns and levels. The Vars, and every constraint on them, stay."""
+        self._training = self._training._alike(data)
 
 
 # Pyomo's decorator puts the component class into this module.

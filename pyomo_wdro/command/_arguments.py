@@ -49,8 +49,9 @@ def _problem(command: argparse.ArgumentParser, time_limit: float | None) -> None
     add("file", metavar="FILE", help=_FILE)
     add("--target", required=True, metavar="COL", help="the column to predict")
     add("--loss", required=True, help=LOSS_NAMES)
-    add("--radius", required=True, type=_radius, help="a number, or auto to cross-validate")
-    add("--alpha", type=float, default=0.0, help="the ridge penalty (default: 0)")
+    add("--radius", required=True, type=_number_or_auto, help="a number, or auto to cross-validate")
+    add("--alpha", type=_number_or_auto, default=0.0, help="the penalty's weight, or auto (default: 0)")
+    add("--l1-ratio", type=float, default=0.0, metavar="R", help="0 penalises squares and 1 sizes (default: 0)")
     add("--json", action="store_true", help="print one JSON object, and all else on standard error")
 
     add = command.add_argument_group("columns").add_argument
@@ -59,6 +60,7 @@ def _problem(command: argparse.ArgumentParser, time_limit: float | None) -> None
     add("--ignore", **_LIST, metavar="COL", help="columns to leave out")
     folds = "fold 0/1 columns into one categorical feature: those whose names start with NAME, or those listed"
     add("--one-hot", **_LIST, metavar="NAME[=COL,...]", help=folds)
+    add("--combine", **_LIST, metavar="COL,COL", help="categorical columns whose interaction to fit")
     add("--weight", metavar="COL", help="a column of row weights")
     add("--positive", metavar="CLASS", help="the class to tell from all the others")
     add("--missing", choices=("error", "drop", "impute"), default="error", help="for rows with missing values")
@@ -67,10 +69,17 @@ def _problem(command: argparse.ArgumentParser, time_limit: float | None) -> None
     add("--norm", choices=("1", "2", "inf"), default="1", help="on the numeric features (default: 1)")
     add("--kappa-z", type=float, default=1.0, metavar="COST", help="of changing a level (default: 1)")
     add("--kappa-y", type=float, default=math.inf, metavar="COST", help="of moving the target (default: inf)")
-    add("--p", type=float, default=1.0, help="above 1, further changes of level cost less (default: 1)")
+    add("--p", type=float, default=1.0, help="above 1, further changes of level cost less; inf is allowed (default: 1)")
+    steps = "a change of level costs its steps {}; numbers need no order"
+    add("--ordinal", **_LIST, metavar="COL[=A,B,...]", help=steps.format("along the order"))
+    add("--cyclic", **_LIST, metavar="COL[=A,B,...]", help=steps.format("either way round"))
+    add(
+        "--level-costs", **_LIST, metavar="COL=FILE", help="a table with a row per level from and a column per level to"
+    )
+    add("--frozen", **_LIST, metavar="COL", help="columns that never move")
     add("--no-standardize", action="store_true", help="move in the file's units, not in standard deviations")
 
-    add = command.add_argument_group("with --radius auto").add_argument
+    add = command.add_argument_group("with auto").add_argument
     add("--radii", **_LIST, type=float, metavar="R", help="the candidates (default: 0, and 0.0001 to 1)")
     add("--folds", type=int, default=5, metavar="N", help="the number of shuffled folds (default: 5)")
     add("--seed", type=int, default=0, metavar="N", help="for the shuffle (default: 0)")
@@ -97,7 +106,7 @@ def _reading(command: argparse.ArgumentParser, case: str) -> None:
     add("--month-first", action="store_false", dest="day_first", default=None, help="it is in January")
 
 
-def _radius(text: str) -> float | None:
+def _number_or_auto(text: str) -> float | None:
     try:
         return None if text == "auto" else float(text)
     except ValueError:

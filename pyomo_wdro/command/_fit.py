@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from pyomo_wdro.adversary._worst_case import worst_case_risk
+from pyomo_wdro.command._messages import in_flags
 from pyomo_wdro.command._output import aligned, check_destination, print_json
 from pyomo_wdro.command._problem import build, commentary
 from pyomo_wdro.tools._fitting import attempt, check_optimal, warn_if_separable
@@ -13,17 +14,20 @@ def run(arguments: Namespace) -> None:
     with commentary(arguments):
         model, facts = build(arguments)
         result = attempt(model, solver=arguments.solver, time_limit=arguments.time_limit)
-    warn_if_separable(model.fit, arguments.alpha)
+    warn_if_separable(model.fit, facts["alpha"])
     if arguments.json and result.status != "optimal":
-        print_json({"status": result.status, "risk": None, "nominal_risk": None, "coefficients": None, **facts})
+        print_json(
+            {"status": result.status, "risk": None, "nominal_risk": None, "coefficients": None, "notes": [], **facts}
+        )
     check_optimal(result)
 
     block, predictor = model.fit, model.fit.predictor()
     risk, nominal = block.risk.value, worst_case_risk(block.data, predictor, loss=block.loss, radius=0)
     if arguments.out is not None:
         predictor.save(arguments.out)
+    notes = [in_flags(remark) for remark in predictor._remarks]
     if arguments.json:
-        found = {"risk": risk, "nominal_risk": nominal, "coefficients": predictor.coefficients}
+        found = {"risk": risk, "nominal_risk": nominal, "coefficients": predictor.coefficients, "notes": notes}
         print_json({"status": result.status, **found, **facts})
         return
     rows = [
@@ -35,6 +39,9 @@ def run(arguments: Namespace) -> None:
     summary = [
         ["status", f"{result.status} ({result.method} on {result.solver})"],
         ["radius", f"{facts['radius']:g}, with numbers in {unit}"],
+        *[["alpha", f"{facts['alpha']:g}, with an l1 ratio of {arguments.l1_ratio:g}"]] * bool(facts["alpha"]),
         ["risk", f"{risk:.6g} in the worst case, {nominal:.6g} on the rows as they are"],
     ]
     print(aligned(summary + [["saved", arguments.out]] * (arguments.out is not None)))
+    for text in notes:
+        print(f"\n{text}")

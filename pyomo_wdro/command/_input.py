@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pyomo_wdro._errors import DataError, warn
+from pyomo_wdro.command._metric import column_called, costed_columns
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._one_hot import members_of
 from pyomo_wdro.reading._options import Options, tidy_names
@@ -58,6 +59,8 @@ def training_data(arguments: Namespace) -> tuple[MixedData, dict[str, str], int]
         missing=arguments.missing,
         one_hot=one_hot,
     )
+    for given in arguments.combine:
+        data = data.combine([column_called(name, data.categorical) for name in tidy_names(given.split(","))])
     if not data.numeric and not data.categorical:
         warn("no feature is left, so the predictor is only an intercept. Name some in --numeric or --categorical.")
     roles |= dict.fromkeys(one_hot, "categorical") | dict.fromkeys(lists["ignore"], "left out: it is in --ignore")
@@ -67,12 +70,16 @@ def training_data(arguments: Namespace) -> tuple[MixedData, dict[str, str], int]
 def _with_roles(arguments: Namespace, required: list[str]) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """The table, and the columns that the flags list for each role."""
     lists = {role: tidy_names(getattr(arguments, role)) for role in ("categorical", "numeric", "ignore")}
+    joined = [name for given in arguments.combine for name in tidy_names(given.split(","))]
+    folded = {given.partition("=")[0].strip() for given in arguments.one_hot}
+    implied = [name for name in (*costed_columns(arguments), *joined) if name not in folded]
+    lists["categorical"] = list(dict.fromkeys([*lists["categorical"], *implied]))
     try:
         return read(arguments, required=required, **lists).frame, lists
     except DataError as error:
         # A name may hold a comma, so "a,b" is a list only if no column is called that.
-        joined = [name for names in lists.values() for name in names if "," in name]
-        if not any(f"there is no column {name!r}" in str(error) for name in joined):
+        listed = [name for names in lists.values() for name in names if "," in name]
+        if not any(f"there is no column {name!r}" in str(error) for name in listed):
             raise
     lists = {
         role: tidy_names(part for name in names for part in name.split(",") if part) for role, names in lists.items()

@@ -7,7 +7,7 @@ import sys
 
 _KEYWORDS = (
     "categorical|numeric|ignore|encoding|separator|decimal|sheet|header_line|na_values|case|day_first|"
-    "missing|positive|solver|time_limit|alpha|totals"
+    "missing|positive|solver|time_limit|alpha|totals|frozen"
 )
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _OPTION = re.compile(rf"\b({_KEYWORDS})=(\[?{_QUOTED}\]?|\[?\.\.\.\]?|True|False|\d+)")
@@ -17,6 +17,10 @@ _PHRASES = {
     r"Declare it with levels=.*": "Correct it, or fit on a file that has it.",
     r"Leave it out, merge its rare levels, or declare .*": "Merge its rare levels, or use --ignore.",
     r"Write one with LinearPredictor\.save\.": "Write one with pyomo-wdro fit --out.",
+    r"level_costs=\{'(.*?)': Ordinal\(\.\.\.\)\} or Cyclic\(\.\.\.\)": r"--ordinal \1 or --cyclic \1",
+    r"pass level_costs=\{'(.*?)': .*": r"pass --ordinal \1=... with the order.",
+    r" in the metric(?= for)": "",
+    r"\bl1_ratio\b": "--l1-ratio",
     r"\bmethod='(\w+)'": r"--methods \1",
     r"(\(|first in )row (\d+)": r"\1data row \2",
 }

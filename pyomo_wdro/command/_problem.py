@@ -13,12 +13,13 @@ from pyomo.common.log import LoggingIntercept
 
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.command._input import training_data
+from pyomo_wdro.command._metric import metric_of, metric_options
 from pyomo_wdro.command._output import aligned
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Loss
-from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.tools._fitting import as_loss, bare_model
 from pyomo_wdro.tools._selection import cross_validate
+from pyomo_wdro.tools._tuning import tune
 
 _RADII = (0, 0.0001, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1)
 
@@ -40,41 +41,48 @@ def build(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
     if arguments.radii and arguments.radius is not None:
         raise ModelError("--radii lists the candidates of --radius auto. Use that, or drop --radii.")
     data, roles, rows = training_data(arguments)
-    radius = arguments.radius
-    metric_of = partial(_metric, arguments)
-    model = bare_model(data, loss=loss, radius=radius or 0, metric=metric_of(data), alpha=arguments.alpha)
+    radius, alpha = arguments.radius, arguments.alpha
+    metric = partial(metric_of, metric_options(arguments, data), not arguments.no_standardize)
+
+    def model_of(rows: MixedData) -> Any:
+        penalty = {"alpha": arguments.alpha, "l1_ratio": arguments.l1_ratio}
+        return bare_model(rows, loss=loss, radius=arguments.radius or 0, metric=metric(rows), **penalty)
+
+    model, options = model_of(data), {"solver": arguments.solver, "time_limit": arguments.time_limit}
     print(_description(data, loss, roles, rows), end="\n\n", flush=True)
 
     validation = None
+    if alpha is None:
+        shuffle = {"folds": arguments.folds, "seed": arguments.seed}
+        choice = tune(
+            data, model_of, 0.0 if arguments.radii else radius, None, arguments.l1_ratio, **shuffle, **options
+        )
+        radius, alpha = None if arguments.radii else choice.radius, choice.alpha
+        model.fit.radius, model.alpha = choice.radius, alpha
     if radius is None:
         validation = cross_validate(
             data,
             loss=loss,
             radii=arguments.radii or _RADII,
-            alphas=arguments.alpha,
-            metric=metric_of,
+            alphas=alpha,
+            l1_ratio=arguments.l1_ratio,
+            metric=metric,
             cv=arguments.folds,
             seed=arguments.seed,
             progress=sys.stderr.isatty(),
-            solver=arguments.solver,
-            time_limit=arguments.time_limit,
+            **options,
         )
         radius = float(validation.best["radius"])
         model.fit.radius.set_value(radius)
         print(validation, end="\n\n")
         if radius == validation.table["radius"].max():
             print("The best radius is the largest one tried. Try larger ones with --radii.\n")
-    facts = {"radius": radius, "rows": len(data), "classes": data._classes(loss.task), "columns": roles}
+    facts = {"radius": radius, "alpha": alpha, "rows": len(data), "classes": data._classes(loss.task), "columns": roles}
     return model, facts | {"validation": None if validation is None else validation.table}
 
 
-def _metric(arguments: Namespace, data: MixedData) -> GroundMetric:
-    options = float(arguments.norm), arguments.kappa_z, arguments.kappa_y, arguments.p
-    return GroundMetric(*options) if arguments.no_standardize else GroundMetric.standardized(data, *options)
-
-
 def _description(data: MixedData, loss: Loss, roles: dict[str, str], rows: int) -> str:
-    details = {name: f", {len(levels)} level(s)" for name, levels in data.levels.items()}
+    details = {name: f", {len(levels)} level(s)" for name, levels in data._schema.original_levels.items()}
     for name, gaps in zip(data.numeric, np.isnan(data._raw_values).sum(axis=0), strict=True):
         details[name] = f", {gaps:,} imputed" if gaps else ""
     if classes := data._classes(loss.task):

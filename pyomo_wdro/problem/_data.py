@@ -49,6 +49,9 @@ class MixedData:
         A row of zeros is the level whose column was dropped: the one more in `levels`, or ``"(other)"``.
     """
 
+    # The features that are ordered pandas Categoricals. Older pickles lack this.
+    _ordered: tuple[Hashable, ...] = ()
+
     def __init__(
         self,
         frame: pd.DataFrame,
@@ -96,6 +99,7 @@ class MixedData:
         for m, name in enumerate(categorical):
             found[name], self._codes[:, m] = _categories(frame[name], declared.get(name))
         self._schema = Schema(tuple(numeric), found, folded=folded)
+        self._ordered = tuple(n for n in categorical if getattr(frame[n].dtype, "ordered", 0) and len(found[n]) > 2)
         self._complete()
         numbers = dict(zip(numeric, self._raw_values.T, strict=True))
         labels = {name: (found[name], codes) for name, codes in zip(categorical, self._codes.T, strict=True)}

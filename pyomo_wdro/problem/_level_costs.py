@@ -21,7 +21,9 @@ class LevelCosts:
     order: Iterable[Any]
 
     def __post_init__(self) -> None:
-        kind = type(self).__name__
+        kind, dtype = type(self).__name__, getattr(self.order, "dtype", self.order)
+        if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+            object.__setattr__(self, "order", dtype.categories)
         if isinstance(self.order, str | set | frozenset) or not isinstance(self.order, Iterable):
             raise ModelError(f"{kind} takes the levels as a list in their order, not {self.order!r}.")
         order = tuple(map(plain, self.order))
@@ -44,7 +46,10 @@ class LevelCosts:
 
 
 class Ordinal(LevelCosts):
-    """A change of level costs the number of steps along `order`, as for sizes or ratings."""
+    """A change of level costs the number of steps along `order`, as for sizes or ratings.
+
+    `order` lists the levels, or is an ordered pandas Categorical.
+    """
 
     def _between(self, start: IntArray, end: IntArray) -> Any:
         return np.abs(start - end)

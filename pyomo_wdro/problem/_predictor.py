@@ -2,6 +2,7 @@
 
 import json
 import os
+import textwrap
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,8 @@ class LinearPredictor:
     _target: Hashable
     _classes: tuple[Any, Any] | None
     _beta: FloatArray
+    # What the block that it came from has to say of it. This is not saved.
+    _remarks: tuple[str, ...] = ()
 
     @classmethod
     def _of(cls, schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any) -> "LinearPredictor":
@@ -215,7 +218,8 @@ class LinearPredictor:
 
     def __repr__(self) -> str:
         table = self.coefficients.fillna("").to_string(index=False, max_rows=40)
-        return f"LinearPredictor for {self._target!r} ({self.task})\n{table}"
+        remarks = [textwrap.fill(remark, 100, break_on_hyphens=False) for remark in self._remarks]
+        return "\n\n".join([f"LinearPredictor for {self._target!r} ({self.task})\n{table}", *remarks])
 
 
 def _as_json(label: Any) -> Any:

@@ -80,7 +80,7 @@ class RowTerm(_Symbolic):
             return other * self
         other.check_factor_of(self)
         factor = other.parts.get((), 0.0)
-        return RowTerm(*({key: factor * old for key, old in each.items()} for each in (self.parts, self.maxima)))
+        return RowTerm(_scaled(self.parts, factor), _scaled(self.maxima, factor))
 
     def __truediv__(self, other: Any) -> "RowTerm":
         other = as_term(other)
@@ -334,6 +334,10 @@ def _is_zero(factor: Any) -> bool:
 
 def _sum(one: Mapping[Any, Any], other: Mapping[Any, Any]) -> dict[Any, Any]:
     return {**one, **{key: one[key] + factor if key in one else factor for key, factor in other.items()}}
+
+
+def _scaled(factors: Mapping[Any, Any], by: Any) -> dict[Any, Any]:
+    return {key: by * factor for key, factor in factors.items()}
 
 
 def _name(key: Key) -> str:

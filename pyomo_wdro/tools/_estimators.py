@@ -4,6 +4,7 @@ import copy
 import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._arrays import FloatArray, number
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns
@@ -27,14 +28,15 @@ from pyomo_wdro.problem._spellings import holds_numbers
 from pyomo_wdro.problem._target import Task
 from pyomo_wdro.reading._frames import from_other_library
 from pyomo_wdro.tools._fitting import as_loss, attempt, bare_model, check_optimal, warn_if_separable
+from pyomo_wdro.tools._tuning import Choice, tune
 
 _PARAMETERS = """
     radius
-        The radius of the Wasserstein ball. 0 is the nominal model.
-    alpha
-        The ridge penalty on the non-reference effects and on the slopes, each slope per unit of ground
-        distance: with `standardize`, per standard deviation.
-    norm, kappa_z, kappa_y, p, feature_weights
+        The radius of the Wasserstein ball. 0 is the nominal model. ``"auto"`` chooses it by cross-validation.
+    alpha, l1_ratio
+        The objective gains `alpha` times ``block.penalty(l1_ratio)``: squares of the coefficients at 0, and absolute
+        values at 1. With `standardize`, slopes count per standard deviation. `alpha` may be ``"auto"`` too.
+    norm, kappa_z, kappa_y, p, feature_weights, level_costs, frozen
         As in `GroundMetric`, whose ``weights`` are `feature_weights`.
     standardize
         Measure moves in standard deviations of the training rows. Coefficients stay in the data's units.
@@ -48,8 +50,9 @@ _PARAMETERS = """
     missing
         ``"error"``, or ``"impute"`` as in `MixedData`.
     handle_unknown
-        A level that the training rows lack takes its feature's mean effect over those rows, with
-        ``"warn"`` or silently with ``"ignore"``. ``"error"`` refuses it.
+        A level that the training rows lack takes its feature's mean effect over those rows, or under
+        absolute values their centre, with ``"warn"`` or silently with ``"ignore"``.
+        ``"error"`` refuses it.
     solver, time_limit
         As in `solve`. A solve that does not end as optimal raises `SolverError`.
     """
@@ -59,15 +62,19 @@ class _Estimator(BaseEstimator):
     """Tables in and scores out, for one predictor or for one per class."""
 
     _task: Task
-    # For estimators that were pickled without it.
+    # For estimators that were pickled without them.
+    l1_ratio: float = 0.0
+    level_costs: Mapping[Any, Any] | None = None
+    frozen: Iterable[Hashable] | None = None
+    _is_centred = False
     one_hot: Mapping[Any, Iterable[Hashable]] | None = None
 
     def __init__(
         self,
         loss: Loss | str = "auto",
         *,
-        radius: float = 0.01,
-        alpha: float = 0.0,
+        radius: float | str = 0.01,
+        alpha: float | str = 0.0,
         norm: float = 1,
         kappa_z: float = 1.0,
         kappa_y: float = math.inf,
@@ -81,12 +88,16 @@ class _Estimator(BaseEstimator):
         solver: Any = "auto",
         time_limit: float | None = None,
         one_hot: Mapping[Any, Iterable[Hashable]] | None = None,
+        l1_ratio: float = 0.0,
+        level_costs: Mapping[Any, Any] | None = None,
+        frozen: Iterable[Hashable] | None = None,
     ) -> None:
         self.loss, self.radius, self.alpha = loss, radius, alpha
         self.norm, self.kappa_z, self.kappa_y, self.p = norm, kappa_z, kappa_y, p
         self.feature_weights, self.standardize, self.support = feature_weights, standardize, support
         self.categorical, self.missing, self.handle_unknown = categorical, missing, handle_unknown
         self.solver, self.time_limit, self.one_hot = solver, time_limit, one_hot
+        self.l1_ratio, self.level_costs, self.frozen = l1_ratio, level_costs, frozen
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -121,6 +132,7 @@ class _Estimator(BaseEstimator):
     def _training(self, X: Any, y: Any, sample_weight: Any) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
         """The rows that have weight, their targets, and the arguments of `MixedData`."""
         self._predictors: list[LinearPredictor] = []
+        self._choices: list[Choice] = []
         if self.missing not in ("error", "impute"):
             raise ModelError(f"missing must be 'error' or 'impute', not {self.missing!r}.")
         if self.handle_unknown not in ("warn", "ignore", "error"):
@@ -157,7 +169,7 @@ class _Estimator(BaseEstimator):
 
     def _categorical(self, table: pd.DataFrame, *, typed: bool) -> list[Hashable]:
         given: Any = [] if self.categorical is None else self.categorical
-        declared = []
+        declared = list(self.level_costs or ())
         for key in [given] if isinstance(given, str | int) else map(_columns.plain, given):
             is_position = type(key) is int and key not in self._names and 0 <= key < len(self._names)
             if isinstance(key, bool) or not (is_position or key in self._names):
@@ -172,17 +184,38 @@ class _Estimator(BaseEstimator):
             if name in declared or (typed and column.dtype.kind not in "iufcMm" and not holds_numbers(column))
         ]
 
+    def _model(self, data: MixedData, radius: float = 0.0, alpha: float | None = None) -> Any:
+        options = self.norm, self.kappa_z, self.kappa_y, self.p, self.feature_weights
+        moves: dict[str, Any] = {"level_costs": self.level_costs, "frozen": self.frozen}
+        metric = (
+            GroundMetric.standardized(data, *options, **moves) if self.standardize else GroundMetric(*options, **moves)
+        )
+        penalty: dict[str, Any] = {"alpha": alpha, "l1_ratio": self.l1_ratio}
+        return bare_model(data, loss=self._loss(), radius=radius, metric=metric, support=self.support, **penalty)
+
+    def _choice(self, data: MixedData) -> Choice:
+        radius, alpha = (
+            None if isinstance(given, str) and given == "auto" else number(name, given)
+            for name, given in (("radius", self.radius), ("alpha", self.alpha))
+        )
+        if radius is not None and alpha is not None:
+            return Choice(radius, alpha)
+        # In sorted order, the folds do not depend on the order of the rows.
+        rows = np.lexsort([data._weights, data._response(self._task), *data._codes.T, *data._values.T])
+        build = partial(self._model, alpha=0.0 if alpha == 0 else None)
+        options = {"solver": self.solver, "time_limit": self.time_limit}
+        return tune(data.subset(rows), build, radius, alpha, self.l1_ratio, **options)
+
     def _solve(self, table: pd.DataFrame, roles: dict[str, Any], positive: Any = None) -> LinearPredictor:
         data = MixedData(table, **roles, positive=positive, missing=self.missing, one_hot=self.one_hot)
+        choice = self._choice(data)
         data = _canonical(data, table[roles["weight"]].to_numpy(), self._task)
-        options = self.norm, self.kappa_z, self.kappa_y, self.p, self.feature_weights
-        metric = GroundMetric.standardized(data, *options) if self.standardize else GroundMetric(*options)
-        model = bare_model(
-            data, loss=self._loss(), radius=self.radius, metric=metric, support=self.support, alpha=self.alpha
-        )
+        model = self._model(data, choice.radius, choice.alpha)
         result = attempt(model, solver=self.solver, time_limit=self.time_limit)
-        warn_if_separable(model.fit, self.alpha)
+        warn_if_separable(model.fit, choice.alpha)
         check_optimal(result)
+        self._choices.append(choice)
+        self._is_centred = self.l1_ratio > 0 and choice.alpha > 0
         self._shares: dict[Hashable, Any] = {
             name: np.bincount(codes, data.weights, len(levels))
             for (name, levels), codes in zip(data.levels.items(), data._codes.T, strict=True)
@@ -219,11 +252,17 @@ class _Estimator(BaseEstimator):
             if self.handle_unknown == "error":
                 raise DataError(f"{fact} Make it a pandas Categorical with all its levels before fitting.")
             if self.handle_unknown == "warn":
-                warnings.warn(f"{fact} They take the column's mean effect.", UserWarning, stacklevel=3)
+                warnings.warn(
+                    f"{fact} They take the column's {'central' if self._is_centred else 'mean'} effect.",
+                    UserWarning,
+                    stacklevel=3,
+                )
             # The reference level has no effect, so the offset takes its place.
             table[name] = table[name].astype(object).mask(unknown, levels[0])
             effects = [[each.effect[name, level] for level in levels] for each in self._predictors]
-            offsets[unknown] += np.array(effects) @ self._shares[name]
+            offsets[unknown] += (
+                np.median(effects, axis=1) if self._is_centred else np.array(effects) @ self._shares[name]
+            )
         return offsets + np.column_stack([each.decision_function(table) for each in self._predictors])
 
     @property
@@ -233,6 +272,21 @@ class _Estimator(BaseEstimator):
         if len(self._predictors) > 1:
             raise AttributeError("with more than two classes there is a predictor for each: use predictors_.")
         return self._predictors[0]
+
+    @property
+    def radius_(self) -> Any:
+        """The radius of the fit, or with more than two classes an array with one for each."""
+        return self._chosen("radius")
+
+    @property
+    def alpha_(self) -> Any:
+        """The same for `alpha`."""
+        return self._chosen("alpha")
+
+    def _chosen(self, name: str) -> Any:
+        check_is_fitted(self)
+        values = [getattr(each, name) for each in vars(self).get("_choices", [self] * len(self._predictors))]
+        return values[0] if len(values) == 1 else np.array(values)
 
     @property
     def coef_(self) -> FloatArray:

@@ -1,5 +1,7 @@
 """A predictor with no host around it, which the other tools share."""
 
+import inspect
+from collections.abc import Mapping
 from itertools import compress
 from typing import Any
 
@@ -10,6 +12,7 @@ from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, SolverError, warn
 from pyomo_wdro._wording import LOSS_NAMES
 from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
+from pyomo_wdro.blocks._penalty import check_l1_ratio
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import EpsilonInsensitive, Hinge, Huber, Logistic, Loss, Pinball, SmoothHinge
 from pyomo_wdro.problem._metric import GroundMetric
@@ -44,10 +47,13 @@ def bare_model(
     radius: float,
     metric: GroundMetric,
     support: Any = None,
-    alpha: float = 0,
+    alpha: float | None = 0,
     l1_ratio: float = 0,
 ) -> Any:
-    """A model that minimises the risk of its block ``fit``, plus `alpha` times its penalty."""
+    """A model that minimises the risk of its block ``fit``, plus `alpha` times its penalty.
+
+    With None for `alpha`, the Param ``alpha`` of the model is still to be set.
+    """
     model = pyo.ConcreteModel()
     model.fit = MixedWassersteinRisk(data=data, loss=loss, radius=radius, metric=metric, support=support)
     # Any slope of a constant column ties with zero, unless the support links that column to others.
@@ -55,9 +61,24 @@ def bare_model(
         constant = np.ptp(data._values[data._weights > 0], axis=0) == 0
         for name in compress(data.numeric, constant):
             model.fit.slope[name].fix(0)
-    penalty = alpha * model.fit.penalty(l1_ratio) if number("alpha", alpha) else 0
+    model.alpha = pyo.Param(initialize=0.0 if alpha is None else number("alpha", alpha), mutable=True)
+    check_l1_ratio(l1_ratio)
+    penalty = 0 if alpha == 0 else model.alpha * model.fit.penalty(l1_ratio)
     model.objective = pyo.Objective(expr=model.fit.risk + penalty)
     return model
+
+
+def numbers(name: str, values: Any, **limits: bool) -> list[float]:
+    """One number or several as a list that is not empty."""
+    values = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+    if not values:
+        raise ModelError(f"{name} is empty. Give at least one value.")
+    return [number(f"each of {name}", value, **limits) for value in values]
+
+
+def check_solve_options(caller: str, options: Mapping[str, Any]) -> None:
+    if strays := [name for name in options if name not in inspect.signature(solve).parameters]:
+        raise ModelError(f"neither {caller} nor solve has an argument {strays[0]!r}. Check its name.")
 
 
 def attempt(model: Any, **options: Any) -> Result:
@@ -77,7 +98,7 @@ def warn_if_separable(block: Any, alpha: float) -> None:
     if (margins[data._weights > 0] > 0).all():
         warn(
             "the classes are separable, so at radius 0 the size of the coefficients is arbitrary. "
-            "Use a positive radius, or a ridge penalty with alpha=..."
+            "Use a positive radius, or a penalty with alpha=..."
         )
 
 
@@ -87,6 +108,6 @@ def check_optimal(result: Result) -> None:
         advice = (
             "Allow more time with time_limit=..."
             if result.status == "time_limit"
-            else "Try a larger radius, a ridge penalty with alpha=..., or another solver."
+            else "Try a larger radius, a penalty with alpha=..., or another solver."
         )
         raise SolverError(f"the fit ended as {result.status!r}, with a gap of {result.gap:.2g}. {advice}")

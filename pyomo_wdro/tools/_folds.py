@@ -39,7 +39,10 @@ class Fold:
             if not np.isfinite(score):
                 raise ModelError(f"scoring returned {score}. It must return a finite number.")
             return score
-        predicted = predictor.decision_function(self._frame)
+        if predictor._schema is self.training._schema:
+            predicted = predictor._scores(self.validation._values, self.validation._codes)
+        else:
+            predicted = predictor.decision_function(self._frame)
         if scoring == "error_rate":
             values: Any = (predicted > 0) != (self.y > 0)
         elif scoring == "squared_error":
@@ -49,22 +52,25 @@ class Fold:
         return float(self.validation.weights @ values)
 
 
-def check_scoring(scoring: Scoring, task: Task) -> None:
-    if not callable(scoring) and scoring not in _SCORES[task]:
+def check_scoring(scoring: Scoring, task: Task | None) -> None:
+    names = (*_SCORES.get(task or "", ()), "objective")
+    if task is None and scoring != "objective":
+        raise ModelError("cross_validate needs loss=..., unless it scores a model of your own by scoring='objective'.")
+    if not callable(scoring) and scoring not in names:
         raise ModelError(
-            f"scoring for {task} must be {', '.join(map(repr, _SCORES[task]))} or a function of a predictor "
+            f"scoring for {task} must be {', '.join(map(repr, names))} or a function of a predictor "
             f"and the validation data, not {scoring!r}."
         )
 
 
-def split(data: MixedData, task: Task, cv: Any, groups: Any, seed: int) -> list[Fold]:
+def split(data: MixedData, task: Task | None, cv: Any, groups: Any, seed: int) -> list[Fold]:
     """The folds, with missing numbers filled in from each training part alone."""
-    y = data._response(task)
+    y = np.zeros(len(data)) if task is None else data._response(task)
     folds = []
     for place, (train, test) in enumerate(_positions(y, task, cv, groups, seed)):
         try:
             training, filled = data.subset(train), copy.copy(data)
-            training._classes(task)
+            training._classes(task or "regression")
             if medians := training._schema.fill:
                 gaps = np.isnan(data._raw_values)
                 filled._raw_values = np.where(gaps, list(medians.values()), data._raw_values)
@@ -76,7 +82,7 @@ def split(data: MixedData, task: Task, cv: Any, groups: Any, seed: int) -> list[
     return folds
 
 
-def _positions(y: FloatArray, task: Task, cv: Any, groups: Any, seed: int) -> list[tuple[Any, Any]]:
+def _positions(y: FloatArray, task: Task | None, cv: Any, groups: Any, seed: int) -> list[tuple[Any, Any]]:
     selection = require("sklearn.model_selection", "sklearn")
     if groups is not None and np.shape(groups) != y.shape:
         raise DataError(

@@ -9,6 +9,7 @@ import pandas as pd
 from pyomo_wdro._errors import ModelError, require
 from pyomo_wdro.adversary._worst_case import WorstCase
 from pyomo_wdro.solving._result import Result
+from pyomo_wdro.tools._frontier import BLOCK_COLUMNS, FIXED_COLUMNS
 from pyomo_wdro.tools._validation import CrossValidation
 
 if TYPE_CHECKING:
@@ -35,11 +36,12 @@ def plot_bounds(result: Result, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_validation(validation: CrossValidation, ax: "Axes | None" = None) -> "Axes":
-    """Draw the score by radius, with a band of one standard error, for each kappa_y and alpha."""
+    """Draw the score by radius, with a band of one standard error, for each of the other settings."""
     _expect(validation, CrossValidation, "cross_validate")
     ax, table = _axes(ax), validation.table
-    varied = [name for name in ("kappa_y", "alpha") if table[name].nunique() > 1]
-    for _, rows in table.groupby(["kappa_y", "alpha"]):
+    others = validation._settings[1:]
+    varied = [name for name in others if table[name].nunique() > 1]
+    for _, rows in table.groupby(others):
         label = ", ".join(f"{name} {rows[name].iloc[0]:g}" for name in varied) or "mean over the folds"
         (line,) = ax.plot(rows["radius"], rows["score"], marker=".", label=label)
         low, high = rows["score"] - rows["standard_error"], rows["score"] + rows["standard_error"]
@@ -55,14 +57,18 @@ def plot_validation(validation: CrossValidation, ax: "Axes | None" = None) -> "A
 
 
 def plot_paths(validation: CrossValidation, ax: "Axes | None" = None, *, top: int = 8) -> "Axes":
-    """Draw each coefficient's mean over the folds by radius, at the best kappa_y and alpha.
+    """Draw each coefficient's mean over the folds by radius, at the best of the other settings.
 
     Slopes are per standard deviation, so that they compare with effects. The `top` largest are named.
     """
     _expect(validation, CrossValidation, "cross_validate")
     ax, best, table = _axes(ax), validation.best, validation.table
-    solved = table[(table["kappa_y"] == best["kappa_y"]) & (table["alpha"] == best["alpha"])]
-    solved = solved.loc[solved["status"] == "optimal", ["radius", "kappa_y", "alpha"]]
+    if validation.coefficients.empty:
+        raise ModelError("the model has no single predictor, so there are no paths. Use frontier(..., report=...).")
+    others = validation._settings[1:]
+    solved = table.loc[
+        (table[others] == best[others]).all(axis=1) & (table["status"] == "optimal"), ["radius", *others]
+    ]
     paths: dict[tuple[Any, Any], dict[float, list[float]]] = {}
     for row in validation.coefficients.merge(solved).itertuples():
         if row.level is not None or row.feature != "(intercept)":
@@ -84,10 +90,38 @@ def plot_paths(validation: CrossValidation, ax: "Axes | None" = None, *, top: in
     return ax
 
 
-def plot_worst_case(worst: WorstCase, ax: "Axes | None" = None, *, top: int = 12) -> "Axes":
-    """Draw the `top` largest changes of level or label, and the `top` largest numeric shifts, by mass."""
+def plot_worst_case(worst: WorstCase, ax: "Axes | None" = None, *, top: int = 12, by: str = "mass") -> "Axes":
+    """Draw the `top` largest changes of level or label, and the `top` largest numeric shifts, by their mass.
+
+    With ``by="damage"``, draw the `top` moves of either kind that add most to the expected loss or cost.
+    """
     _expect(worst, WorstCase, "block.worst_case")
+    if by not in ("mass", "damage"):
+        raise ModelError(f"by must be 'mass' or 'damage', not {by!r}.")
     ax = _axes(ax)
+    bars, total = (
+        _damage_bars(worst, top) if by == "damage" else _mass_bars(worst, top),
+        len(worst.moves) + len(worst.shifts),
+    )
+    _bars(ax, bars)
+    if not bars:
+        _note(ax, "no mass moves")
+    part = f"\nthe largest {len(bars)} of {total} moves" * (len(bars) < total)
+    ax.set_xlabel(("mass moved (%)" if by == "mass" else "damage: the rise in the expected loss or cost") + part)
+    ax.set_title(f"Risk {worst.nominal_risk:.4g} → {worst.risk:.4g}")
+    return ax
+
+
+def _damage_bars(worst: WorstCase, top: int) -> list[tuple[str, float, str, str]]:
+    return [
+        (_text(feature), damage, "C1", f"{damage:.3g}")
+        if old is None
+        else (f"{_text(feature)}: {_text(old)} → {_text(new)}", damage, "C0", f"{damage:.3g}")
+        for feature, old, new, damage in worst.damage.head(top).itertuples(index=False)
+    ]
+
+
+def _mass_bars(worst: WorstCase, top: int) -> list[tuple[str, float, str, str]]:
     bars = [
         (f"{_text(feature)}: {_text(old)} → {_text(new)}", mass, "C0", _share(mass))
         for feature, old, new, mass in worst.moves.head(top).itertuples(index=False)
@@ -95,13 +129,50 @@ def plot_worst_case(worst: WorstCase, ax: "Axes | None" = None, *, top: int = 12
     for feature, mass, down, up in worst.shifts.head(top).itertuples(index=False):
         ways = " and ".join(f"{float(f'{size:.3g}'):g} {way}" for way, size in (("down", down), ("up", up)) if size)
         bars.append((f"{_text(feature)}\n(mean shift {ways})", mass, "C1", _share(mass)))
-    _bars(ax, [(label, 100 * mass, colour, note) for label, mass, colour, note in bars])
-    if not bars:
-        _note(ax, "no mass moves")
-    total = len(worst.moves) + len(worst.shifts)
-    part = f"\nthe largest {len(bars)} of {total} moves" * (len(bars) < total)
-    ax.set_xlabel(f"mass moved (%){part}")
-    ax.set_title(f"Risk {worst.nominal_risk:.4g} → {worst.risk:.4g}")
+    return [(label, 100 * mass, colour, note) for label, mass, colour, note in bars]
+
+
+def plot_frontier(table: pd.DataFrame, ax: "Axes | None" = None, *, top: int = 8) -> "Axes":
+    """Draw a `frontier` by radius: the objective and each block's risks, and below them the reported values.
+
+    The `top` reported values that change most are drawn. On an `ax` of your own they use a second scale.
+    """
+    _expect(table, pd.DataFrame, "frontier")
+    if absent := [name for name in FIXED_COLUMNS if name not in table]:
+        raise ModelError(f"the table has no column {absent[0]!r}. Pass what frontier(...) returns.")
+    table = table.sort_values("radius")
+    blocks = [name.removesuffix(".nominal_risk") for name in table if name.endswith(".nominal_risk")]
+    risks = {
+        f"{block}.{kind}": (k, style)
+        for k, block in enumerate(blocks)
+        for kind, style in zip(BLOCK_COLUMNS, ("-", "--", ":"), strict=True)
+    }
+    reported = table.drop(columns=[*FIXED_COLUMNS, *risks], errors="ignore")
+    reported = reported[(reported.max() - reported.min()).nlargest(top).index]
+    if ax is None and not reported.empty:
+        ax, lower = require("matplotlib.pyplot", "plot").subplots(
+            2, sharex=True, figsize=(8.5, 6.5), layout="constrained"
+        )[1]
+        places: list[dict[str, Any]] = [{"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}] * 2
+    else:
+        ax, places = _axes(ax), [{"loc": "upper left"}, {"loc": "lower right"}]
+        lower = ax if reported.empty else ax.twinx()
+    ax.plot(table["radius"], table["objective"], "k", marker="o", label="objective")
+    for name, (k, style) in risks.items():
+        if name in table:
+            ax.plot(table["radius"], table[name], f"C{k}{style}", marker=".", label=f" {_text(name, 32)}")
+    for row in table[table["status"] != "optimal"].itertuples():
+        ax.text(row.radius, 0.02, row.status, transform=ax.get_xaxis_transform(), rotation=90, ha="center", color="0.4")
+    ax.set_ylabel("objective and risks")
+    ax.legend(fontsize="small", **places[0])
+    if not reported.empty:
+        for k, name in enumerate(reported, len(blocks)):
+            lower.plot(table["radius"], reported[name], f"C{k}", marker=".", label=f" {_text(name, 32)}")
+        lower.set_ylabel("reported values")
+        lower.legend(fontsize="small", **places[1])
+    ax.update_datalim([(radius, 0) for radius in table["radius"]], updatey=False)
+    _radius_axis(lower, table["radius"])
+    ax.set_xlabel("radius")
     return ax
 
 
@@ -157,7 +228,7 @@ def _bars(ax: "Axes", bars: list[tuple[str, float, str, str]]) -> None:
     ax.bar_label(drawn, np.array(notes), padding=3, fontsize="small")
     ax.set_yticks(range(len(bars)), list(map(str, labels)), fontsize="small")
     longest = max((bar[1] for bar in bars), default=0.0)
-    ax.set(xlim=(0, 1.35 * longest if longest > 1e-4 else 1), ylim=(max(len(bars), 4) - 0.4, -0.6))
+    ax.set(xlim=(0, 1.35 * longest if longest > 1e-9 else 1), ylim=(max(len(bars), 4) - 0.4, -0.6))
 
 
 def _radius_axis(ax: "Axes", radii: pd.Series) -> None:

@@ -1,7 +1,8 @@
-"""Choosing the radius, kappa_y and a ridge penalty by cross-validation."""
+"""Choosing the radius, the costs of moves and a penalty by cross-validation."""
 
 import inspect
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -11,15 +12,17 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from pyomo_wdro._arrays import number, spread
+from pyomo_wdro._arrays import spread
 from pyomo_wdro._errors import ModelError, SolverError, require
 from pyomo_wdro.blocks._base import RiskBlockData
+from pyomo_wdro.blocks._penalty import check_l1_ratio
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Loss, check_loss
 from pyomo_wdro.problem._metric import GroundMetric, check_data
-from pyomo_wdro.solving._solve import solve
-from pyomo_wdro.tools._fitting import attempt, bare_model
+from pyomo_wdro.tools._fitting import attempt, bare_model, check_solve_options, numbers
 from pyomo_wdro.tools._folds import Fold, Scoring, check_scoring, split
+from pyomo_wdro.tools._realized import realized_objective, robust_blocks, set_radius
+from pyomo_wdro.tools._spans import largest_radius, penalties, radii_up_to
 from pyomo_wdro.tools._validation import SETTINGS, CrossValidation
 
 Metric = GroundMetric | Callable[[MixedData], GroundMetric]
@@ -28,10 +31,12 @@ Metric = GroundMetric | Callable[[MixedData], GroundMetric]
 def cross_validate(
     data: MixedData,
     *,
-    loss: Loss,
-    radii: Iterable[float],
+    loss: Loss | None = None,
+    radii: Iterable[float] | str,
     kappa_y: float | Iterable[float] | None = None,
-    alphas: float | Iterable[float] = 0.0,
+    kappa_z: float | Iterable[float] | None = None,
+    alphas: float | Iterable[float] | str = 0.0,
+    l1_ratio: float = 0.0,
     metric: Metric | None = None,
     support: Any = None,
     model: Callable[..., Any] | None = None,
@@ -43,7 +48,7 @@ def cross_validate(
     progress: bool = True,
     **solve_options: Any,
 ) -> CrossValidation:
-    """Score every combination of `radii`, `kappa_y` and `alphas` on held-out rows.
+    """Score every combination of `radii`, `kappa_y`, `kappa_z` and `alphas` on held-out rows.
 
     A candidate that is not solved to optimality in every fold gets no score, with a warning.
     This needs the ``sklearn`` extra.
@@ -52,17 +57,20 @@ def cross_validate(
     ----------
     data, loss, support
         As for `MixedWassersteinRisk`. Missing numbers are imputed from each training fold.
-    radii, kappa_y, alphas
-        The values to try. By default `kappa_y` is the metric's own. The ridge penalty is alpha times the
-        sum of squares of the non-reference effects and of the slopes. Each slope is per unit of ground
-        distance: per standard deviation under a standardised metric, and as it is under a plain one.
+    radii
+        The values to try. ``"auto"`` spans from 0 to the radius at which the predictor turns constant.
+    kappa_y, kappa_z
+        The values to try. By default the metric's own.
+    alphas, l1_ratio
+        The objective gains alpha times ``block.penalty(l1_ratio)``. ``"auto"`` spans from the alpha at which the
+        predictor turns constant down to 0.
     metric
         A `GroundMetric`, used as it is, or a function from a training fold to one. By default
         `GroundMetric.standardized` of each training fold.
     model
-        A function from a training fold to a Pyomo model with one predictor, in place of the bare
-        predictor. It also gets those of ``loss``, ``metric``, ``support``, ``kappa_y`` and ``alpha`` that
-        it names as parameters. The radius of each of its risk blocks is set to each candidate in turn.
+        A function from a training fold to a Pyomo model, in place of the bare predictor. It also gets those of
+        ``loss``, ``metric``, ``support``, ``kappa_y``, ``kappa_z``, ``alpha`` and ``l1_ratio`` that it names as
+        parameters. The radius of each of its blocks is set to each candidate in turn.
         If it names ``radius``, it is called for each radius instead, and places it as it likes.
     cv, groups, seed
         A number of folds, a scikit-learn splitter, or (training, validation) pairs of positions in
@@ -70,7 +78,9 @@ def cross_validate(
         else are stratified for classification.
     scoring
         ``"loss"``, ``"error_rate"``, ``"squared_error"``, or a function of the `LinearPredictor` and the
-        validation `MixedData`. Lower is better. The named scores use the row weights.
+        validation `MixedData`. Lower is better. The named scores use the row weights. These need a model with one
+        predictor. ``"objective"`` needs neither that nor `loss`: it is the model's own objective, negated if it is
+        maximised, with each risk replaced by its realized value on the validation rows.
     n_jobs
         As in joblib, whose active backend runs the folds.
     progress
@@ -79,38 +89,46 @@ def cross_validate(
         Passed to each `solve`, such as ``solver`` or ``time_limit``.
     """
     check_data(data)
-    check_loss(loss)
-    check_scoring(scoring, loss.task)
-    if strays := [name for name in solve_options if name not in inspect.signature(solve).parameters]:
-        raise ModelError(f"neither cross_validate nor solve has an argument {strays[0]!r}. Check its name.")
-    kappas = [None] if kappa_y is None else _grid("kappa_y", kappa_y, positive=True, infinite=True)
-    penalties = _grid("alphas", alphas)
+    if loss is not None or model is None:
+        check_loss(loss)
+    task = None if loss is None else loss.task
+    check_scoring(scoring, task)
+    check_solve_options("cross_validate", solve_options)
+    costs = {"kappa_y": kappa_y, "kappa_z": kappa_z}
+    grids = {name: _grid(name, each, positive=True, infinite=True) for name, each in costs.items() if each is not None}
+    is_penalised = _is_auto(alphas) or any(alphas := _grid("alphas", alphas))
+    given = {"metric": metric, "support": support, "alpha": is_penalised or None, "l1_ratio": l1_ratio or None, **costs}
     build = bare_model if model is None else model
-    given = {"metric": metric, "support": support, "kappa_y": kappa_y, "alpha": any(penalties) or None}
     wanted = _parameters(build, [name for name, value in given.items() if value is not None])
     metric = GroundMetric.standardized if metric is None else metric
-    sweep = _Sweep(build, wanted, loss, _grid("radii", radii), metric, support, scoring, solve_options)
-    folds = split(data, loss.task, cv, groups, seed)
+    sweep = _Sweep(build, wanted, loss, [], metric, support, check_l1_ratio(l1_ratio), scoring, solve_options)
+    # The dearest moves need the largest radius.
+    dearest = {name: max((cost for cost in each if cost < math.inf), default=math.inf) for name, each in grids.items()}
+    grids["alpha"] = _auto_alphas(sweep, data, dearest) if _is_auto(alphas) else _grid("alphas", alphas)
+    sweep = replace(sweep, radii=_auto_radii(sweep, data, dearest) if _is_auto(radii) else _grid("radii", radii))
+    folds = split(data, task, cv, groups, seed)
 
     joblib = require("joblib", "sklearn")
-    tasks = list(itertools.product(kappas, penalties, range(len(folds))))
+    candidates = [dict(zip(grids, values, strict=True)) for values in itertools.product(*grids.values())]
+    tasks = list(itertools.product(candidates, range(len(folds))))
     # joblib's "multiprocessing" back end cannot hand results over as they come.
     streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
     sweeps = joblib.Parallel(n_jobs, return_as="generator" if streams else "list")(
-        joblib.delayed(_run)(sweep, folds[fold], fold, kappa, alpha) for kappa, alpha, fold in tasks
+        joblib.delayed(_run)(sweep, folds[fold], fold, candidate) for candidate, fold in tasks
     )
     if progress:
         tqdm = require("tqdm", "sklearn").tqdm
         sweeps = tqdm(sweeps, "Cross-validating", total=len(tasks), unit="fold", leave=False)
     rows = [row for each in sweeps for row in each]
-    rows.sort(key=lambda row: [row[key] for key in ("kappa_y", "alpha", "radius", "fold")])
+    settings = [name for name in SETTINGS if name != "kappa_z" or name in grids]
+    rows.sort(key=lambda row: [row[key] for key in (*settings[1:], "radius", "fold")])
     validation = CrossValidation(
-        pd.DataFrame(rows, columns=[*SETTINGS, "fold", "status", "score", "seconds"]),
+        pd.DataFrame(rows, columns=[*settings, "fold", "status", "score", "seconds"]),
         "score" if callable(scoring) else scoring.replace("_", " "),
         [row["predictor"] for row in rows],
         dict(zip(data.numeric, spread(data._values, data._weights).tolist(), strict=True)),
     )
-    if validation.folds["kappa_y"].nunique() > len(kappas):
+    if validation.folds["kappa_y"].nunique() > len(grids.get("kappa_y", [None])):
         raise ModelError("kappa_y differs between folds, so they cannot be averaged. Pass it as kappa_y=...")
     _report_failures(validation.table)
     return validation
@@ -122,52 +140,85 @@ class _Sweep:
 
     build: Callable[..., Any]
     wanted: list[str]
-    loss: Loss
+    loss: Any
     radii: list[float]
     metric: Metric
     support: Any
+    l1_ratio: float
     scoring: Scoring
     solve_options: dict[str, Any]
 
+    def offer(self, training: MixedData, candidate: dict[str, float]) -> dict[str, Any]:
+        """The settings that a model function may ask for, but for the radius."""
+        metric = self.metric(training) if callable(self.metric) else self.metric
+        if not isinstance(metric, GroundMetric):
+            raise ModelError(f"metric must be a GroundMetric or a function that returns one, not {metric!r}.")
+        costs: dict[str, Any] = {name: candidate.get(name, getattr(metric, name)) for name in ("kappa_y", "kappa_z")}
+        penalty = {"alpha": candidate.get("alpha", 0.0), "l1_ratio": self.l1_ratio}
+        return {"loss": self.loss, "metric": replace(metric, **costs), "support": self.support, **costs, **penalty}
 
-def _run(sweep: _Sweep, fold: Fold, place: int, kappa_y: float | None, alpha: float) -> list[dict[str, Any]]:
+    def model(self, training: MixedData, offer: dict[str, Any], radius: float) -> Any:
+        model = self.build(training, **{name: (offer | {"radius": radius})[name] for name in self.wanted})
+        if not hasattr(model, "block_data_objects"):
+            raise ModelError(f"the model function must return a Pyomo model, not {model!r}.")
+        return model
+
+
+def _run(sweep: _Sweep, fold: Fold, place: int, candidate: dict[str, float]) -> list[dict[str, Any]]:
     """Solve one model for each radius, so that each solve starts from the last."""
-    metric = sweep.metric(fold.training) if callable(sweep.metric) else sweep.metric
-    if not isinstance(metric, GroundMetric):
-        raise ModelError(f"metric must be a GroundMetric or a function that returns one, not {metric!r}.")
-    metric = metric if kappa_y is None else replace(metric, kappa_y=kappa_y)
-    offer = {
-        "loss": sweep.loss,
-        "metric": metric,
-        "support": sweep.support,
-        "kappa_y": metric.kappa_y,
-        "alpha": alpha,
-    }
+    offer, by_objective = sweep.offer(fold.training, candidate), sweep.scoring == "objective"
     rebuild = sweep.build is not bare_model and "radius" in sweep.wanted
     rows: list[dict[str, Any]] = []
     for radius in reversed(sweep.radii):
         if rebuild or not rows:
-            offer["radius"] = radius
-            model = sweep.build(fold.training, **{name: offer[name] for name in sweep.wanted})
-            blocks = _risk_blocks(model, fold.training, sweep.loss)
+            model = sweep.model(fold.training, offer, radius)
+            blocks = _blocks(model, fold.training)
+            owner = _owner(blocks, fold.training, None if by_objective else sweep.loss)
         if not rebuild:
-            _set_radius(blocks, radius)
-        used = blocks[0].metric.kappa_y if kappa_y is None else kappa_y
+            set_radius(blocks, radius, "Define the model function as model(data, radius) and use that.")
         result = attempt(model, **sweep.solve_options)
-        predictor = blocks[0].predictor() if result.status == "optimal" else None
-        score = np.nan if predictor is None else fold.score(predictor, sweep.loss, sweep.scoring)
+        predictor, score = owner.predictor() if owner is not None and result.status == "optimal" else None, np.nan
+        if result.status == "optimal" and by_objective:
+            score = realized_objective(model, fold.validation)
+        elif predictor is not None:
+            score = fold.score(predictor, sweep.loss, sweep.scoring)
+        used = {"kappa_y": (blocks[0] if owner is None else owner).metric.kappa_y, **candidate}
         rows.append(
-            {"radius": radius, "kappa_y": used, "alpha": alpha, "fold": place, "status": result.status}
+            {"radius": radius, **used, "fold": place, "status": result.status}
             | {"score": score, "seconds": result.seconds, "predictor": predictor}
         )
     return rows
 
 
+def _is_auto(values: Any) -> bool:
+    return isinstance(values, str) and values == "auto"
+
+
 def _grid(name: str, values: Any, **limits: bool) -> list[float]:
-    values = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    if not values:
-        raise ModelError(f"{name} is empty. Give at least one value.")
-    return sorted({number(f"each of {name}", value, **limits) for value in values})
+    return sorted(set(numbers(name, values, **limits)))
+
+
+def _bare_twin(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> tuple[Any, list[Any]]:
+    """The model's first predictor on all the rows and without its host, if it has one. Also all its blocks."""
+    blocks = _blocks(sweep.model(data, sweep.offer(data, costs), 0.0), data)
+    problem = next((block._problem for block in blocks if isinstance(block, RiskBlockData)), None)
+    if problem is None:
+        return None, blocks
+    ball = {"metric": problem.metric, "support": problem.support}
+    return bare_model(problem.data, loss=problem.loss, radius=0, **ball), blocks
+
+
+def _auto_radii(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> list[float]:
+    bare, blocks = _bare_twin(sweep, data, costs)
+    if bare is None:
+        return radii_up_to(max(block._setting.ball.typical_cost for block in blocks))
+    return radii_up_to(largest_radius(bare, time_limit=sweep.solve_options.get("time_limit")))
+
+
+def _auto_alphas(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> list[float]:
+    if (bare := _bare_twin(sweep, data, costs)[0]) is None:
+        raise ModelError("alphas='auto' needs a model with a risk block. List the values to try.")
+    return [0.0, *penalties(bare.fit, sweep.l1_ratio)[-6::-1]]
 
 
 def _parameters(build: Any, given: list[str]) -> list[str]:
@@ -175,9 +226,9 @@ def _parameters(build: Any, given: list[str]) -> list[str]:
     if not callable(build) or isinstance(build, pyo.Block):
         raise ModelError("model must be a function that builds a Pyomo model from the training data.")
     names = list(inspect.signature(build).parameters)[1:]
-    wanted = [name for name in (*SETTINGS, "loss", "metric", "support") if name in names]
+    wanted = [name for name in (*SETTINGS, "loss", "metric", "support", "l1_ratio") if name in names]
     for name in given:
-        if name not in wanted and not (name == "kappa_y" and "metric" in wanted):
+        if name not in wanted and not (name in ("kappa_y", "kappa_z") and "metric" in wanted):
             raise ModelError(
                 f"the model function has no parameter {name!r}, so that setting would have no effect. "
                 f"Define it as model(data, {name}) and use it."
@@ -185,40 +236,36 @@ def _parameters(build: Any, given: list[str]) -> list[str]:
     return wanted
 
 
-def _risk_blocks(model: Any, training: MixedData, loss: Loss) -> list[Any]:
-    if not hasattr(model, "block_data_objects"):
-        raise ModelError(f"the model function must return a Pyomo model, not {model!r}.")
-    blocks = [block for block in model.block_data_objects(active=True) if isinstance(block, RiskBlockData)]
-    if (count := len({id(block.intercept) for block in blocks})) != 1:
-        raise ModelError(
-            f"the model must have one predictor to score, but has {count}. Give it one risk block, or "
-            "several that share their coefficients through coefficients_of."
-        )
+def _blocks(model: Any, training: MixedData) -> list[Any]:
+    if not (blocks := robust_blocks(model)):
+        raise ModelError("the model must have one predictor to score, but has 0. Give it a risk block.")
     for block in blocks:
         if len(block.data) > len(training):
             raise ModelError(
                 f"block '{block.name}' has more rows than the training fold, so it would see the validation "
                 "rows. Build it from the model function's first argument."
             )
+    return blocks
+
+
+def _owner(blocks: list[Any], training: MixedData, loss: Loss | None) -> Any:
+    """The risk block whose predictor is scored by `loss`. Without a loss, None unless there is just one predictor."""
+    fits = [block for block in blocks if isinstance(block, RiskBlockData) and block.active]
+    if (count := len({id(block.intercept) for block in fits})) != 1:
+        if loss is None:
+            return None
+        raise ModelError(
+            f"the model must have one predictor to score, but has {count}. Give it one risk block, or "
+            "several that share their coefficients through coefficients_of, or pass scoring='objective'."
+        )
     # The owner of shared coefficients knows every level.
-    blocks.sort(key=lambda block: block.intercept.parent_block() is not block)
-    owner = blocks[0]
-    if _predicted(owner.data, owner.loss) != _predicted(training, loss):
+    owner = min(fits, key=lambda block: block.intercept.parent_block() is not block)
+    if loss is not None and _predicted(owner.data, owner.loss) != _predicted(training, loss):
         raise ModelError(
             f"block '{owner.name}' does not predict what is scored. Use the same target, kind of loss and "
             "positive class in both."
         )
-    return blocks
-
-
-def _set_radius(blocks: list[Any], radius: float) -> None:
-    for block in blocks:
-        if not (block.radius.is_parameter_type() and block.radius.parent_component().mutable):
-            raise ModelError(
-                f"the radius of '{block.name}' is not a number or a mutable Param, so it cannot be set. "
-                "Define the model function as model(data, radius) and use that."
-            )
-        block.radius.set_value(radius)
+    return owner
 
 
 def _predicted(data: MixedData, loss: Loss) -> tuple[Any, ...]:
