@@ -78,7 +78,7 @@ class ForAllData(OperationsBlockData):
         """The columns along which some inequality fails without end, whatever the decisions."""
         cost, coordinates = self._cost, self._setting.ball.coordinates
         slopes = 1 + np.arange(len(coordinates))
-        is_known = (cost.places[cost.pieces] < 0).all(axis=1)[:, slopes]
+        is_known = cost.places[cost.pieces].max(axis=1)[:, slopes] < 0
         known = cost.numbers[cost.pieces].sum(axis=1)[:, slopes] * is_known * ~self._region.linked
         down, up = self._region.open_sides().tolist()
         return list(compress(coordinates, ((known < 0) & down | (known > 0) & up).sum(axis=0)))
