@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pyomo_wdro as wdro
-from benchmarks import paper, speed
+from benchmarks import decisions, operations, paper, speed
 from benchmarks.experiments import one_feature
 
 ROOT = Path(__file__).parents[1]
@@ -52,6 +52,12 @@ def test_bike_reserve(monkeypatch, capsys):
     assert bounded < unbounded
 
 
+def test_order_desk(monkeypatch, capsys):
+    plans = re.findall(r"(nominal|robust) +([\d.]+) +[\d.]+ +\d+%", run_example("order_desk.py", monkeypatch, capsys))
+    assert [name for name, _ in plans] == ["nominal", "robust"]
+    assert float(plans[0][1]) < float(plans[1][1])
+
+
 def test_lazy_vs_monolithic(monkeypatch, capsys):
     assert "All 5 methods that finished agree" in run_example(
         "lazy_vs_monolithic.py", monkeypatch, capsys, "--rows", "80"
@@ -71,6 +77,8 @@ def test_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch):
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in wdro.__all__ if f"`{name}" not in reference] == []
+    api = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in wdro.__all__ if not re.search(rf"\.{name}(Data)?\n", api)] == []
 
 
 def test_the_two_limits_of_the_one_feature_example():
@@ -97,6 +105,15 @@ def test_paper_quick_mode_runs_and_resumes(tmp_path):
     assert resumed[:-3] == lines[:-2]
     assert [json.loads(line)["job"] for line in resumed[-2:]] == [json.loads(line)["job"] for line in lines[-2:]]
     assert (folder / "uci.md").read_bytes() == report
+
+
+def test_decisions_quick_mode_runs(tmp_path, capsys):
+    decisions.main(["--quick", "--jobs", "1", "--out", str(tmp_path)])
+    assert re.search(r"costs [\d.]+ times the tuned lasso", capsys.readouterr().out)
+
+
+def test_the_operations_benchmark_runs():
+    assert operations.measured(40, 2, service=True)["route"] == "hull on highs"
 
 
 def test_speed_quick_mode_runs(tmp_path):

@@ -359,3 +359,21 @@ def test_a_cvar_can_be_swept(kind):
         if kind is wdro.BoundedHullRisk:
             pyo.SolverFactory("highs").solve(m)
             assert m.fit.risk.value == pytest.approx(problem.transport_risk(np.array(beta)), rel=2e-6)
+
+
+def test_a_rule_on_the_year_of_a_long_table_is_solved_by_the_barrier_method():
+    def model(first_year):
+        days = pd.concat([DAYS] * 30, ignore_index=True).assign(year=first_year + np.arange(720) // 300)
+        days["bread"] += np.random.default_rng(0).normal(0, 2, 720) + 3 * (days["year"] - first_year)
+        data, m = wdro.MixedData(days), pyo.ConcreteModel()
+        m.bake = wdro.LinearRule(data=data, features=["year", "temp", "day"])
+        ball = {"data": data, "radius": 0.05, "metric": wdro.GroundMetric(frozen=["year"])}
+        m.waste = wdro.WorstCaseCost(cost=lambda m, row: mismatch(m.bake.predict(row), row["bread"]), **ball)
+        m.covered = wdro.ChanceConstraint(
+            holds=lambda m, row: m.bake.predict(row) >= row["bread"], probability=0.8, **ball
+        )
+        m.cost = pyo.Objective(expr=m.waste.risk)
+        return m
+
+    result = wdro.solve(model(2024))
+    assert (result.method, result.objective) == ("barrier", optimum(model(0), solver="clarabel", method="hull"))

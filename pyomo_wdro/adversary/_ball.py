@@ -120,10 +120,15 @@ class Ball:
         return (False, True) if math.isfinite(self.flip_cost) else (False,)
 
     @property
-    def typical_cost(self) -> float:
-        """The geometric mean of what it costs to move one column noticeably."""
+    def move_costs(self) -> dict[Hashable, float]:
+        """What it costs to move each column noticeably: by a standard deviation, or to another level."""
         costs = np.concatenate([self.numeric.cost * self.spread, self.categories.cost(self.categories.weights)])
-        costs = costs[np.isfinite(costs)]
+        return dict(zip((*self.coordinates, *self.data.categorical), costs.tolist(), strict=True))
+
+    @property
+    def typical_cost(self) -> float:
+        """The geometric mean of the finite `move_costs`."""
+        costs = list(filter(math.isfinite, self.move_costs.values()))
         return float(np.exp(np.log(costs).mean())) if len(costs) else 1.0
 
     def leading_columns(self, samples: Any, coordinates: int) -> FloatArray:

@@ -130,6 +130,13 @@ class RiskBlockData(LinearBlockData, RobustBlockData):
     def _remarks(self, beta: FloatArray) -> list[str]:
         return of_a_risk_block(self, beta)
 
+    @property
+    def _ball(self) -> Adversary:
+        return self._problem.adversary
+
+    def _unit(self) -> float:
+        return self.loss.lipschitz * self._ball.score_unit
+
     def _outcomes(self, rows: Any) -> FloatArray:
         return self.realized(rows)
 

@@ -32,7 +32,7 @@ class CostBlockData(OperationsBlockData, HullBlockData):
         self._add_hull()
 
     def _hull(self, radius: float, tail: float) -> Hull:
-        ball = self._setting.ball
+        ball = self._ball
         program, *members = member_columns(cost_scales(ball, self._cost, self._built_unit))
         term = CostTerm(program, ball, self._cost, radius, tail, *members)  # type: ignore[arg-type]
         return Hull(program, term, term.add_hull(program))

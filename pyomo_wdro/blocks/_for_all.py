@@ -55,7 +55,7 @@ class ForAllData(OperationsBlockData):
             )
 
     def _confine(self, support: Any) -> None:
-        ball, cost, whole = self._setting.ball, self._cost, self._unit()
+        ball, cost, whole = self._ball, self._cost, self._unit()
         self._support = tuple(support) if isinstance(support, list) else support
         if not (region := self._region).is_everything:
             region.check_room(ball.weights @ ball.numeric.points, ball.spread)
@@ -72,11 +72,11 @@ class ForAllData(OperationsBlockData):
 
     @property
     def _region(self) -> Region:
-        return region_of(self._support, self.data, self._setting.ball.coordinates)
+        return region_of(self._support, self.data, self._ball.coordinates)
 
     def _certainly_unbounded(self) -> list[Hashable]:
         """The columns along which some inequality fails without end, whatever the decisions."""
-        cost, coordinates = self._cost, self._setting.ball.coordinates
+        cost, coordinates = self._cost, self._ball.coordinates
         slopes = 1 + np.arange(len(coordinates))
         is_known = cost.places[cost.pieces].max(axis=1)[:, slopes] < 0
         known = cost.numbers[cost.pieces].sum(axis=1)[:, slopes] * is_known * ~self._region.linked

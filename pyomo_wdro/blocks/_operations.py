@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
@@ -63,6 +64,10 @@ class OperationsBlockData(ProgramBlockData):
     _setting: Setting
     _cost: Cost
 
+    @property
+    def _ball(self) -> Ball:
+        return self._setting.ball
+
     def _call(self, name: str, function: Any, data: MixedData) -> Any:
         check_data(data)
         if not callable(function) or hasattr(function, "is_expression_type"):
@@ -73,15 +78,17 @@ class OperationsBlockData(ProgramBlockData):
         forms = Forms.of(term)
         idle = frozenset((*data.numeric, *data.categorical, data.target)).difference(forms.columns)
         self._setting = Setting(data, metric, tuple(support) if isinstance(support, list) else support, idle)
-        ball = self._setting.ball
+        ball = self._ball
         self._cost, self._definitions = forms.in_arrays(data, ball.coordinates, ball.origin)
         self._coefficient = pyo.Var(range(len(self._definitions)))
         self._coefficients = list(self._coefficient.values())
         self._links = pyo.ConstraintList()
         entries = np.nonzero(self._cost.places >= 0)[1]
         for var, expression, entry in zip(self._coefficients, self._definitions, entries, strict=True):
-            # The function rises with its constants and effects. There an inequality suffices, and stays convex.
-            self._links.add(var == expression if 0 < entry <= len(ball.origin) else var >= expression)
+            # The function rises with its constants and effects. There an inequality suffices, and stays convex. But
+            # a constant far from zero is a small difference of large terms, which only an equation keeps accurate.
+            is_exact = 0 < entry <= len(ball.origin) or (not entry and ball.origin.any() and _stays_linear(expression))
+            self._links.add(var == expression if is_exact else var >= expression)
         self._factors = forms.factors
         if self._factors:
             # For a plain solver, a factor that has turned negative makes the model infeasible rather than wrong.
@@ -108,7 +115,7 @@ class OperationsBlockData(ProgramBlockData):
     def _unit(self) -> float:
         """A typical size of the function's changes."""
         guesses = self._typical_forms()
-        sizes = [self._cost.variation(forms, self._setting.ball) for forms in guesses]
+        sizes = [self._cost.variation(forms, self._ball) for forms in guesses]
         return next((size for size in (*sizes, float(np.abs(guesses[1][:, 0]).max())) if size > 0), 1.0)
 
     def _forms(self) -> FloatArray:
@@ -135,7 +142,7 @@ class OperationsBlockData(ProgramBlockData):
     def _satisfied(self, frame: Any) -> BoolArray:
         """Whether no piece is positive at each row."""
         (points, cells), cost, forms = self._encoded(frame), self._cost, self._forms()
-        size = np.abs(points - cost.origin) + self._setting.ball.spread + cost.origin
+        size = np.abs(points - cost.origin) + self._ball.spread + cost.origin
         pieces, terms = (each[cost.pieces].sum(axis=1) for each in (forms, np.abs(forms)))
         slack = _TOLERANCE * cost.each(terms, size, cells) + 1e-9 * self._unit()
         return (cost.each(pieces, points, cells) - slack).max(axis=1) <= 0
@@ -144,3 +151,10 @@ class OperationsBlockData(ProgramBlockData):
     def data(self) -> MixedData:
         """The data."""
         return self._setting.data
+
+
+def _stays_linear(expression: Any) -> bool:
+    """Whether an equation on it is convex, whatever is unfixed later, and pushes no risk upward."""
+    if any(var.fixed or var.local_name == "risk" for var in identify_variables(expression)):
+        return False
+    return generate_standard_repn(expression, compute_values=False, quadratic=False).is_linear()

@@ -57,7 +57,7 @@ def of_a_risk_block(block: Any, beta: FloatArray) -> list[str]:
         return []
     sizes = ranges(data, data._schema, beta, [not var.fixed for var in block._coefficients])
     cause = f"The radius {radius:g}" + ", with the penalty," * (block.component("_sizes") is not None)
-    gone = erased(block._problem.adversary, beta, price, sizes)
+    gone = erased(block._ball, beta, price, sizes)
     remarks = [_remark(f"{cause} has", gone, len(sizes), data)] if gone else []
     costed = (*(block.metric.level_costs or ()), *block.metric.frozen)
     if ordered := [name for name in data._ordered if name in sizes and name not in costed]:
@@ -72,10 +72,19 @@ def of_a_rule(rule: Any, beta: FloatArray, robust_blocks: list[Any]) -> list[str
     """A rule's own costs and constraints may flatten it too, so this can only say what is likely."""
     sizes = ranges(rule.data, rule._schema, beta, [not var.fixed for var in rule._coefficients])
     gone = [name for name, size in sizes.items() if size <= _GONE * max(abs(beta[0]), *sizes.values())]
-    cause = next((block for block in robust_blocks if block._radius()), None)
-    if not gone or cause is None:
-        return []
-    return [_remark(f"The radius {cause._radius():g} of '{cause.name}' may have", gone, len(sizes), rule.data)]
+    for block in robust_blocks:
+        if not block._radius() or (price := block.transport_price.value) is None:
+            continue
+        costs, is_constant = block._ball.move_costs, len(gone) == len(sizes)
+        cheap = _FAINT * block._unit()
+        if suspects := [
+            name
+            for name in gone
+            if (cost := costs.get(name, math.inf)) < math.inf and (is_constant or price * cost <= cheap)
+        ]:
+            cause = f"The radius {block._radius():g} of '{block.name}' may have"
+            return [_remark(cause, gone if is_constant else suspects, len(sizes), rule.data)]
+    return []
 
 
 def _remark(cause: str, gone: list[Hashable], features: int, data: MixedData) -> str:

@@ -7,6 +7,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_wdro._arrays import FloatArray, number
 from pyomo_wdro._errors import ModelError
+from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._risk import tail_of
 from pyomo_wdro.blocks._block import WdroBlockData, enclosing_disjunct
 
@@ -45,6 +46,14 @@ class RobustBlockData(WdroBlockData):
 
     def _is_in_a_disjunct(self) -> bool:
         return enclosing_disjunct(self) is not None
+
+    @property
+    def _ball(self) -> Ball:
+        raise NotImplementedError
+
+    def _unit(self) -> float:
+        """A typical size of the risk's changes."""
+        raise NotImplementedError
 
     def _outcomes(self, rows: Any) -> FloatArray:
         """What the risk is the mean or the CVaR of, for each row of a table."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.block import declare_custom_block
 
 from pyomo_wdro._arrays import FloatArray, spread
@@ -75,6 +76,12 @@ class LinearRuleData(LinearBlockData):
     def _slope_units(self) -> FloatArray:
         data = self._training
         return spread(data._values, data._weights)[list(map(data.numeric.index, self._schema.numeric))]
+
+    def _scales(self, intercept: float) -> FloatArray:
+        """Typical sizes of the coefficients. Rows would mislead about a slope whose column is far from zero."""
+        scales = np.full(len(self._coefficients), intercept)
+        scales[1 : 1 + len(self._schema.numeric)] /= self._slope_units()
+        return scales
 
     def _remarks(self, beta: FloatArray) -> list[str]:
         blocks = self.model().block_data_objects(active=True) if self.model() is not None else ()

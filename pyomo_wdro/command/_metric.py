@@ -1,5 +1,6 @@
 """The ground metric that the flags describe."""
 
+import math
 from argparse import Namespace
 from collections.abc import Hashable
 from typing import Any
@@ -71,5 +72,8 @@ def _sorted(feature: Hashable, levels: Any, flag: str) -> list[Any]:
 def _table(feature: Hashable, path: str) -> Any:
     if not path:
         raise DataError(f"--level-costs needs a file for {feature!r}, as in --level-costs {feature}=costs.csv.")
-    cells = read_table(path)
-    return cells.set_index(cells.columns[0])
+    # The reader takes "inf" for no number. So read the numbers with it missing, and then the text to find it.
+    spellings = ["inf", "Inf", "INF", "∞"]
+    numbers = read_table(path, na_values=spellings)
+    texts = read_table(path, categorical=list(numbers)).astype(object)
+    return numbers.mask(texts.isin(spellings), math.inf).set_index(numbers.columns[0])

@@ -51,7 +51,7 @@ def _load(path: str, table: str) -> LinearPredictor:
 
 def _rows(arguments: Namespace, schema: Schema) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The features under the predictor's names, and the kept columns as they are written."""
-    levels = schema.levels | schema.one_hot
+    levels = schema.original_levels | schema.one_hot
     numeric = [name for name in schema.numeric if name not in schema.indicators]
     # A folded feature may come as one column or as its 0/1 columns.
     either = [name for feature, each in schema.folded.items() for name in (feature, *each.levels)]

@@ -80,10 +80,10 @@ class PiecewiseAffine(Loss):
             raise ModelError("the loss is negative somewhere. Add the line with slope 0 and intercept 0.")
 
     def value(self, e: FloatArray) -> FloatArray:
-        return (np.multiply.outer(e, self.slopes) + self.intercepts).max(axis=-1)
+        return (np.multiply.outer(np.asarray(e), self.slopes) + self.intercepts).max(axis=-1)
 
     def subgradient(self, e: FloatArray) -> FloatArray:
-        return self.slopes[(np.multiply.outer(e, self.slopes) + self.intercepts).argmax(axis=-1)]
+        return self.slopes[(np.multiply.outer(np.asarray(e), self.slopes) + self.intercepts).argmax(axis=-1)]
 
     def _end_slopes(self) -> tuple[float, float]:
         return float(self.slopes[0]), float(self.slopes[-1])

@@ -45,7 +45,7 @@ def _open_blocks(model: Any) -> list[tuple[Any, dict[Hashable, tuple[float | Non
     found = []
     for block in model.block_data_objects(active=True):
         if isinstance(block, ForAllData) or (isinstance(block, ChanceConstraintData) and block._is_as_built()):
-            ball = block._setting.ball
+            ball = block._ball
             down, up = (block._region if isinstance(block, ForAllData) else ball.numeric.region).open_sides()
             data = ball.data.frame
             bounds = {

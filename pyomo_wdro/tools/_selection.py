@@ -211,7 +211,7 @@ def _bare_twin(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> tuple
 def _auto_radii(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> list[float]:
     bare, blocks = _bare_twin(sweep, data, costs)
     if bare is None:
-        return radii_up_to(max(block._setting.ball.typical_cost for block in blocks))
+        return radii_up_to(max(block._ball.typical_cost for block in blocks))
     return radii_up_to(largest_radius(bare, time_limit=sweep.solve_options.get("time_limit")))
 
 

@@ -27,7 +27,7 @@ def radii_up_to(largest: float) -> list[float]:
 def largest_radius(model: Any, **solve_options: Any) -> float:
     """About the least radius at which the predictor of a bare model is constant, or otherwise stops changing."""
     block = model.fit
-    adversary: Adversary = block._problem.adversary
+    adversary: Adversary = block._ball
     # Where the target can move without end, the price falls no lower than what that earns.
     floor = adversary.lowest_price(np.zeros(adversary.size)) if adversary.numeric.separable else 0.0
     least = 1e-6 * adversary.loss.lipschitz * adversary.score_unit / adversary.typical_cost + 1.001 * floor
@@ -55,7 +55,7 @@ def largest_radius(model: Any, **solve_options: Any) -> float:
 
 def penalties(block: Any, l1_ratio: float) -> list[float]:
     """Falling values of alpha, from about the least at which the nominal predictor is constant."""
-    adversary: Adversary = block._problem.adversary.nominal
+    adversary: Adversary = block._ball.nominal
     loss, labels, weights = adversary.loss, adversary.labels, adversary.weights
     ends = (adversary.target.min() - 1e-9, adversary.target.max() + 1e-9) if adversary.regression else (-20, 20)
     constant = minimize_scalar(lambda score: weights @ loss.value(labels * score - adversary.target), bounds=ends).x

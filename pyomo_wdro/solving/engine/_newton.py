@@ -46,6 +46,7 @@ class NewtonSystem:
         self._matrix.eliminate_zeros()
         self._transposed = self._matrix.T.tocsr()
         self._lifts = [lift[:, free].T.tocsr() for lift in lifts]
+        self._compact_lifts = list(map(_compact, self._lifts))
         # A column that only equations hold has next to nothing on the diagonal, which says nothing of its scale.
         self._floor = _LEAST_CURVATURE / form.program.scale[free] ** 2
         self._order: IntArray | None = None
@@ -61,13 +62,12 @@ class NewtonSystem:
         entries = hessian.nnz + sum(_entries(lift, curvature) for lift, curvature in pairs if not self._is_small)
         if self._is_small or entries > _DENSE_SHARE * (len(free) + len(compliance)) ** 2:
             hessian = hessian.toarray()
-            for lift, curvature in pairs:
-                hessian += lift @ np.ascontiguousarray((lift @ dense(curvature)).T)
+            for (place, lift), curvature in zip(self._compact_lifts, curvatures, strict=True):
+                hessian[place] += lift @ np.ascontiguousarray((lift @ dense(curvature)).T)
             border = np.vstack([self._equations.toarray(), rows[:, free], self._long_rows.toarray()])
             self._scale = _equilibration(hessian.diagonal() + self._floor, border**2, compliance)
-            self._solve = _dense_solver(
-                np.block([[hessian, border.T], [border, -np.diag(compliance)]]), self._scale, len(free)
-            )
+            matrix = np.block([[hessian, border.T], [border, -np.diag(compliance)]])
+            self._solve = _dense_solver(matrix, self._scale, len(free), len(self._form.targets))
         else:
             hessian = sum((lift @ sparse.csr_array(curvature) @ lift.T for lift, curvature in pairs), hessian)
             border = sparse.vstack([self._equations, sparse.csr_array(rows[:, free]), self._long_rows], format="csr")
@@ -108,6 +108,12 @@ class NewtonSystem:
         return solve
 
 
+def _compact(lift: Any) -> tuple[Any, Any]:
+    """The part of the Hessian that a lift reaches, and its rows there. Picking entries pays only for a small part."""
+    used = np.flatnonzero(np.diff(lift.indptr))
+    return (np.ix_(used, used), lift[used]) if 3 * len(used) < lift.shape[0] else (..., lift)
+
+
 def _entries(lift: Any, curvature: Any) -> float:
     """About how many non-zeros a lifted curvature has."""
     filled = curvature.nnz if sparse.issparse(curvature) else np.count_nonzero(curvature)
@@ -119,12 +125,25 @@ def _equilibration(diagonal: FloatArray, squares: Any, compliance: FloatArray) -
     return 1 / np.sqrt(np.append(diagonal, squares @ (1 / diagonal) + compliance))
 
 
-def _dense_solver(matrix: FloatArray, scale: FloatArray, columns: int) -> Callable[[FloatArray], FloatArray]:
+def _dense_solver(
+    matrix: FloatArray, scale: FloatArray, columns: int, equations: int
+) -> Callable[[FloatArray], FloatArray]:
     matrix *= scale
     matrix *= scale[:, None]
     matrix.flat[:: len(matrix) + 1] += np.where(np.arange(len(matrix)) < columns, _JITTER, -_JITTER)
+    span = slice(columns, columns + equations)
+    rows = matrix[span, :columns].copy()
     factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
-    return lambda right: lapack.dgetrs(factors, pivots, right)[0]
+
+    def solve(right: FloatArray) -> FloatArray:
+        solution, residual = lapack.dgetrs(factors, pivots, right)[0], np.zeros(len(right))
+        # The jitter leaves equations unmet, and most of all one that ties a slope far from zero to an intercept.
+        for _ in range(_REFINEMENTS if equations > 1 else 0):
+            residual[span] = right[span] - rows @ solution[:columns]
+            solution += lapack.dgetrs(factors, pivots, residual)[0]
+        return solution
+
+    return solve
 
 
 def _factors(matrix: Any, order: str) -> Any:

@@ -103,6 +103,11 @@ class Host:
         self.has_huge_integers = bool((np.minimum(known, upper - lower)[program.integer] > 1e6).any())
         limits = np.minimum(np.abs(self.lower), np.abs(self.upper))
         self.units = scale_columns(program, self.matrix, limits, known)
+        if rules := [b for b in blocks if isinstance(b, LinearRuleData) and id(b.intercept) in self.extras.columns]:
+            for rule in rules:
+                own = np.array([self._column(var) for var in rule._coefficients])
+                known[own] = np.where(known[own] > 0, known[own], rule._scales(program.scale[own[0]]))
+            self.units = np.minimum(self.units, scale_columns(program, self.matrix, limits, known))
         program.add_rows(body, self.units, self.lower, self.upper)
         program.objective_unit = objective_unit(program, self.risks)
         rows = [with_unit(row, self.extras, program.scale) for row in self.extras.nonlinear]

@@ -11,7 +11,7 @@ from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._outcome import Outcome
-from pyomo_wdro.adversary._risk import exact_risk
+from pyomo_wdro.adversary._risk import Probe, exact_risk
 from pyomo_wdro.formulations._cost_term import CostTerm, cost_scales
 from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.formulations._term import Term, natural_scales
@@ -69,7 +69,7 @@ class LossMember(Member):
 
     @property
     def adversary(self) -> Adversary:
-        return self.block._problem.adversary.at(self.radius)
+        return self.block._ball.at(self.radius)
 
     @property
     def _keeper(self) -> Any:
@@ -82,7 +82,7 @@ class LossMember(Member):
         return Term(program, self.adversary, self.radius, self.tail, self.coefficients, self.price, self.risk)
 
     def outcome(self, x: FloatArray) -> LossOutcome:
-        adversary = self.block._problem.adversary
+        adversary = self.block._ball
         return LossOutcome(adversary, adversary.centred(x[self.coefficients]))
 
 
@@ -103,7 +103,7 @@ class CostMember(Member):
 
     @property
     def ball(self) -> Ball:
-        return self.block._setting.ball.at(self.radius)
+        return self.block._ball.at(self.radius)
 
     @property
     def cost(self) -> Cost:
@@ -112,6 +112,11 @@ class CostMember(Member):
     @property
     def _keeper(self) -> Any:
         return self.block._setting
+
+    def at_its_price(self, x: FloatArray) -> float:
+        """An upper bound on the risk, from one pass of the oracle. The support must be separable."""
+        outcome = self.outcome(x).on(self.ball)
+        return Probe.at(outcome, max(float(x[self.price]), outcome.lowest_price()), self.radius, self.tail).risk
 
     def defined(self, extras: Extras, x: FloatArray) -> FloatArray:
         """The coefficients that the decisions in `x` give. The program's own may be larger where that costs nothing."""
@@ -127,4 +132,4 @@ class CostMember(Member):
         return CostTerm(program, self.ball, self.cost, self.radius, self.tail, self.coefficients, self.price, self.risk)
 
     def outcome(self, x: FloatArray) -> CostOutcome:
-        return CostOutcome(self.block._setting.ball, self.cost, self.cost.forms(x[self.coefficients]))
+        return CostOutcome(self.block._ball, self.cost, self.cost.forms(x[self.coefficients]))

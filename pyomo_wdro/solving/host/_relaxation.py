@@ -148,8 +148,10 @@ class Relaxation:
     def _host_point(self, report: Report) -> FloatArray | None:
         host = self._progress.host
         x = snapped(host, report.x)
-        point = substituted(host, x, report.risks)
-        if point is None and (x[host.risks] >= report.risks).all():
+        # A cost's coefficients have just been set from the decisions, so the method's own figure for it is stale.
+        risks = [*report.risks[: len(host.losses)], *(member.at_its_price(x) for member in host.costs)]
+        point = substituted(host, x, risks)
+        if point is None and (x[host.risks] >= risks).all():
             # An equality ties other variables to the method's own overestimate of a risk.
             return substituted(host, x, x[host.risks].tolist())
         return point

@@ -1,0 +1,285 @@
+"""The penalty, the automatic choices, the frontier, and what a printed predictor explains."""
+
+import json
+import math
+
+import hosts
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from independent import Problem
+from sklearn.linear_model import QuantileRegressor
+
+import pyomo_wdro as wdro
+from pyomo_wdro.cli import main
+
+WEEK = ["mon", "tue", "wed", "thu"]
+RANDOM = np.random.default_rng(0)
+DAYS = pd.DataFrame({"temp": RANDOM.normal(15, 5, 48).round(1), "day": np.resize(WEEK, 48)})
+DAYS["sold"] = (2 * DAYS["temp"] + 8 * DAYS["day"].map(WEEK.index) + RANDOM.normal(0, 3, 48)).round()
+DATA, LOSS = wdro.MixedData(DAYS, "sold"), wdro.Pinball(0.8)
+QUIET = {"cv": 2, "progress": False}
+
+
+def fitted(radius, data=DATA, **metric):
+    m = hosts.build(
+        wdro.MixedWassersteinRisk(
+            data=data, loss=LOSS, radius=radius, metric=wdro.GroundMetric.standardized(data, **metric)
+        )
+    )
+    wdro.solve(m)
+    return m
+
+
+def stock(data, radius=0):
+    m = pyo.ConcreteModel()
+    m.stock = pyo.Var()
+    m.loss = wdro.WorstCaseCost(cost=lambda m, row: -4 * wdro.minimum(m.stock, row["sold"]), data=data, radius=radius)
+    m.profit = pyo.Objective(expr=-m.loss.risk - m.stock, sense=pyo.maximize)
+    return m
+
+
+def test_the_l1_penalty_is_scikit_learns_lasso_on_numbers():
+    X, y = (
+        pd.DataFrame(np.random.default_rng(1).normal(size=(48, 4))).add_prefix("x").assign(temp=DAYS["temp"]),
+        DAYS["sold"],
+    )
+    ours = wdro.WassersteinRegressor(LOSS, radius=0, alpha=0.03, l1_ratio=1, standardize=False).fit(X, y)
+    assert ours.coef_ == pytest.approx(QuantileRegressor(quantile=0.8, alpha=0.03).fit(X, y).coef_, abs=1e-5)
+    assert (ours.radius_, ours.alpha_) == (0, 0.03)
+
+
+@pytest.mark.parametrize("ratio", [0, 0.4, 1])
+def test_the_penalty_has_its_formula(ratio):
+    m = fitted(0.01)
+    m.cost.expr = m.fit.risk + 0.01 * (penalty := m.fit.penalty(ratio))
+    wdro.solve(m)
+    slope, effects = (
+        m.fit.slope["temp"].value * DAYS["temp"].std(ddof=0),
+        np.array([v.value for v in m.fit.effect.values()]),
+    )
+    sizes = abs(slope) + np.abs(effects - np.median(effects)).sum()
+    assert pyo.value(penalty) == pytest.approx((1 - ratio) * (slope**2 + effects @ effects) + ratio * sizes, rel=1e-5)
+    with pytest.raises(wdro.ModelError, match="l1_ratio"):
+        m.fit.penalty(1.5)
+
+
+def test_under_l1_no_level_is_special_and_a_new_one_gets_the_centre():
+    X, estimator = (
+        DAYS[["temp", "day"]],
+        wdro.WassersteinRegressor(LOSS, alpha=0.02, l1_ratio=1, handle_unknown="ignore"),
+    )
+    X = X[X["day"] != "thu"]
+    days = pd.DataFrame({"temp": 10, "day": WEEK})
+    first = estimator.fit(X, DAYS["sold"][X.index]).predict(days)
+    renamed = estimator.fit(X.replace("mon", "zzz"), DAYS["sold"][X.index]).predict(days.replace("mon", "zzz"))
+    assert renamed == pytest.approx(first, abs=1e-4)
+    assert first[3] == pytest.approx(np.median(first[:3]))
+
+
+def test_auto_drops_noise_and_keeps_the_signal():
+    random = np.random.default_rng(0)
+    X = pd.DataFrame(random.normal(size=(1070, 25))).add_prefix("x")
+    y = 3 * X["x0"] + random.normal(size=len(X))
+    auto = wdro.WassersteinRegressor(LOSS, radius="auto", alpha="auto", l1_ratio=1).fit(X[:70], y[:70])
+    again = wdro.WassersteinRegressor(LOSS, radius=auto.radius_, alpha=auto.alpha_, l1_ratio=1).fit(X[:70], y[:70])
+    nominal = wdro.WassersteinRegressor(LOSS, radius=0).fit(X[:70], y[:70])
+    ours, same, theirs = (LOSS.value(each.predict(X[70:]) - y[70:]).mean() for each in (auto, again, nominal))
+    assert ours == pytest.approx(same)
+    assert ours < 0.85 * theirs
+    assert auto.get_params()["radius"] == "auto"
+
+
+def test_auto_for_several_classes_and_for_too_few_rows():
+    X, y = DAYS[["temp"]], pd.qcut(DAYS["sold"], 3, labels=list("abc")).astype(str)
+    costs = wdro.WassersteinClassifier("hinge", radius="auto").fit(X, y)
+    assert (costs.radius_.shape, costs.alpha_.tolist()) == ((3,), [0, 0, 0])
+    with pytest.raises(wdro.DataError, match="two rows"):
+        wdro.WassersteinRegressor(radius="auto").fit(X[:1], [1.0])
+    with pytest.raises(wdro.ModelError, match="radius"):
+        wdro.WassersteinRegressor(radius="best").fit(X, DAYS["sold"])
+
+
+def test_the_estimators_take_the_metrics_options():
+    costs = {"level_costs": {"day": wdro.Cyclic(WEEK)}, "frozen": ["temp"], "p": math.inf}
+    estimator = wdro.WassersteinRegressor(LOSS, radius=0.2, **costs).fit(DAYS[["temp", "day"]], DAYS["sold"])
+    block = fitted(0.2, **costs).fit
+    risk = wdro.worst_case_risk(DATA, estimator.predictor_, loss=LOSS, radius=0.2, metric=block.metric)
+    assert risk == pytest.approx(block.risk.value, rel=2e-6)
+
+
+def test_automatic_radii_end_where_the_predictor_turns_constant():
+    validation = wdro.cross_validate(DATA, loss=LOSS, radii="auto", **QUIET)
+    radii = validation.table["radius"]
+    assert radii.min() == 0
+    sizes = [
+        np.abs(fitted(r).fit.predictor().coefficients["coefficient"][1:]).max()
+        for r in radii.max() * np.array([0.8, 1])
+    ]
+    assert sizes[0] > 0.01 > 1e-6 > sizes[1]
+
+
+def test_a_grid_of_kappa_z_and_an_l1_penalty():
+    settings = {"loss": LOSS, "radii": [0.1], "alphas": 0.01, "l1_ratio": 1, "cv": [(np.arange(32), np.arange(32, 48))]}
+    validation = wdro.cross_validate(DATA, kappa_z=[0.1, 5], progress=False, **settings)
+    for row in validation.table.itertuples():
+        one = wdro.WassersteinRegressor(LOSS, radius=0.1, alpha=0.01, l1_ratio=1, kappa_z=row.kappa_z)
+        one.fit(DAYS[["temp", "day"]][:32], DAYS["sold"][:32])
+        assert row.score == pytest.approx(
+            LOSS.value(one.predict(DAYS[["temp", "day"]][32:]) - DAYS["sold"][32:]).mean(), rel=1e-3
+        )
+    assert validation.best.kappa_z == 5
+    assert len(wdro.plot_validation(validation, plt.Figure().subplots()).lines) == 4
+    assert wdro.plot_paths(validation, plt.Figure().subplots()).lines
+    assert "kappa_z" not in wdro.cross_validate(DATA, progress=False, **settings | {"alphas": "auto"}).table
+
+
+def test_scoring_the_objective_of_an_operations_model():
+    data, split = wdro.MixedData(DAYS), [(np.arange(30), np.arange(30, 48))]
+    validation = wdro.cross_validate(
+        data, radii="auto", model=lambda rows: stock(rows), scoring="objective", cv=split, progress=False
+    )
+    for row in validation.table[::4].itertuples():
+        wdro.solve(m := stock(data.subset(np.arange(30)), row.radius))
+        assert -row.score == pytest.approx(4 * np.minimum(m.stock.value, DAYS["sold"][30:]).mean() - m.stock.value)
+
+
+@pytest.mark.parametrize("link", ["direct", "bound", "definition", "none"])
+def test_scoring_an_objective_that_the_risk_reaches_through_a_variable(link):
+    def plan(training):
+        m = hosts.build(wdro.MixedWassersteinRisk(data=training, loss=LOSS, radius=0))
+        m.worst, m.fee = pyo.Var(), pyo.Var(bounds=(3, None))
+        m.link = pyo.Constraint(expr=m.worst == 2 * m.fit.risk if link == "definition" else m.worst >= 2 * m.fit.risk)
+        m.cost.expr = m.fee + {"direct": 2 * m.fit.risk, "none": 0}.get(link, m.worst)
+        return m
+
+    settings = {"loss": LOSS, "radii": [0.05], "model": plan, **QUIET}
+    if link == "none":
+        with pytest.raises(wdro.ModelError, match="depends on a block's risk"):
+            wdro.cross_validate(DATA, scoring="objective", **settings)
+        return
+    loss, objective = (wdro.cross_validate(DATA, scoring=each, **settings).best.score for each in ("loss", "objective"))
+    assert objective == pytest.approx(3 + 2 * loss)
+
+
+def test_the_frontier_is_a_solve_for_each_radius_and_leaves_the_model():
+    m = stock(wdro.MixedData(DAYS[:30]), 0.7)
+    m.cap = pyo.Constraint(expr=m.loss.risk <= -100)
+    before, later = hosts.state(m), DAYS[30:]
+    table = wdro.frontier(m, [0, 3, 100], report={"stock": m.stock, "twice": 2 * m.stock}, validation=later)
+    assert (hosts.state(m), m.loss.radius.value) == (before, 0.7)
+    assert list(table) == [
+        "radius",
+        "status",
+        "objective",
+        "loss.risk",
+        "loss.nominal_risk",
+        "loss.realized",
+        "stock",
+        "twice",
+    ]
+    assert table["status"].tolist() == ["optimal", "optimal", "infeasible"]
+    assert table.iloc[2, 2:].isna().all()
+    m.loss.radius = 3
+    result, realized = wdro.solve(m), m.loss.realized
+    values = [result.objective, m.loss.risk.value, realized(DAYS[:30]).mean(), realized(later).mean()]
+    assert table.iloc[1, 2:].tolist() == pytest.approx([*values, m.stock.value, 2 * m.stock.value])
+
+    plt.switch_backend("Agg")
+    for ax in (None, plt.Figure().subplots()):
+        drawn = wdro.plot_frontier(table, ax)
+        assert drawn.lines[0].get_ydata()[1] == result.objective
+        assert {line.get_label().strip() for line in drawn.figure.axes[1].lines} == {"twice", "stock"}
+    plt.close("all")
+
+
+def test_what_a_frontier_can_report():
+    m = fitted(0.1)
+    table = wdro.frontier(m, [0.1], report=["fit.intercept", m.fit.slope, m.cost])
+    assert table.iloc[0, 5:].to_dict() == pytest.approx(
+        {
+            "fit.intercept": m.fit.intercept.value,
+            "fit.slope[temp]": m.fit.slope["temp"].value,
+            "cost": pyo.value(m.cost),
+        }
+    )
+    for wrong, cause in [
+        ({"report": ["nope"]}, "not a component"),
+        ({"report": [fitted(0).cost]}, "not a component"),
+        ({"solvr": 1}, "solvr"),
+    ]:
+        with pytest.raises(wdro.ModelError, match=cause):
+            wdro.frontier(m, [0.1], **wrong)
+
+
+def test_a_printed_predictor_says_what_the_radius_erased():
+    def printed(*arguments, **metric):
+        return " ".join(str(fitted(*arguments, **metric).fit.predictor()).split())
+
+    assert "radius" not in printed(0.05) + printed(0)
+    assert "The radius 3 has made the rule constant" in printed(3)
+    assert "has erased 'day'" in printed(0.05, kappa_z=0.001)
+    assert "has erased 'day':" in printed(3, frozen=["temp"])
+    assert "frozen=['day']" in printed(3)
+    ordered = wdro.MixedData(DAYS.astype({"day": pd.CategoricalDtype(WEEK, ordered=True)}), "sold")
+    assert "Ordinal" in printed(0.05, ordered)
+    assert "Ordinal" not in printed(0.05, ordered, level_costs={"day": wdro.Ordinal(WEEK)})
+    assert fitted(0.05, ordered).fit.risk.value == pytest.approx(fitted(0.05).fit.risk.value, rel=2e-6)
+
+
+def test_a_printed_rule_names_the_block_that_may_have_flattened_it():
+    m = pyo.ConcreteModel()
+    m.rule = wdro.LinearRule(data=DATA)
+    m.miss = wdro.WorstCaseCost(cost=lambda m, row: abs(m.rule.predict(row) - row["sold"]), data=DATA, radius=0.01)
+    m.cost = pyo.Objective(expr=m.miss.risk)
+    wdro.solve(m)
+    assert "radius" not in str(m.rule.predictor())
+    m.miss.radius = 20
+    wdro.solve(m)
+    assert "The radius 20 of 'miss' may have made the rule constant" in str(m.rule.predictor())
+
+
+def test_the_damage_of_each_move():
+    problem = Problem.random("pinball", numeric=1, sizes=(2,), radius=0.3, kappa_z=0.5)
+    worst = wdro.worst_case(predictor=problem.predictor([0, 0.5, 2]), **problem.arguments())
+    assert worst.damage["damage"].sum() == pytest.approx(worst.risk - worst.nominal_risk)
+    ax = wdro.plot_worst_case(worst, plt.Figure().subplots(), by="damage")
+    assert [bar.get_width() for bar in ax.patches] == worst.damage["damage"].tolist()
+
+
+def test_the_command_takes_the_metrics_options(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    DAYS.assign(size=np.resize([1, 10, 2], 48)).to_csv("days.csv", index=False)
+    steps = np.abs(np.subtract.outer(range(4), range(4))).astype(float)
+    steps[0, 3] = math.inf
+    pd.DataFrame(steps, WEEK, WEEK).to_csv("costs.csv")
+
+    def fit(flags):
+        assert main(f"fit days.csv --target sold --loss pinball:0.8 --json {flags}".split()) == 0
+        return json.loads(capsys.readouterr().out)
+
+    data = wdro.MixedData(pd.read_csv("days.csv"), "sold", numeric=["temp"], categorical=["day", "size"])
+    for flags, metric in {
+        "--ordinal size --cyclic Day=mon,tue,wed,thu": {
+            "level_costs": {"size": wdro.Ordinal([1, 2, 10]), "day": wdro.Cyclic(WEEK)}
+        },
+        "--categorical size --level-costs day=costs.csv": {"level_costs": {"day": pd.DataFrame(steps, WEEK, WEEK)}},
+        "--categorical size --frozen temp,day --p inf": {"frozen": ["temp", "day"], "p": math.inf},
+    }.items():
+        assert fit(f"--radius 0.1 {flags}")["risk"] == pytest.approx(
+            fitted(0.1, data, **metric).fit.risk.value, rel=2e-6
+        )
+    joint = fitted(0.1, data.combine(["day", "size"])).fit
+    assert fit("--radius 0.1 --combine day,size --out joint.json")["risk"] == pytest.approx(joint.risk.value, rel=2e-6)
+    assert main(["predict", "joint.json", "days.csv"]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == 49
+    assert "constant" in (note := fit("--radius 3")["notes"][0])
+    assert "--frozen day for" in note
+    assert "--ordinal day or --cyclic day" in note
+    assert fit("--radius 0.01 --alpha auto --l1-ratio 1")["alpha"] > 0
+    assert (
+        main(["fit", "days.csv", "--target", "sold", "--loss", "pinball:0.8", "--radius", "1", "--ordinal", "day"]) == 1
+    )
+    assert "give their order" in capsys.readouterr().err
