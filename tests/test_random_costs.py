@@ -3,10 +3,10 @@
 For a long run: ``WDRO_DRAWS=1000 pytest tests/test_random_costs.py``.
 """
 
+import dataclasses
 import itertools
 import math
 import os
-from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
@@ -22,7 +22,7 @@ BOX = {"x0": (-1, 1.5), "x1": (-2, 1), "y": (-9, 8)}
 NUMBERS = list(BOX)
 
 
-@dataclass
+@dataclasses.dataclass
 class Draw:
     """A sum of maxima of forms. The entries of each form are ``weights @ [1, decisions]``."""
 
@@ -126,6 +126,21 @@ def test_other_supports_have_a_worst_case_that_attains_the_hull(seed):
     m = draw.model(support)
     assert wdro.solve(m).status == "optimal"
     check_worst_case(draw, m, support)
+
+
+@SEEDS
+def test_a_box_under_a_joint_norm_equals_the_conic_program(seed):
+    draw = Draw.random(seed, (2, math.inf), rows=3)
+    draw.problem.metric = dataclasses.replace(draw.problem.metric, weights={"x0": 0.5})
+    box = [wdro.Box(BOX), wdro.Box({"x1": (-1, draw.problem.frame["x1"].max())})]
+    m = draw.model(box, pyo.Integers if seed % 3 == 2 else pyo.Reals)
+    result = wdro.solve(m, ["auto", "highs", "scip"][seed % 3])
+    assert result.status == "optimal"
+    check_worst_case(draw, m, box)
+    # A redundant slanted face takes the closed form away.
+    slanted = draw.model([*box, wdro.Polyhedron(["x0", "x1"], [[1, 1]], [10])])
+    slanted.x.set_values(dict(enumerate(decisions(m))))
+    assert slanted.loss.worst_case().risk == pytest.approx(m.loss.risk.value, rel=1e-6, abs=1e-6)
 
 
 @SEEDS

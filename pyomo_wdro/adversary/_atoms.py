@@ -20,7 +20,7 @@ def worst_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, fl
     ball = outcome.ball
     if not radius:
         return outcome.on(ball.unpaid).respond(0.0).atoms(), *exact_risk(outcome, radius, tail), True
-    atoms, risk, price, attained = (_sorted_atoms if ball.numeric.separable else _conic_atoms)(outcome, radius, tail)
+    atoms, risk, price, attained = (_sorted_atoms if outcome.has_oracle else _conic_atoms)(outcome, radius, tail)
     return atoms if tail == 1 else _merged(atoms), risk, price, attained
 
 

@@ -123,6 +123,10 @@ class CostOutcome(Outcome):
         """What an endless move earns along each piece."""
         return (self._rays * self.slopes).sum(axis=1)
 
+    @property
+    def has_oracle(self) -> bool:
+        return self.ball.numeric.separable or self.ball.numeric.boxed
+
     def size(self, risk: float) -> float:
         """A cost may be near zero by accident."""
         return max(abs(risk), self._cost.variation(self._forms, self.ball))
@@ -167,6 +171,10 @@ class CostResponse:
             if (change := gains.along_line(1.0, price)) is not None:
                 self._depth[j], self._cost[j] = change[0], change[2]
                 self.by_piece[j] += change[1] - price * change[2]
+        for j, slopes in enumerate(outcome.slopes if ball.numeric.boxed else ()):
+            moves = ball.numeric.joint_moves(slopes, price)[0]
+            self._cost[j] += (distance := ball.numeric.distance(moves))
+            self.by_piece[j] += moves @ slopes - price * distance
         self._choice = self.by_piece.argmax(axis=0), np.arange(len(ball))
         self.value: FloatArray = self.by_piece[self._choice]
         self._hits = multipliers[self._choice[0]] > 0
@@ -176,9 +184,11 @@ class CostResponse:
 
     def atoms(self) -> Atoms:
         ball, (pieces, _) = self._outcome.ball, self._choice
-        cells = ball.categories.cells.copy()
+        points, cells = ball.numeric.moved(self._hits), ball.categories.cells.copy()
         for j in np.unique(pieces):
             samples = np.flatnonzero(pieces == j)
             up = np.ones(len(samples), dtype=int)
             cells[samples] = self._outcome.gains[j].destinations(samples, up, self._depth[j, samples].astype(int))
-        return replace(Atoms.empirical(ball), points=ball.numeric.moved(self._hits), cells=cells)
+            if ball.numeric.boxed:
+                points[samples] += ball.numeric.joint_moves(self._outcome.slopes[j], self.price)[0][samples]
+        return replace(Atoms.empirical(ball), points=points, cells=cells)

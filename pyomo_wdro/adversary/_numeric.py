@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_wdro._arrays import BoolArray, FloatArray
+from pyomo_wdro.adversary._boxed import boxed_move
 from pyomo_wdro.adversary._region import Region
 
 
@@ -20,8 +21,11 @@ class NumericMoves:
         The coordinates that may move. The norm joins the features; the target's cost is added.
     separable
         Whether each coordinate can be treated alone, which gives the support term a closed form.
+    boxed
+        Whether the norm joins features that a box bounds on all sides. The best move then has a closed form too,
+        but each sample needs multipliers of its own.
     faces : (faces,)
-        For a separable support, the coordinate of each bound. `sides` is +1 for an upper bound and -1
+        For a box, the coordinate of each bound. `sides` is +1 for an upper bound and -1
         for a lower one, and `ends` holds the bounds.
     """
 
@@ -37,6 +41,8 @@ class NumericMoves:
         self.separable = not len(self.movable) or (
             region.is_box and (self.additive or not bounded[:, self.features].any())
         )
+        self.boxed = not self.additive and bool(bounded[:, self.features].all())
+        self._ends = ends
         side, self.faces = np.nonzero(bounded)
         self.sides, self.ends = 2.0 * side - 1, ends[bounded]
         side, self.openings = np.nonzero(~bounded & np.isfinite(cost))
@@ -54,7 +60,7 @@ class NumericMoves:
         rate = gradient / self.cost
         rays = np.zeros((len(self.openings) + 1, len(rate)))
         rays[np.arange(len(self.openings)), self.openings] = self.open_sides
-        if not self.additive and rate[self.features].any():
+        if not (self.additive or self.boxed) and rate[self.features].any():
             steepest = np.zeros(len(rate))
             part = rate[self.features]
             steepest[self.features] = part / np.linalg.norm(part) if self.norm == 2 else np.sign(part)
@@ -64,7 +70,17 @@ class NumericMoves:
 
     def multipliers(self, gradient: FloatArray, price: float) -> FloatArray:
         """The paper's q for a linear function, or for a row of each: the net gain per unit moved towards each face."""
-        return np.maximum(self.sides * gradient[..., self.faces] - price * self.cost[self.faces], 0)
+        gains = np.maximum(self.sides * gradient[..., self.faces] - price * self.cost[self.faces], 0)
+        return gains * np.isin(self.faces, self.target) if self.boxed else gains
+
+    def joint_moves(self, gradient: FloatArray, price: float) -> tuple[FloatArray, FloatArray]:
+        """For `boxed` features, which `multipliers` leaves out: each sample's best move, and its q by coordinate."""
+        features, (moves, multipliers) = self.features, np.zeros((2, *self.points.shape))
+        slopes, cost = gradient[features], self.cost[features]
+        room = np.abs(self._ends[(slopes > 0).astype(int), features] - self.points[:, features])
+        weighted, unpaid = boxed_move(np.abs(slopes) / cost, room * cost, price, self.norm)
+        moves[:, features], multipliers[:, features] = np.sign(slopes) * weighted / cost, unpaid * cost
+        return moves, multipliers
 
     def spent(self, hits: BoolArray) -> FloatArray:
         """What it costs each sample to go to the faces that `hits` (samples, faces) marks."""

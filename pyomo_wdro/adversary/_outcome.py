@@ -92,6 +92,11 @@ class Outcome(ABC):
     ball: Ball
     unit: float
 
+    @property
+    def has_oracle(self) -> bool:
+        """Whether `respond` works for this support. Otherwise the risk takes a conic program."""
+        return self.ball.numeric.separable
+
     def size(self, risk: float) -> float:
         """What an error in the risk is measured against."""
         return abs(risk)
@@ -106,11 +111,11 @@ class Outcome(ABC):
 
     @abstractmethod
     def respond(self, price: float) -> Response:
-        """Ask the oracle. The support must be separable."""
+        """Ask the oracle."""
 
     @abstractmethod
     def lowest_price(self) -> float:
-        """The price below which an endless numeric move pays, for a separable support."""
+        """The price below which an endless numeric move pays, if there is an oracle."""
 
     @abstractmethod
     def escapes(self) -> FloatArray:

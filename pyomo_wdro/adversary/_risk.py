@@ -77,7 +77,7 @@ class Probe:
 
 def exact_risk(outcome: Outcome, radius: float, tail: float = 1.0, guess: float = 0.0) -> tuple[float, float]:
     """The risk and the price that attains it. `guess` is a likely price."""
-    if outcome.ball.numeric.separable:
+    if outcome.has_oracle:
         best = min(bracket_price(outcome, radius, tail, guess, 1e-10), key=lambda probe: probe.risk)
         return best.risk, best.price
     if radius > 0:

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
-from pyomo.repn import generate_standard_repn
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
@@ -39,7 +37,6 @@ class ProgramBlockData(WdroBlockData):
         variables, factor = [*members, *self._auxiliary.values()], np.ones(program.width)
         factor[:first] = 1 / program.scale[:first]
         self._cone_entries = pyo.VarList()
-        self._cone_definitions: list[tuple[Any, Any]] = []
         relations = row_relations(Rows.stack(program.rows, program.width), variables, factor)
         for batch in program.cones:
             entries = linear_expressions(program.scaled(batch.entries, 1.0).matrix, variables, factor)
@@ -53,9 +50,7 @@ class ProgramBlockData(WdroBlockData):
         for first in range(0, len(entries), size):
             head, *tail = named = [self._cone_entries.add() for _ in range(size)]
             head.setlb(0)
-            for var, entry in zip(named, entries[first : first + size], strict=True):
-                self._cone_definitions.append((var, entry))
-                yield var == entry
+            yield from map(operator.eq, named, entries[first : first + size])
             yield sum(var**2 for var in tail) <= head**2
 
 
@@ -116,15 +111,6 @@ class HullBlockData(ProgramBlockData, RobustBlockData):
                 f"block '{self.name}' has been changed or transformed, and new rows would undo that. "
                 "Set the data before any transformation, or build the block again."
             )
-
-    def _inner_values(self, auxiliary: FloatArray, members: ComponentMap) -> ComponentMap:
-        """The values of the inner variables, from those of the hull's auxiliary columns and of the members."""
-        found = ComponentMap(zip(self._auxiliary.values(), auxiliary.tolist(), strict=True))
-        for var, entry in self._cone_definitions:
-            parts = generate_standard_repn(entry, compute_values=True, quadratic=False)
-            terms = zip(parts.linear_coefs, parts.linear_vars, strict=True)
-            found[var] = parts.constant + sum(a * (found[v] if v in found else members[v]) for a, v in terms)
-        return found
 
 
 def member_columns(scales: tuple[FloatArray, float, float]) -> tuple[Program, IntArray, int, int]:

@@ -78,6 +78,7 @@ class Dual(ABC):
         self.coefficients, self.beta = coefficients, coefficients.copy()
         self.unit = float(program.scale[risk])
         self.threshold = int(program.add_columns(1, floor, scale=self.unit)[0]) if tail < 1 else None
+        self._conic: list[tuple[Affine, IntArray, IntArray, IntArray]] = []
         self.columns: IntArray = np.append(self.beta, [price] if self.threshold is None else [price, self.threshold])
 
     @abstractmethod
@@ -185,6 +186,7 @@ class Dual(ABC):
         count, points = len(samples), numeric.points[samples]
         q = program.add_columns(count * len(faces), 0, scale=np.tile(size / norms[faces], count))
         q = q.reshape(count, len(faces))
+        self._conic.append((gradient, samples, faces, q))
         gain, pulls = Affine.of(q, region.room(points)[:, faces]), [(q, region.normals[faces])]
         for shape, center in region.ellipsoids:
             head = Affine.of(program.add_columns(count, 0, scale=size))
@@ -200,6 +202,21 @@ class Dual(ABC):
             ]
             program.add_norm_limit(entries, self.priced(np.ones(count)), numeric.dual_norm, program.scale[self.price])
         return gain
+
+    def fill_boxed_multipliers(self, x: FloatArray) -> IntArray:
+        """For `boxed` features, put the best conic multipliers into `x`, and return their columns."""
+        numeric, target, price = self.ball.numeric, self.ball.numeric.target, float(x[self.price])
+        for gradient, samples, faces, q in self._conic:
+            slopes, normals = gradient.at(x), numeric.region.normals[faces]
+            needed = numeric.joint_moves(slopes, price)[1][samples]
+            needed[:, target] = np.maximum(np.abs(slopes[target]) - price * numeric.cost[target], 0)
+            # Of the faces that a coordinate moves towards, the nearest takes the multiplier.
+            x[q], ahead = 0, normals * np.sign(slopes)
+            for k in np.flatnonzero((ahead > 0).any(axis=0)):
+                facing = np.flatnonzero(ahead[:, k] > 0)
+                face = facing[(numeric.region.limits[faces[facing]] / ahead[facing, k]).argmin()]
+                x[q[:, face]] = needed[:, k] / ahead[face, k]
+        return np.concatenate([np.empty(0, dtype=int), *(q.ravel() for *_, q in self._conic)])
 
     def add_peak_columns(self, program: Program, effects: Affine, unit: float) -> IntArray:
         """For each plain feature a column above its `effects`, which are by cell. Other features get -1."""

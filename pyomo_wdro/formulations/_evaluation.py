@@ -31,13 +31,13 @@ class Evaluation:
     @cached_property
     def feasible_price(self) -> float:
         """The master's price, or more where it lacks some limits on the price or only approximates them."""
-        return max(self.price, self.outcome.lowest_price()) if self.term.ball.numeric.separable else self.price
+        return max(self.price, self.outcome.lowest_price()) if self.outcome.has_oracle else self.price
 
     @cached_property
     def risk(self) -> float:
         """A value that the worst-case risk of these coefficients does not exceed."""
         term = self.term
-        if not term.ball.numeric.separable:
+        if not self.outcome.has_oracle:
             return exact_risk(self.outcome, term.radius, term.tail)[0]
         paid = term.radius * self.feasible_price / term.tail
         return paid + tail_mean(self.response.value, term.ball.weights, term.tail)

@@ -67,8 +67,7 @@ class Master:
             self._rescale([term.outcome(known).size(float(known[term.risk])) for term in self.terms])
         self.separators = [self._separator(*pair) for pair in zip(self.host.members, self.terms, strict=True)]
         self._outer: list[OuterCones | OuterSquares] = []
-        if self.program.cones and not route.has_cones:
-            self._outer.append(OuterCones(self.program))
+        self._linearize_cones()
         self.has_squares = (
             self.program.hessian is not None and route.solver in ("highs", "scip") and self.host.is_convex
         )
@@ -130,15 +129,20 @@ class Master:
         tangents = self.tangents(x, tolerance)
         self.program.add_rows(tangents)
         pairs = zip(self.separators, evaluations, strict=True)
-        return len(tangents) + sum(
-            separator.refine(self.program, evaluation, tolerance) for separator, evaluation in pairs
-        )
+        added = sum(separator.refine(self.program, evaluation, tolerance) for separator, evaluation in pairs)
+        self._linearize_cones()
+        return len(tangents) + added
 
     def remember(self, x: FloatArray) -> None:
         """Leave the cuts with the blocks, for their next solve."""
         x = np.append(x, np.zeros(self.program.width - len(x)))
         for member, separator in zip(self.host.members, self.separators, strict=True):
             separator.remember(member.warm_start, x)
+
+    def _linearize_cones(self) -> None:
+        """Hand the cones that the solver cannot take, which a new piece may have brought, over to tangents."""
+        if self.program.cones and not self.route.has_cones:
+            self._outer.append(OuterCones(self.program))
 
     def _rescale(self, risks: list[float]) -> None:
         """Measure each term's rows, and the objective, in the size that the risk turns out to have."""

@@ -11,7 +11,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
 from pyomo_wdro.adversary._risk import tail_start
-from pyomo_wdro.blocks._monolith import HullBlockData
+from pyomo_wdro.blocks._monolith import Hull, HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._program import Solution
@@ -49,12 +49,11 @@ def values(host: Host, x: FloatArray) -> ComponentMap:
     pairs = list(zip(host.variables, x.tolist(), strict=True))
     if host.epigraph is not None:
         del pairs[host.epigraph[0]]
-    found = ComponentMap(pairs)
     for member in host.members:
         if isinstance(block := member.block, HullBlockData):
-            auxiliary = _hull_values(block, x[[*member.coefficients, member.price, member.risk]])
-            found.update(block._inner_values(auxiliary, found))
-    return ComponentMap((var, value) for var, value in found.items() if not var.fixed)
+            inner = _inner_values(block, x[[*member.coefficients, member.price, member.risk]])
+            pairs += zip(block._inner_variables(), inner.tolist(), strict=True)
+    return ComponentMap((var, value) for var, value in pairs if not var.fixed)
 
 
 def multipliers(host: Host, x: FloatArray, proof: Solution | None) -> dict[str, ComponentMap]:
@@ -88,25 +87,33 @@ def slacks(host: Host, x: FloatArray) -> ComponentMap:
     return ComponentMap((row, float(min(ends, key=abs)) + 0.0) for row, *ends in gaps)
 
 
-def _hull_values(block: HullBlockData, members: FloatArray) -> FloatArray:
+def _inner_values(block: HullBlockData, members: FloatArray) -> FloatArray:
     """Values of a hull block's own variables that satisfy its constraints at these coefficients, price and risk."""
     hull = block._built_hull()
-    program, term, held = hull.program, hull.term, np.arange(len(members))
-    if term.ball.numeric.separable:
-        x = program.complete(members, held)
-        if term.threshold is not None:
-            x[term.threshold] = tail_start(x[hull.outcomes], term.ball.weights, term.tail)
-            x[hull.outcomes] = np.maximum(x[hull.outcomes], x[term.threshold])
-        return (x / program.scale)[len(members) :]
+    numeric = hull.term.ball.numeric
+    x = _least_point(hull, members) if numeric.separable or numeric.boxed else _solved_point(hull, members)
+    if x is None:
+        raise SolverError(f"could not find values for the inner variables of '{block.name}'.")
+    cones = [batch.entries.at(x) for batch in hull.program.cones]
+    return np.concatenate([(x / hull.program.scale)[len(members) :], *cones])
 
-    program.lower[held[:-1]] = program.upper[held[:-1]] = members[:-1]
-    # Rounding can leave the price a hair below the least that the rows allow.
+
+def _least_point(hull: Hull, members: FloatArray) -> FloatArray:
+    program, term, given = hull.program, hull.term, np.arange(len(members))
+    x = np.pad(members, (0, program.width - len(members)))
+    x = program.complete(x, np.append(given, term.fill_boxed_multipliers(x)))
+    if term.threshold is not None:
+        x[term.threshold] = tail_start(x[hull.outcomes], term.ball.weights, term.tail)
+        x[hull.outcomes] = np.maximum(x[hull.outcomes], x[term.threshold])
+    return x
+
+
+def _solved_point(hull: Hull, members: FloatArray) -> FloatArray | None:
+    program, term, held = hull.program, hull.term, np.arange(len(members) - 1)
+    program.lower[held] = program.upper[held] = members[held]
+    # Rounding can leave the price a hair below the least that the rows allow. A cost keeps it from drifting further.
     program.upper[term.price] = np.inf
     term.add_cover(program, hull.outcomes, term.ball.weights)
-    # The price is already optimal. A cost keeps it from drifting upward.
     program.cost[[term.risk, term.price]] = 1, term.unit / program.scale[term.price]
     program.objective_unit = term.unit
-    found = solve_conic(program) if program.cones else Highs(program, Extras(), {}).solve(Request(Clock(None)))
-    if found.x is None:
-        raise SolverError(f"could not find values for the inner variables of '{block.name}'.")
-    return (found.x / program.scale)[len(members) :]
+    return (solve_conic(program) if program.cones else Highs(program, Extras(), {}).solve(Request(Clock(None)))).x
