@@ -83,4 +83,4 @@ def _validation_score(loss: wdro.Loss, predictor: wdro.LinearPredictor, data: wd
 
 
 def report(results: pd.DataFrame, folder: Path) -> str:
-    return uci_report.write(results, list(METHODS), 2 if folder.name.endswith("quick") else 10)
+    return uci_report.write(results, list(METHODS))

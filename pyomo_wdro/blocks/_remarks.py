@@ -10,6 +10,7 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._schema import Schema
 
 # Shares of the score's natural size. A feature that moves the score by less than the first is gone. One that moves it
@@ -58,7 +59,7 @@ def of_a_risk_block(block: Any, beta: FloatArray) -> list[str]:
     sizes = ranges(data, data._schema, beta, [not var.fixed for var in block._coefficients])
     cause = f"The radius {radius:g}" + ", with the penalty," * (block.component("_sizes") is not None)
     gone = erased(block._ball, beta, price, sizes)
-    remarks = [_remark(f"{cause} has", gone, len(sizes), data)] if gone else []
+    remarks = [_remark(f"{cause} has", gone, len(sizes), data, block.metric)] if gone else []
     costed = (*(block.metric.level_costs or ()), *block.metric.frozen)
     if ordered := [name for name in data._ordered if name in sizes and name not in costed]:
         remarks.append(
@@ -83,16 +84,19 @@ def of_a_rule(rule: Any, beta: FloatArray, robust_blocks: list[Any]) -> list[str
             if (cost := costs.get(name, math.inf)) < math.inf and (is_constant or price * cost <= cheap)
         ]:
             cause = f"The radius {block._radius():g} of '{block.name}' may have"
-            return [_remark(cause, gone if is_constant else suspects, len(sizes), rule.data)]
+            return [_remark(cause, gone if is_constant else suspects, len(sizes), rule.data, block.metric)]
     return []
 
 
-def _remark(cause: str, gone: list[Hashable], features: int, data: MixedData) -> str:
+def _remark(cause: str, gone: list[Hashable], features: int, data: MixedData, metric: GroundMetric) -> str:
     effect = "made the rule constant" if len(gone) == features else f"erased {listing(map(repr, gone))}"
     labels = [part for name in gone if name in data.categorical for part in data._schema.parts_of(name)]
-    steps = (
-        f", or level_costs={{{labels[0]!r}: Ordinal(...)}} or Cyclic(...) if near levels are alike" if labels else ""
-    )
+    plain = [
+        name
+        for name in labels
+        if name not in (metric.level_costs or ()) and len(data._schema.original_levels[name]) > 2
+    ]
+    steps = f", or level_costs={{{plain[0]!r}: Ordinal(...)}} or Cyclic(...) if near levels are alike" if plain else ""
     return (
         f"{cause} {effect}: the adversary can move {'the features' if len(gone) > 1 else 'the feature'} until nothing "
         f"is left to learn. Try a smaller radius, frozen=[{(labels or gone)[0]!r}] in the metric for a feature that is "

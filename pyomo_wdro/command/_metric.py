@@ -76,4 +76,9 @@ def _table(feature: Hashable, path: str) -> Any:
     spellings = ["inf", "Inf", "INF", "∞"]
     numbers = read_table(path, na_values=spellings)
     texts = read_table(path, categorical=list(numbers)).astype(object)
-    return numbers.mask(texts.isin(spellings), math.inf).set_index(numbers.columns[0])
+    # The levels *from* are in the first column, or in the only one that holds text.
+    labels = [name for name in numbers if numbers[name].dtype.kind not in "iuf"]
+    table = numbers.mask(texts.isin(spellings), math.inf).set_index(
+        labels[0] if len(labels) == 1 else numbers.columns[0]
+    )
+    return table.rename(columns=lambda name: column_called(name, list(table.index)))
