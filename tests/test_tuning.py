@@ -146,13 +146,14 @@ def test_scoring_the_objective_of_an_operations_model():
         assert -row.score == pytest.approx(4 * np.minimum(m.stock.value, DAYS["sold"][30:]).mean() - m.stock.value)
 
 
-@pytest.mark.parametrize("link", ["direct", "bound", "definition", "none"])
+@pytest.mark.parametrize("link", ["direct", "bound", "definition", "both", "none"])
 def test_scoring_an_objective_that_the_risk_reaches_through_a_variable(link):
     def plan(training):
         m = hosts.build(wdro.MixedWassersteinRisk(data=training, loss=LOSS, radius=0))
         m.worst, m.fee = pyo.Var(), pyo.Var(bounds=(3, None))
-        m.link = pyo.Constraint(expr=m.worst == 2 * m.fit.risk if link == "definition" else m.worst >= 2 * m.fit.risk)
-        m.cost.expr = m.fee + {"direct": 2 * m.fit.risk, "none": 0}.get(link, m.worst)
+        total = 2 * m.fit.risk + m.fee
+        m.link = pyo.Constraint(expr=m.worst == total if link == "definition" else m.worst >= total)
+        m.cost.expr = {"direct": total, "none": m.fit.intercept**2, "both": (m.worst + total) / 2}.get(link, m.worst)
         return m
 
     settings = {"loss": LOSS, "radii": [0.05], "model": plan, **QUIET}

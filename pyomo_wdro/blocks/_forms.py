@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -93,7 +93,7 @@ class Forms:
 
     def in_arrays(self, data: MixedData, coordinates: list[Hashable], origin: FloatArray) -> tuple[Cost, list[Any]]:
         """The cost, and the expression of each of its coefficients. Every form's constant is one."""
-        keys = [(), *((name,) for name in coordinates), *data._schema.cells]
+        keys = replace(data._schema, numeric=tuple(coordinates)).keys
         entry_of, forms = {key: k for k, key in enumerate(keys)}, [form for each in self.maxima for form in each]
         numbers, places = np.zeros((len(forms), len(keys))), np.full((len(forms), len(keys)), -1)
         expressions: list[Any] = []

@@ -13,8 +13,9 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._block import WdroBlockData, values_of
 from pyomo_wdro.blocks._penalty import penalty
+from pyomo_wdro.problem._prediction import check_labels, is_amount, prediction
 from pyomo_wdro.problem._predictor import LinearPredictor
-from pyomo_wdro.problem._schema import Schema, as_table, is_amount
+from pyomo_wdro.problem._schema import Schema, as_table
 from pyomo_wdro.reading._frames import from_other_library
 
 
@@ -58,7 +59,7 @@ class LinearBlockData(WdroBlockData):
             not isinstance(row, Mapping | pd.Series) and from_other_library(row) is not None
         )
         if not is_table:
-            return self._schema.prediction(row, self._coefficients)
+            return prediction(self._schema, row, self._coefficients)
         with PauseGC():
             return _predictions(self._schema, as_table(row), self._coefficients)
 
@@ -88,7 +89,7 @@ class LinearBlockData(WdroBlockData):
 
 def _predictions(schema: Schema, table: pd.DataFrame, coefficients: list[Any]) -> list[Any]:
     symbolic = [name for name, column in table.items() if column.dtype == object and any(map(is_amount, column))]
-    schema.check_labels(symbolic)
+    check_labels(schema, symbolic)
     known = schema.without(symbolic)
     values, codes = known.encode(table)
     slope_of = dict(zip(schema.numeric, coefficients[1:], strict=False))

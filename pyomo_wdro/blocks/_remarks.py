@@ -25,7 +25,7 @@ def ranges(data: MixedData, schema: Schema, beta: FloatArray, free: list[bool]) 
         if free[k] and (reach := np.ptp(data._values[rows, data.numeric.index(name)])):
             found[name] = abs(beta[k]) * reach / 2
     for name, first in zip(schema.levels, 1 + len(schema.numeric) + schema.starts, strict=False):
-        cells = first + np.unique(data._codes[rows, data.categorical.index(name)])
+        cells = first + np.flatnonzero(np.bincount(data._codes[:, data.categorical.index(name)], rows))
         if len(cells) > 1 and any(free[cell] for cell in cells):
             found[name] = float(np.ptp(beta[cells]))
     return found

@@ -17,6 +17,7 @@ from pyomo_wdro.problem._columns import plain, positions
 from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._one_hot import OneHot
+from pyomo_wdro.problem._prediction import prediction
 from pyomo_wdro.problem._schema import Schema, as_table
 from pyomo_wdro.problem._target import Task, label_array
 
@@ -117,7 +118,7 @@ class LinearPredictor:
 
     def expression(self, row: Mapping[Any, Any]) -> Any:
         """The score of a symbolic row, or of one whose numeric entries may be Pyomo expressions."""
-        return self._schema.prediction(row, self._beta.tolist())
+        return prediction(self._schema, row, self._beta.tolist())
 
     def _aligned(self, data: MixedData, task: Task) -> FloatArray:
         """The coefficients in the layout of `data`, whose levels may be fewer or in another order."""

@@ -4,7 +4,7 @@ Every coefficient vector in the package has one layout: the intercept, a slope p
 then an effect per *cell*. A cell is a (feature, level) pair, reference levels included.
 """
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro._errors import DataError, ModelError
+from pyomo_wdro._errors import DataError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns
 from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._one_hot import OneHot
-from pyomo_wdro.problem._symbols import Key, Row, RowLevel, RowTerm, as_term
+from pyomo_wdro.problem._symbols import Key
 from pyomo_wdro.reading._frames import from_other_library
 
 
@@ -148,70 +148,6 @@ class Schema:
         folded = self.folded.get(feature)
         column = folded.column(frame, feature, levels) if folded else _columns.select(frame, feature)
         return _columns.recode(column, *_columns.factorize(column), levels)
-
-    def prediction(self, row: Any, coefficients: Sequence[Any]) -> Any:
-        """The prediction for one row. Its entries may be symbolic, and the coefficients Pyomo expressions."""
-        if isinstance(row, pd.DataFrame) or not hasattr(row, "keys"):
-            raise DataError(
-                f"a row must be a mapping or a Series, not a {type(row).__name__}. "
-                "Take one row of a table with frame.iloc[i]."
-            )
-        entries = dict(row.items())
-        self.check_labels([name for name, value in entries.items() if is_amount(value)])
-        terms = {name: entries[name] for name in self.numeric if is_amount(entries.get(name))}
-        for name, (feature, place) in self.indicators.items():
-            if name not in entries and isinstance(entries.get(feature), RowLevel):
-                terms[name] = entries[feature].look_up(
-                    self.one_hot[feature], np.arange(len(self.one_hot[feature])) == place
-                )
-        levels = {name: level for name in self.levels if (level := self._symbolic_level(entries, name)) is not None}
-        known = self.without([*terms, *levels])
-        for name in (*known.numeric, *known.levels):
-            # Both raise: the symbolic row lacks the feature, or has a level where a number is due.
-            if isinstance(row, Row) or (name in known.numeric and isinstance(entries.get(name), RowLevel)):
-                as_term(row[name])
-        entries = {
-            name: value for name, value in entries.items() if not (isinstance(value, RowLevel) or is_amount(value))
-        }
-        table = pd.DataFrame([list(entries.values())], [getattr(row, "name", None) or 0], list(entries), object)
-        values, codes = known.encode(table)
-        terms |= zip(known.numeric, values[0].tolist(), strict=True)
-        own = dict(zip(known.levels, codes[0].tolist(), strict=True))
-
-        total = coefficients[0]
-        for name, slope in zip(self.numeric, coefficients[1:], strict=False):
-            total = total + terms[name] * slope
-        for (name, labels), first in zip(self.levels.items(), 1 + len(self.numeric) + self.starts, strict=False):
-            effects = coefficients[first : first + len(labels)]
-            total = total + (levels[name].look_up(labels, effects) if name in levels else effects[own[name]])
-        return total
-
-    def check_labels(self, symbolic: Iterable[Hashable]) -> None:
-        """Refuse an expression in a column that takes levels."""
-        labels = {*self.levels, *self.original_levels, *self.one_hot}
-        labels |= {name for each in self.folded.values() for name in each.levels}
-        if discrete := [name for name in symbolic if name in labels]:
-            raise DataError(
-                f"feature {discrete[0]!r} is categorical, so it takes a level and not a Pyomo expression. "
-                "To choose a level, weigh the effects by binary variables."
-            )
-
-    def _symbolic_level(self, entries: dict[Hashable, Any], feature: Hashable) -> RowLevel | None:
-        if isinstance(level := entries.get(feature), RowLevel):
-            return level
-        if feature not in self.combined or not any(
-            isinstance(entries.get(n), RowLevel) for n in self.parts_of(feature)
-        ):
-            return None
-        raise ModelError(
-            f"the predictor has the interaction {feature!r}, which is a product of two row terms. "
-            f"Give the block the same data.combine({list(self.parts_of(feature))}) as the predictor."
-        )
-
-
-def is_amount(value: Any) -> bool:
-    """Whether this is a Pyomo expression or a term of the symbolic row."""
-    return isinstance(value, RowTerm) or hasattr(value, "is_expression_type")
 
 
 def as_table(frame: Any) -> pd.DataFrame:

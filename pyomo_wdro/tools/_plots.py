@@ -99,10 +99,7 @@ def plot_worst_case(worst: WorstCase, ax: "Axes | None" = None, *, top: int = 12
     if by not in ("mass", "damage"):
         raise ModelError(f"by must be 'mass' or 'damage', not {by!r}.")
     ax = _axes(ax)
-    bars, total = (
-        _damage_bars(worst, top) if by == "damage" else _mass_bars(worst, top),
-        len(worst.moves) + len(worst.shifts),
-    )
+    bars, total = (_damage_bars if by == "damage" else _mass_bars)(worst, top), len(worst.moves) + len(worst.shifts)
     _bars(ax, bars)
     if not bars:
         _note(ax, "no mass moves")
@@ -150,9 +147,8 @@ def plot_frontier(table: pd.DataFrame, ax: "Axes | None" = None, *, top: int = 8
     reported = table.drop(columns=[*FIXED_COLUMNS, *risks], errors="ignore")
     reported = reported[(reported.max() - reported.min()).nlargest(top).index]
     if ax is None and not reported.empty:
-        ax, lower = require("matplotlib.pyplot", "plot").subplots(
-            2, sharex=True, figsize=(8.5, 6.5), layout="constrained"
-        )[1]
+        figure = require("matplotlib.pyplot", "plot").figure(figsize=(8.5, 6.5), layout="constrained")
+        ax, lower = figure.subplots(2, sharex=True)
         places: list[dict[str, Any]] = [{"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}] * 2
     else:
         ax, places = _axes(ax), [{"loc": "upper left"}, {"loc": "lower right"}]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables, replace_expressions
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import LinearConstraint, milp
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError
@@ -48,8 +48,7 @@ def realized_objective(model: Any, rows: MixedData) -> float:
     host = Host(model)
     used = set() if host.objective is None else set(map(id, identify_variables(host.objective.expr)))
     values = {id(block.risk): realized_risk(block, rows) for block in robust_blocks(model) if block.active}
-    indirect = [member.risk for member in host.members if id(member.block.risk) not in used]
-    values |= _followers(host, indirect, values)
+    values |= _followers(host, values)
     if host.objective is None or used.isdisjoint(values):
         raise ModelError(
             "scoring='objective' needs an objective that depends on a block's risk, or the validation rows would not "
@@ -58,28 +57,27 @@ def realized_objective(model: Any, rows: MixedData) -> float:
     return host.sense * float(pyo.value(replace_expressions(host.objective.expr, values)))
 
 
-def _followers(host: Host, risks: list[int], values: dict[int, float]) -> dict[int, float]:
-    """The values of variables such as ``worst >= risk``, which only pass these risks on to the objective."""
+def _followers(host: Host, values: dict[int, float]) -> dict[int, float]:
+    """The values of variables such as ``worst >= risk``, which only pass risks on to the objective."""
     pattern, program = abs(host.matrix), host.program
     may_follow = ~program.integer & (program.lower < program.upper)
     for member in host.members:
         may_follow[[*member.coefficients, member.price, member.risk]] = False
     # A variable that bounds a risk, or is defined from one, is passed on in turn by the equalities that it is in.
-    is_free = may_follow & (pattern[pattern[:, risks].sum(axis=1) > 0].sum(axis=0) > 0)
+    has_risk = pattern[:, host.risks].sum(axis=1) > 0
+    is_free = may_follow & (pattern[has_risk].sum(axis=0) > 0)
     defining = (pattern @ is_free > 0) & (host.lower == host.upper)
     is_free |= may_follow & (pattern[defining].sum(axis=0) > 0)
     # What is also held by a row without any risk or follower, or feeds a cost, is a decision.
-    is_decision = pattern[(pattern[:, host.risks].sum(axis=1) == 0) & ~defining].sum(axis=0) > 0
+    is_decision = pattern[~has_risk & ~defining].sum(axis=0) > 0
     if not (is_free := is_free & ~is_decision).any():
         return {}
     x = np.array([values.get(id(var), var.value or 0.0) for var in host.variables])
     rows = pattern @ is_free > 0
     held = host.matrix[rows] @ np.where(is_free, 0, x)
     limits = LinearConstraint(host.matrix[rows][:, is_free], host.lower[rows] - held, host.upper[rows] - held)
-    found = milp(
-        program.cost[is_free], constraints=limits, bounds=Bounds(program.lower[is_free], program.upper[is_free])
-    )
     columns = np.flatnonzero(is_free)
+    found = milp(program.cost[columns], constraints=limits, bounds=(program.lower[columns], program.upper[columns]))
     if not found.success:
         raise ModelError(
             f"scoring='objective' finds no value for '{host.variables[columns[0]].name}' at the realized risks. "

@@ -225,7 +225,10 @@ def _parameters(build: Any, given: list[str]) -> list[str]:
     """The settings that `build` names. One that was given and cannot reach it would be ignored."""
     if not callable(build) or isinstance(build, pyo.Block):
         raise ModelError("model must be a function that builds a Pyomo model from the training data.")
-    names = list(inspect.signature(build).parameters)[1:]
+    # A function may have its own default for these two, which stands unless they are given.
+    optional = {"kappa_z", "l1_ratio"}.difference(given)
+    parameters = list(inspect.signature(build).parameters.values())[1:]
+    names = [each.name for each in parameters if each.name not in optional or each.default is each.empty]
     wanted = [name for name in (*SETTINGS, "loss", "metric", "support", "l1_ratio") if name in names]
     for name in given:
         if name not in wanted and not (name in ("kappa_y", "kappa_z") and "metric" in wanted):
