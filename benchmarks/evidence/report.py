@@ -22,7 +22,7 @@ def write(results: pd.DataFrame) -> str:
         return np.exp(table.groupby(by).mean()).map("{:.3f}".format)
 
     def changes(each: pd.Series) -> str:
-        return f"{np.expm1(each.mean()):+.1%} ± {100 * each.sem():.1f}"
+        return f"{np.expm1(each.mean()):+.1%} ± {100 * np.exp(each.mean()) * each.sem():.1f}"
 
     paired = pd.DataFrame({f"{one} against {other}": logs[one] - logs[other] for one, other in _PAIRS})
     parts = [
