@@ -377,3 +377,21 @@ def test_a_rule_on_the_year_of_a_long_table_is_solved_by_the_barrier_method():
 
     result = wdro.solve(model(2024))
     assert (result.method, result.objective) == ("barrier", optimum(model(0), solver="clarabel", method="hull"))
+
+
+@pytest.mark.parametrize("rename", [False, True])
+def test_a_scaled_model_is_solved_as_its_rows_stand(rename):
+    m = bakery(pyo.ConcreteModel())
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.bake["bread"].intercept] = 10
+    result = wdro.solve(pyo.TransformationFactory("core.scale_model").create_using(m, rename=rename))
+    assert result.objective == optimum(m)
+    assert "has been changed" in result.message
+
+
+def test_another_risk_inside_a_cost():
+    m = newsvendor()
+    alone = wdro.solve(m).objective
+    m.total = wdro.WorstCaseCost(cost=lambda m, row: m.waste.risk + row["temp"], **BALL)
+    m.cost.expr = m.total.risk
+    assert alone + DAYS["temp"].mean() + 0.2 == optimum(m)

@@ -96,6 +96,7 @@ def test_auto_for_several_classes_and_for_too_few_rows():
     X, y = DAYS[["temp"]], pd.qcut(DAYS["sold"], 3, labels=list("abc")).astype(str)
     costs = wdro.WassersteinClassifier("hinge", radius="auto").fit(X, y)
     assert (costs.radius_.shape, costs.alpha_.tolist()) == ((3,), [0, 0, 0])
+    assert wdro.WassersteinRegressor(radius="auto", frozen=["temp"]).fit(X, DAYS["sold"]).radius_ == 0
     with pytest.raises(wdro.DataError, match="two rows"):
         wdro.WassersteinRegressor(radius="auto").fit(X[:1], [1.0])
     with pytest.raises(wdro.ModelError, match="radius"):

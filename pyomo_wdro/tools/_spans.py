@@ -1,5 +1,6 @@
 """The ranges over which a radius and a penalty are worth trying."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,15 @@ _NEGLIGIBLE = 0.05
 
 
 def radii_up_to(largest: float) -> list[float]:
-    return [fraction * largest for fraction in _FRACTIONS]
+    return sorted({fraction * largest for fraction in _FRACTIONS})
 
 
 def largest_radius(model: Any, **solve_options: Any) -> float:
     """About the least radius at which the predictor of a bare model is constant, or otherwise stops changing."""
     block = model.fit
     adversary: Adversary = block._ball
+    if len(adversary.flips) == 1 and not any(map(math.isfinite, adversary.move_costs.values())):
+        return 0.0
     # Where the target can move without end, the price falls no lower than what that earns.
     floor = adversary.lowest_price(np.zeros(adversary.size)) if adversary.numeric.separable else 0.0
     least = 1e-6 * adversary.loss.lipschitz * adversary.score_unit / adversary.typical_cost + 1.001 * floor

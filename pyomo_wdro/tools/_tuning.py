@@ -57,7 +57,7 @@ def tune(
     if not is_penalised:
         return scores.best([Choice(each, alpha) for each in reversed(radii)])
     plain = Choice(0.0, alpha)
-    robust = scores.best([Choice(each, alpha) for each in radii[3:-1]])
+    robust = scores.best([Choice(each, alpha) for each in radii[3:-1] or radii])
     gains = scores.of(plain) - scores.of(robust)
     return robust if not gains.mean() <= gains.std(ddof=1) / math.sqrt(scores.folds) else plain
 

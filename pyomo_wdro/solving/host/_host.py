@@ -103,7 +103,7 @@ class Host:
         self.has_huge_integers = bool((np.minimum(known, upper - lower)[program.integer] > 1e6).any())
         limits = np.minimum(np.abs(self.lower), np.abs(self.upper))
         self.units = scale_columns(program, self.matrix, limits, known)
-        if rules := [b for b in blocks if isinstance(b, LinearRuleData) and id(b.intercept) in self.extras.columns]:
+        if rules := self._used_rules(blocks):
             for rule in rules:
                 own = np.array([self._column(var) for var in rule._coefficients])
                 known[own] = np.where(known[own] > 0, known[own], rule._scales(program.scale[own[0]]))
@@ -206,10 +206,13 @@ class Host:
                 for expression in block._definitions:
                     for var in identify_variables(expression, include_fixed=False):
                         self._column(var)
-        for block in blocks:
-            if isinstance(block, LinearRuleData) and any(id(var) in self.extras.columns for var in block._coefficients):
-                for var in block._coefficients:
-                    self._column(var)
+        for rule in self._used_rules(blocks):
+            for var in rule._coefficients:
+                self._column(var)
+
+    def _used_rules(self, blocks: list[BlockData]) -> list[LinearRuleData]:
+        rules = [block for block in blocks if isinstance(block, LinearRuleData)]
+        return [rule for rule in rules if any(id(var) in self.extras.columns for var in rule._coefficients)]
 
     def _read_constraints(self) -> tuple[Affine, FloatArray, FloatArray]:
         columns: list[int] = []
