@@ -18,7 +18,8 @@ _FOLDS = 5
 # On few rows one shuffle chooses erratically, and solves are cheap. Tables up to these sizes get that many shuffles.
 _SHUFFLES = ((60, 3), (200, 2))
 # A path ends after this many candidates in a row that are worse than the best by more than this fraction.
-_PATIENCE, _WORSE = 3, 1e-3
+# Under absolute values it must be far worse, since rare levels enter late and can make the loss fall a second time.
+_PATIENCE, _WORSE, _FAR_WORSE = 3, 1e-3, 0.25
 # A validation score needs far fewer digits than a fit.
 _GAP = 1e-4
 
@@ -49,7 +50,8 @@ def tune(
     scores = _Scores(data, build, folds, seed, {"rel_gap": _GAP, **solve_options})
     is_penalised = alpha is None or alpha > 0
     if alpha is None:
-        alpha = scores.best([Choice(radius or 0.0, each) for each in penalties(whole.fit, l1_ratio)]).alpha
+        path = [Choice(radius or 0.0, each) for each in penalties(whole.fit, l1_ratio)]
+        alpha = scores.best(path, _FAR_WORSE if l1_ratio else _WORSE).alpha
     if radius is not None:
         return Choice(radius, alpha)
     whole.alpha = 0
@@ -83,13 +85,13 @@ class _Scores:
             self._known[choice] = np.array([self._score(fold, model, choice) for fold, model in self._models])
         return self._known[choice]
 
-    def best(self, path: Iterable[Choice]) -> Choice:
+    def best(self, path: Iterable[Choice], worse: float = _WORSE) -> Choice:
         """The candidate with the least mean loss, once each is averaged with its neighbours on the path."""
         tried, means = [], []
         for choice in path:
             tried.append(choice)
             means.append(float(self.of(choice).mean()))
-            if len(means) > _PATIENCE and min(means[-_PATIENCE:]) > (1 + _WORSE) * min(means):
+            if len(means) > _PATIENCE and min(means[-_PATIENCE:]) > (1 + worse) * min(means):
                 break
         if math.isinf(min(means)):
             raise SolverError(
