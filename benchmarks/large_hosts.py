@@ -20,7 +20,7 @@ class Case:
     table: str
     loss: wdro.Loss
     radius: float = 0.03
-    metric: dict[str, float] = field(default_factory=dict)
+    metric: dict[str, Any] = field(default_factory=dict)
     boxed: bool = False
     host: Callable[[Any, pd.DataFrame], None] | None = None
     part: Callable[[pd.DataFrame], pd.DataFrame] | None = None

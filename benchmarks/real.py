@@ -71,7 +71,17 @@ def limits() -> Rows:
             yield {"table": table, "loss": name, "limit": limit} | measure(Case(table, loss, 0.001), limit)
 
 
-SECTIONS: dict[str, Callable[[], Rows]] = {"tables": tables, "hosts": hosts, "sweeps": sweeps, "limits": limits}
+def levels() -> Rows:
+    """Ordinal costs on the six repayment features of `credit`, against the plain metric."""
+    steps = wdro.Ordinal([str(months) for months in range(-2, 10)])
+    costs = {f"PAY_{month}": steps for month in (0, 2, 3, 4, 5, 6)}
+    for (name, loss), radius in itertools.product(large_hosts.losses("credit").items(), RADII):
+        plain, ordinal = (measure(Case("credit", loss, radius, metric)) for metric in ({}, {"level_costs": costs}))
+        cell = {"loss": name, "radius": radius, "status": ordinal["status"], "seconds": ordinal["seconds"]}
+        yield cell | {"times the plain metric": ordinal["seconds"] / plain["seconds"]}
+
+
+SECTIONS: dict[str, Callable[[], Rows]] = {each.__name__: each for each in (tables, hosts, sweeps, limits, levels)}
 
 
 def _report(name: str, table: pd.DataFrame, optima: dict[str, float]) -> str:
