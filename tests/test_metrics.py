@@ -165,3 +165,15 @@ def test_set_data_is_like_building_again(kind):
         with pytest.raises(wdro.DataError, match=cause):
             m.fit.set_data(wdro.MixedData(frame, "y", weight="w"))
     assert hosts.state(m) == before
+
+
+def test_new_rows_for_combined_data_need_not_be_combined():
+    old, new = Problem.random("pinball", 0), Problem.random("pinball", 1, rows=25)
+    models = [
+        hosts.build(
+            wdro.MixedWassersteinRisk(data=each.data.combine(["z0", "z1"]), loss=wdro.Pinball(0.8), radius=0.05)
+        )
+        for each in (old, new)
+    ]
+    models[0].fit.set_data(new.data)
+    assert wdro.solve(models[0]).objective == pytest.approx(wdro.solve(models[1]).objective, rel=2e-6)

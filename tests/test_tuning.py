@@ -51,19 +51,53 @@ def test_the_l1_penalty_is_scikit_learns_lasso_on_numbers():
     assert (ours.radius_, ours.alpha_) == (0, 0.03)
 
 
+def penalty_of(block, ratio):
+    slope = block.slope["temp"].value * DAYS["temp"].std(ddof=0)
+    effects = np.array([var.value for var in block.effect.values()])
+    sizes = abs(slope) + np.abs(effects - np.median(effects)).sum()
+    return (1 - ratio) * (slope**2 + effects @ effects) + ratio * sizes
+
+
 @pytest.mark.parametrize("ratio", [0, 0.4, 1])
 def test_the_penalty_has_its_formula(ratio):
     m = fitted(0.01)
     m.cost.expr = m.fit.risk + 0.01 * (penalty := m.fit.penalty(ratio))
+    assert pyo.value(penalty) == pytest.approx(penalty_of(m.fit, ratio))
     wdro.solve(m)
-    slope, effects = (
-        m.fit.slope["temp"].value * DAYS["temp"].std(ddof=0),
-        np.array([v.value for v in m.fit.effect.values()]),
-    )
-    sizes = abs(slope) + np.abs(effects - np.median(effects)).sum()
-    assert pyo.value(penalty) == pytest.approx((1 - ratio) * (slope**2 + effects @ effects) + ratio * sizes, rel=1e-5)
+    assert pyo.value(penalty) == pytest.approx(penalty_of(m.fit, ratio), rel=1e-5)
     with pytest.raises(wdro.ModelError, match="l1_ratio"):
         m.fit.penalty(1.5)
+
+
+@pytest.mark.parametrize("method", ["auto", "barrier"])
+@pytest.mark.parametrize("use", ["none", "slack", "defined"])
+def test_a_penalty_on_which_nothing_presses_has_its_true_value(use, method):
+    m = fitted(0.3)
+    m.fit.radius, m.total, penalty = 0.01, pyo.Var(bounds=(None, 1000)), m.fit.penalty(1)
+    if use != "none":
+        m.row = pyo.Constraint(expr=penalty <= 1000 if use == "slack" else m.total == penalty)
+    assert wdro.solve(m, method=method).status == "optimal"
+    assert pyo.value(m.total if use == "defined" else penalty) == pytest.approx(penalty_of(m.fit, 1))
+
+
+@pytest.mark.parametrize("use", ["floor", "equal", "defined", "reward"])
+def test_a_penalty_cannot_be_pushed_upward(use):
+    m = fitted(0.01)
+    m.total, penalty = pyo.Var(bounds=(500, None)), m.fit.penalty(1)
+    if use == "reward":
+        m.cost.expr -= 0.01 * penalty
+    else:
+        m.row = pyo.Constraint(expr={"floor": penalty >= 500, "equal": penalty == 500}.get(use, m.total == penalty))
+    with pytest.raises(wdro.ModelError, match=r"'fit\.penalty' is pushed upward"):
+        wdro.solve(m)
+
+
+@pytest.mark.parametrize("ratio", [0, 1])
+def test_auto_keeps_the_levels_beside_a_column_in_huge_units(ratio):
+    X = DAYS[["temp", "day"]].assign(temp=1e5 * DAYS["temp"])
+    fit = wdro.WassersteinRegressor(LOSS, radius=0, alpha="auto", l1_ratio=ratio, standardize=False)
+    effect = fit.fit(X, DAYS["sold"]).predictor_.effect
+    assert effect["day", "thu"] - effect["day", "mon"] == pytest.approx(24, abs=6)
 
 
 def test_under_l1_no_level_is_special_and_a_new_one_gets_the_centre():
@@ -109,6 +143,10 @@ def test_the_estimators_take_the_metrics_options():
     block = fitted(0.2, **costs).fit
     risk = wdro.worst_case_risk(DATA, estimator.predictor_, loss=LOSS, radius=0.2, metric=block.metric)
     assert risk == pytest.approx(block.risk.value, rel=2e-6)
+    estimator.set_params(level_costs={"x1": wdro.Cyclic(WEEK)}, frozen=["x0"])
+    assert estimator.fit(DAYS[["temp", "day"]].to_numpy(), DAYS["sold"]).predictor_.slope["x0"] > 1
+    with pytest.raises(wdro.ModelError, match="must map features"):
+        estimator.set_params(level_costs=wdro.Cyclic(WEEK)).fit(DAYS[["temp", "day"]], DAYS["sold"])
 
 
 def test_automatic_radii_end_where_the_predictor_turns_constant():
@@ -166,6 +204,79 @@ def test_scoring_an_objective_that_the_risk_reaches_through_a_variable(link):
     assert objective == pytest.approx(3 + 2 * loss)
 
 
+@pytest.mark.parametrize("extra", ["floor", "ceiling", "chain", "decision", "square"])
+def test_a_variable_follows_its_risk_whatever_other_rows_it_is_in(extra):
+    def plan(training):
+        m = hosts.build(wdro.MixedWassersteinRisk(data=training, loss=LOSS, radius=0))
+        m.worst, m.later = pyo.Var(), pyo.Var()
+        m.link = pyo.Constraint(expr=m.worst >= m.fit.risk)
+        rows = {"ceiling": m.worst <= 100, "chain": m.later >= m.worst, "decision": m.worst >= m.fit.intercept / 1000}
+        m.extra = pyo.Constraint(expr=rows.get(extra, m.worst >= 0))
+        m.cost.expr += {"chain": m.later, "square": m.worst**2}.get(extra, m.worst)
+        return m
+
+    settings = {"loss": LOSS, "radii": [0.05], "model": plan, **QUIET}
+    if extra == "square":
+        with pytest.raises(wdro.ModelError, match="through 'worst'"):
+            wdro.cross_validate(DATA, scoring="objective", **settings)
+        return
+    loss, objective = (wdro.cross_validate(DATA, scoring=each, **settings).best.score for each in ("loss", "objective"))
+    assert objective == pytest.approx(2 * loss)
+
+
+@pytest.mark.parametrize("ratio", [0, 0.5, 1])
+def test_the_penalty_is_no_part_of_the_score(ratio):
+    settings = {"loss": LOSS, "radii": [0.05], "alphas": [0.02], "l1_ratio": ratio, **QUIET}
+    loss, objective = (wdro.cross_validate(DATA, scoring=each, **settings).best.score for each in ("loss", "objective"))
+    assert objective == pytest.approx(loss)
+
+
+def test_a_model_function_with_an_l1_ratio_of_its_own():
+    def plan(training, metric, alpha, l1_ratio=1):
+        m = hosts.build(wdro.MixedWassersteinRisk(data=training, loss=LOSS, radius=0, metric=metric))
+        m.cost.expr += alpha * m.fit.penalty(l1_ratio)
+        return m
+
+    def table(**settings):
+        return wdro.cross_validate(DATA, loss=LOSS, radii=[0], **settings, **QUIET).table
+
+    assert table(model=plan, alphas=0.02, l1_ratio=0)["score"][0] == pytest.approx(table(alphas=0.02)["score"][0])
+    assert table(model=plan, alphas="auto")["alpha"].tolist() == table(alphas="auto", l1_ratio=1)["alpha"].tolist()
+
+
+def test_a_block_on_one_group_is_scored_on_that_group():
+    def plan(training):
+        m, days = pyo.ConcreteModel(), training.frame["day"]
+        m.stock = pyo.Var(WEEK)
+        m.miss = wdro.WorstCaseCost(
+            WEEK,
+            cost=lambda m, day, row: abs(m.stock[day] - row["sold"]),
+            data=lambda m, day: training.subset((days == day).to_numpy()),
+            radius=0,
+        )
+        m.cost = pyo.Objective(expr=sum(m.miss[:].risk))
+        return m
+
+    data, earlier, later = wdro.MixedData(DAYS), np.arange(28), DAYS[28:]
+    misses = (later["sold"] - later["day"].map(DAYS[:28].groupby("day")["sold"].median())).abs().groupby(later["day"])
+    settings = {"radii": [0], "model": plan, "scoring": "objective", "progress": False}
+    assert wdro.cross_validate(data, cv=[(earlier, later.index)], **settings).best.score == pytest.approx(
+        misses.mean().sum()
+    )
+    with pytest.raises(wdro.ModelError, match="rows for every block"):
+        wdro.cross_validate(data, cv=[(earlier, [28, 29])], **settings)
+    m = plan(data.subset(earlier))
+    table = wdro.frontier(m, [0], validation={m.miss[day]: rows for day, rows in later.groupby("day")})
+    assert {day: table[f"miss[{day}].realized"][0] for day in WEEK} == pytest.approx(misses.mean().to_dict())
+
+
+def test_a_frontier_cannot_move_one_of_two_blocks_that_share_a_radius():
+    m = stock(DATA, 0.1)
+    m.other = wdro.WorstCaseCost(cost=lambda m, row: row["temp"], data=DATA, radius=m.loss.radius)
+    with pytest.raises(wdro.ModelError, match="'other' shares its radius with 'loss'"):
+        wdro.frontier(m, [0], blocks=[m.loss])
+
+
 def test_the_frontier_is_a_solve_for_each_radius_and_leaves_the_model():
     m = stock(wdro.MixedData(DAYS[:30]), 0.7)
     m.cap = pyo.Constraint(expr=m.loss.risk <= -100)
@@ -211,6 +322,9 @@ def test_what_a_frontier_can_report():
         ({"report": ["nope"]}, "not a component"),
         ({"report": [fitted(0).cost]}, "not a component"),
         ({"solvr": 1}, "solvr"),
+        ({"report": {"fit.risk": m.fit.intercept}}, "already a column"),
+        ({"report": {"objective": 2 * m.fit.intercept}}, "already a column"),
+        ({"validation": {"nope": DAYS}}, "no block with a radius"),
     ]:
         with pytest.raises(wdro.ModelError, match=cause):
             wdro.frontier(m, [0.1], **wrong)
@@ -231,6 +345,18 @@ def test_a_printed_predictor_says_what_the_radius_erased():
     assert fitted(0.05, ordered).fit.risk.value == pytest.approx(fitted(0.05).fit.risk.value, rel=2e-6)
 
 
+@pytest.mark.parametrize("cause", ["lasso", "ridge", "bound"])
+def test_the_radius_is_not_blamed_for_what_the_host_does(cause):
+    m = fitted(1e-4, norm=2)
+    if cause == "bound":
+        m.fit.slope["temp"].setub(0)
+    else:
+        m.cost.expr += 1000 * m.fit.penalty(float(cause == "lasso"))
+    wdro.solve(m)
+    assert m.fit.slope["temp"].value == pytest.approx(0, abs=1e-4)
+    assert "radius" not in str(m.fit.predictor())
+
+
 def test_a_printed_rule_names_the_block_that_may_have_flattened_it():
     m = pyo.ConcreteModel()
     m.rule = wdro.LinearRule(data=DATA)
@@ -243,9 +369,10 @@ def test_a_printed_rule_names_the_block_that_may_have_flattened_it():
     assert "The radius 20 of 'miss' may have made the rule constant" in str(m.rule.predictor())
 
 
-def test_the_damage_of_each_move():
+@pytest.mark.parametrize("cvar", [None, 0.8])
+def test_the_damage_of_each_move(cvar):
     problem = Problem.random("pinball", numeric=1, sizes=(2,), radius=0.3, kappa_z=0.5)
-    worst = wdro.worst_case(predictor=problem.predictor([0, 0.5, 2]), **problem.arguments())
+    worst = wdro.worst_case(predictor=problem.predictor([0, 0.5, 2]), **problem.arguments() | {"cvar": cvar})
     assert worst.damage["damage"].sum() == pytest.approx(worst.risk - worst.nominal_risk)
     ax = wdro.plot_worst_case(worst, plt.Figure().subplots(), by="damage")
     assert [bar.get_width() for bar in ax.patches] == worst.damage["damage"].tolist()
@@ -257,6 +384,7 @@ def test_the_command_takes_the_metrics_options(tmp_path, monkeypatch, capsys):
     steps = np.abs(np.subtract.outer(range(4), range(4))).astype(float)
     steps[0, 3] = math.inf
     pd.DataFrame(steps, WEEK, WEEK).to_csv("costs.csv")
+    (sizes := pd.DataFrame(steps[1:, 1:], [1, 2, 10], [1, 2, 10])).to_csv("sizes.csv")
 
     def fit(flags):
         assert main(f"fit days.csv --target sold --loss pinball:0.8 --json {flags}".split()) == 0
@@ -268,6 +396,8 @@ def test_the_command_takes_the_metrics_options(tmp_path, monkeypatch, capsys):
             "level_costs": {"size": wdro.Ordinal([1, 2, 10]), "day": wdro.Cyclic(WEEK)}
         },
         "--categorical size --level-costs day=costs.csv": {"level_costs": {"day": pd.DataFrame(steps, WEEK, WEEK)}},
+        "--ordinal size=1..10": {"level_costs": {"size": wdro.Ordinal(range(1, 11))}},
+        "--level-costs size=sizes.csv": {"level_costs": {"size": sizes}},
         "--categorical size --frozen temp,day --p inf": {"frozen": ["temp", "day"], "p": math.inf},
     }.items():
         assert fit(f"--radius 0.1 {flags}")["risk"] == pytest.approx(
@@ -279,9 +409,14 @@ def test_the_command_takes_the_metrics_options(tmp_path, monkeypatch, capsys):
     assert len(capsys.readouterr().out.splitlines()) == 49
     assert "constant" in (note := fit("--radius 3")["notes"][0])
     assert "--frozen day for" in note
-    assert "--ordinal day or --cyclic day" in note
+    assert "--ordinal day=A,B,C or --cyclic day=A,B,C" in note
     assert fit("--radius 0.01 --alpha auto --l1-ratio 1")["alpha"] > 0
     assert (
         main(["fit", "days.csv", "--target", "sold", "--loss", "pinball:0.8", "--radius", "1", "--ordinal", "day"]) == 1
     )
     assert "give their order" in capsys.readouterr().err
+    command = "fit days.csv --target sold --loss pinball:0.8 --radius 1"
+    assert main(f"{command} --ordinal size".split()) == 0
+    assert "counts steps among the levels in the file: 1, 2, 10" in capsys.readouterr().err
+    assert main(f"{command} --level-costs day=costs.csv --out costs.csv".split()) == 1
+    assert "would overwrite" in capsys.readouterr().err

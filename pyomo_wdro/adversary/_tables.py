@@ -11,14 +11,14 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
 
 
-def tabulated(outcome: Outcome, atoms: Atoms, target: Any) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The `moves`, `shifts` and `damage` of a `WorstCase`. `target` holds the atoms' own."""
+def tabulated(outcome: Outcome, atoms: Atoms, target: Any, floor: float) -> tuple[pd.DataFrame, ...]:
+    """The `moves`, `shifts` and `damage` of a `WorstCase`. `target` is the atoms'. Damage counts from `floor`."""
     ball, data = outcome.ball, outcome.ball.data
     origins = Atoms.empirical(ball)[atoms.samples]
     moved = (atoms.points != origins.points).any(axis=1) | (atoms.cells != origins.cells).any(axis=1)
     moved |= atoms.label != origins.label
     atoms, origins = atoms[moved], origins[moved]
-    harm = _damage(outcome, atoms, origins)
+    harm = _damage(outcome, atoms, origins, floor)
 
     old, new = (data._schema.original_codes(each.cells - ball.categories.starts) for each in (origins, atoms))
     changes = [
@@ -48,7 +48,7 @@ def tabulated(outcome: Outcome, atoms: Atoms, target: Any) -> tuple[pd.DataFrame
     return _ranked(moves.assign(mass=mass), "mass"), _ranked(shifts, "mass"), _ranked(both, "damage")
 
 
-def _damage(outcome: Outcome, atoms: Atoms, origins: Atoms) -> dict[Hashable, FloatArray]:
+def _damage(outcome: Outcome, atoms: Atoms, origins: Atoms, floor: float) -> dict[Hashable, FloatArray]:
     """Each atom's part in the rise of the expected outcome, by the column that moved."""
     ball, schema = outcome.ball, outcome.ball.data._schema
     value, saved = outcome.of(atoms), {}
@@ -71,7 +71,8 @@ def _damage(outcome: Outcome, atoms: Atoms, origins: Atoms) -> dict[Hashable, Fl
             back = np.ravel_multi_index(tuple(np.where(np.arange(len(sizes))[:, None] == k, old, new)), sizes)
             undo(name, old[k] != new[k], "cells", np.s_[:, m], first + back)
     undo(ball.data.target, atoms.label != origins.label, "label", np.s_[:], origins.label)
-    rise, total = atoms.probability * (value - outcome.of(origins)), sum(saved.values())
+    rise = atoms.probability * (np.maximum(value, floor) - np.maximum(outcome.of(origins), floor))
+    total = sum(saved.values())
     return {name: rise * each / total for name, each in saved.items()}
 
 

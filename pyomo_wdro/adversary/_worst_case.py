@@ -14,7 +14,7 @@ from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._atoms import worst_atoms
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
-from pyomo_wdro.adversary._risk import exact_risk, tail_mean, tail_of
+from pyomo_wdro.adversary._risk import exact_risk, tail_mean, tail_of, tail_start
 from pyomo_wdro.adversary._tables import tabulated
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Loss
@@ -51,7 +51,7 @@ class WorstCase:
         The probability of a flipped label, and how many rows have some of their mass flipped.
     damage
         The rows of `moves` and `shifts` together, as ``feature``, ``from``, ``to`` and the ``damage``: what that move
-        adds to the expected loss or cost. A shift has no levels. An atom that makes several moves shares its damage
+        adds to the risk. A shift has no levels. An atom that makes several moves shares its damage
         among them by what undoing each would save.
     """
 
@@ -148,10 +148,12 @@ def worst_case_of(outcome: Outcome, radius: float, tail: float) -> WorstCase:
     """The ball's samples must not be merged."""
     atoms, risk, price, attained = worst_atoms(outcome, radius, tail)
     nominal = tail_mean(outcome.of(Atoms.empirical(outcome.ball)), outcome.ball.weights, tail)
-    return described(outcome, atoms, risk, nominal, price, attained)
+    return described(outcome, atoms, risk, nominal, price, attained, tail)
 
 
-def described(outcome: Outcome, atoms: Atoms, risk: float, nominal: float, price: float, attained: bool) -> WorstCase:
+def described(
+    outcome: Outcome, atoms: Atoms, risk: float, nominal: float, price: float, attained: bool, tail: float = 1.0
+) -> WorstCase:
     ball, data = outcome.ball, outcome.ball.data
     atoms = atoms[np.argsort(atoms.samples, kind="stable")]
     rows, flipped = ball.rows[atoms.samples], atoms.label != ball.labels[atoms.samples]
@@ -161,7 +163,11 @@ def described(outcome: Outcome, atoms: Atoms, risk: float, nominal: float, price
     elif flipped.any() and (classes := data._classes("classification")):
         labels = np.where(flipped, label_array(classes)[(atoms.label > 0).astype(int)], np.asarray(target, object))
         target = pd.Series(labels).infer_objects()
-    moves, shifts, damage = tabulated(outcome, atoms, target)
+    # A CVaR feels only what lies beyond its threshold. The threshold itself rises too, in which all moves share.
+    floor = tail_start(outcome.of(atoms), atoms.probability, tail) if tail < 1 else -np.inf
+    moves, shifts, damage = tabulated(outcome, atoms, target, floor)
+    if tail < 1 and (total := damage["damage"].sum()) > 0:
+        damage["damage"] *= (risk - nominal) / total
     return WorstCase(
         risk=risk,
         nominal_risk=nominal,

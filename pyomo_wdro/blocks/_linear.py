@@ -1,6 +1,7 @@
 """The coefficients of a linear function of the row, which rules and risk blocks both have."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ class LinearBlockData(WdroBlockData):
     """Has the Vars ``intercept``, ``slope[feature]`` and ``effect[feature, level]``."""
 
     _coefficients: list[Any]
+    # That of the last call of `penalty`.
+    _l1_ratio: float | None = None
 
     @property
     def _schema(self) -> Schema:
@@ -36,6 +39,11 @@ class LinearBlockData(WdroBlockData):
 
     def _slope_units(self) -> FloatArray:
         raise NotImplementedError
+
+    @cached_property
+    def _penalty_units(self) -> list[float]:
+        """Those of the data at the penalty's first use, since its rows outlast `set_data`."""
+        return self._slope_units().tolist()
 
     def _remarks(self, beta: FloatArray) -> list[str]:
         raise NotImplementedError

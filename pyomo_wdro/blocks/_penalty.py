@@ -1,6 +1,8 @@
 """The elastic-net penalty on a block's coefficients."""
 
 import math
+from collections.abc import Iterable, Sequence
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -26,21 +28,51 @@ def slope_units(data: MixedData, metric: GroundMetric) -> FloatArray:
 
 
 def penalty(block: Any, l1_ratio: float) -> Any:
-    """The absolute values need variables, which the block gets on first use."""
-    ratio, schema = check_l1_ratio(l1_ratio), block._schema
-    units, first = block._slope_units().tolist(), 1 + len(schema.numeric)
-    slopes = [unit * slope for unit, slope in zip(units, block._coefficients[1:first], strict=True)]
-    effects, references = block._coefficients[first:], set(schema.starts.tolist())
-    squares = sum(term**2 for term in slopes + [var for cell, var in enumerate(effects) if cell not in references])
+    """The block gets the parts on first use: ``_squares``, and the absolute values ``_sizes`` with their rows."""
+    block._l1_ratio = ratio = check_l1_ratio(l1_ratio)
+    if ratio < 1 and block.component("_squares") is None:
+        slopes, features = _terms(block, block._coefficients)
+        block._squares = pyo.Expression(expr=sum(term**2 for term in chain(slopes, *(each[1:] for each in features))))
     if not ratio:
-        return squares
+        return block._squares
     if block.component("_sizes") is None:
-        block._centres = pyo.Var(range(len(schema.levels)))
-        features = np.repeat(np.arange(len(schema.levels)), np.diff(schema.starts)).tolist()
-        terms = slopes + [var - block._centres[m] for var, m in zip(effects, features, strict=True)]
-        block._sizes, block._size_rows = pyo.Var(range(len(terms))), pyo.ConstraintList()
-        for size, term in zip(block._sizes.values(), terms, strict=True):
-            block._size_rows.add(size >= term)
-            block._size_rows.add(size >= -term)
+        _add_sizes(block)
     sizes = pyo.quicksum(block._sizes.values())
-    return sizes if ratio == 1 else (1 - ratio) * squares + ratio * sizes
+    return sizes if ratio == 1 else (1 - ratio) * block._squares + ratio * sizes
+
+
+def sizes_of(block: Any) -> list[Any]:
+    """The variables that bound a block's absolute values from above, if it has any."""
+    return list(block._sizes.values()) if hasattr(block, "_size_rows") else []
+
+
+def least_sizes(block: Any, beta: Sequence[float]) -> list[tuple[Any, float]]:
+    """The sizes and the centres, each with its value when the sizes add up to the penalty of these coefficients."""
+    slopes, features = _terms(block, beta)
+    centres = [float(np.median(effects)) for effects in features]
+    values = [*map(abs, _centred(slopes, features, centres)), *centres]
+    return list(zip([*sizes_of(block), *block._centres.values()], values, strict=True))
+
+
+def _add_sizes(block: Any) -> None:
+    slopes, features = _terms(block, block._coefficients)
+    block._centres = pyo.Var(range(len(features)))
+    terms = _centred(slopes, features, block._centres.values())
+    block._sizes, block._size_rows = pyo.Var(range(len(terms))), pyo.ConstraintList()
+    for size, term in zip(block._sizes.values(), terms, strict=True):
+        block._size_rows.add(size >= term)
+        block._size_rows.add(size >= -term)
+    if None not in (beta := [var.value for var in block._coefficients]):
+        for var, value in least_sizes(block, beta):
+            var.set_value(value)
+
+
+def _terms(block: Any, coefficients: Sequence[Any]) -> tuple[list[Any], list[Sequence[Any]]]:
+    """The slopes per unit of ground distance, and the effects of each feature."""
+    first = 1 + len(block._schema.numeric)
+    slopes = [unit * slope for unit, slope in zip(block._penalty_units, coefficients[1:first], strict=True)]
+    return slopes, [coefficients[start:end] for start, end in pairwise(first + block._schema.starts)]
+
+
+def _centred(slopes: list[Any], features: list[Sequence[Any]], centres: Iterable[Any]) -> list[Any]:
+    return slopes + [effect - centre for effects, centre in zip(features, centres, strict=True) for effect in effects]

@@ -1,7 +1,7 @@
 """What a printed predictor says about the radius that shaped it."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.adversary._risk import tail_mass
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._schema import Schema
@@ -16,6 +17,9 @@ from pyomo_wdro.problem._schema import Schema
 # Shares of the score's natural size. A feature that moves the score by less than the first is gone. One that moves it
 # by less than the second is as good as gone, if the price of transport is what holds it down.
 _GONE, _FAINT = 1e-4, 1e-2
+# The radius is blamed if it can offset this share of a feature's gain. Rows on a kink can hide the gain, and there
+# a smaller share of the loss suffices.
+_OF_A_GAIN, _OF_A_LOSS = 0.5, 0.1
 
 
 def ranges(data: MixedData, schema: Schema, beta: FloatArray, free: list[bool]) -> dict[Hashable, float]:
@@ -52,13 +56,40 @@ def erased(adversary: Adversary, beta: FloatArray, price: float, sizes: dict[Has
     return found
 
 
+def could_hold(
+    adversary: Adversary, beta: FloatArray, names: list[Hashable], radius: float, tail: float
+) -> Iterator[Hashable]:
+    """The features that the radius weighs enough to keep out. The others are held by a penalty or a constraint.
+
+    This compares what a small coefficient would change on the rows as they are with the most that it could cost.
+    """
+    data, loss, labels, weights = adversary.data, adversary.loss, adversary.labels, adversary.weights
+    errors = labels * adversary.scores(adversary.centred(beta)) - adversary.target
+    mass, step = tail_mass(loss.value(errors), weights, tail) / tail, _FAINT * adversary.score_unit
+    pull = mass * labels * loss.subgradient(errors)
+    pull -= weights * pull.sum()
+    for name in names:
+        if name in data.numeric:
+            column = adversary.numeric.points[:, (k := data.numeric.index(name))] / adversary.spread[k]
+            way, is_free = -np.sign(pull @ column) * column, False
+        else:
+            codes = data._codes[adversary.rows, (m := data.categorical.index(name))]
+            way = -np.sign(np.bincount(codes, pull))[codes] / 2
+            is_free = m in adversary.categories.tables and adversary.categories.has_free_changes
+        gain = mass @ (loss.value(errors) - loss.value(errors + step * labels * (way - weights @ way)))
+        most = radius / tail * loss.lipschitz * step / adversary.move_costs[name]
+        if is_free or most >= max(_OF_A_GAIN * gain, -_OF_A_LOSS * gain):
+            yield name
+
+
 def of_a_risk_block(block: Any, beta: FloatArray) -> list[str]:
     radius, price, data = block._radius(), block.transport_price.value, block.data
     if not radius or price is None:
         return []
     sizes = ranges(data, data._schema, beta, [not var.fixed for var in block._coefficients])
-    cause = f"The radius {radius:g}" + ", with the penalty," * (block.component("_sizes") is not None)
-    gone = erased(block._ball, beta, price, sizes)
+    cause = f"The radius {radius:g}" + ", with the penalty," * (block._l1_ratio is not None)
+    suspects = erased(block._ball, beta, price, sizes)
+    gone = list(could_hold(block._ball, beta, suspects, radius, block._tail())) if suspects else []
     remarks = [_remark(f"{cause} has", gone, len(sizes), data, block.metric)] if gone else []
     costed = (*(block.metric.level_costs or ()), *block.metric.frozen)
     if ordered := [name for name in data._ordered if name in sizes and name not in costed]:

@@ -4,13 +4,14 @@ from argparse import Namespace
 
 from pyomo_wdro.adversary._worst_case import worst_case_risk
 from pyomo_wdro.command._messages import in_flags
+from pyomo_wdro.command._metric import cost_files
 from pyomo_wdro.command._output import aligned, check_destination, print_json
 from pyomo_wdro.command._problem import build, commentary
 from pyomo_wdro.tools._fitting import attempt, check_optimal, warn_if_separable
 
 
 def run(arguments: Namespace) -> None:
-    check_destination(arguments.out, arguments.file)
+    check_destination(arguments.out, arguments.file, *cost_files(arguments))
     with commentary(arguments):
         model, facts = build(arguments)
         result = attempt(model, solver=arguments.solver, time_limit=arguments.time_limit)

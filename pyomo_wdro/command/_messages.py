@@ -17,7 +17,7 @@ _PHRASES = {
     r"Declare it with levels=.*": "Correct it, or fit on a file that has it.",
     r"Leave it out, merge its rare levels, or declare .*": "Merge its rare levels, or use --ignore.",
     r"Write one with LinearPredictor\.save\.": "Write one with pyomo-wdro fit --out.",
-    r"level_costs=\{'(.*?)': Ordinal\(\.\.\.\)\} or Cyclic\(\.\.\.\)": r"--ordinal \1 or --cyclic \1",
+    r"level_costs=\{'(.*?)': Ordinal\(\.\.\.\)\} or Cyclic\(\.\.\.\)": r"--ordinal \1=A,B,C or --cyclic \1=A,B,C",
     r"pass level_costs=\{'(.*?)': .*": r"pass --ordinal \1=... with the order.",
     r" in the metric(?= for)": "",
     r"\bl1_ratio\b": "--l1-ratio",

@@ -1,11 +1,14 @@
 """The ground metric that the flags describe."""
 
 import math
+import re
 from argparse import Namespace
 from collections.abc import Hashable
 from typing import Any
 
-from pyomo_wdro._errors import DataError, ModelError
+import numpy as np
+
+from pyomo_wdro._errors import DataError, ModelError, warn
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._level_costs import Cyclic, Ordinal
@@ -13,10 +16,17 @@ from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.reading._options import tidy_names
 from pyomo_wdro.reading._table import read_table
 
+# Quarters, weekdays, months and hours. Any other number of levels may be part of a longer cycle.
+_WHOLE_CYCLES = (4, 7, 12, 24)
+
 
 def costed_columns(arguments: Namespace) -> list[str]:
     """The columns that have level costs, and so are categorical."""
     return [_split(given)[0] for given in (*arguments.ordinal, *arguments.cyclic, *arguments.level_costs)]
+
+
+def cost_files(arguments: Namespace) -> list[str]:
+    return [_split(given)[1] for given in arguments.level_costs]
 
 
 def metric_options(arguments: Namespace, data: MixedData) -> dict[str, Any]:
@@ -30,9 +40,7 @@ def metric_options(arguments: Namespace, data: MixedData) -> dict[str, Any]:
             if kind is None:
                 costs[feature] = _table(feature, text)
             else:
-                costs[feature] = kind(
-                    tidy_names(text.split(",")) if text else _sorted(feature, levels.get(feature, ()), flag)
-                )
+                costs[feature] = kind(_order(text) if text else _sorted(feature, levels.get(feature, ()), flag))
     known = (*data.numeric, *levels)
     names = [part for name in arguments.frozen for part in ([name] if name in known else name.split(",")) if part]
     options = {name: getattr(arguments, name) for name in ("kappa_z", "kappa_y", "p")}
@@ -58,15 +66,31 @@ def _split(given: str) -> tuple[str, str]:
     return tidy_names(name)[0], text.strip()
 
 
+def _order(text: str) -> list[Any]:
+    """Levels between commas, where ``0..23`` stands for those whole numbers."""
+    order: list[Any] = []
+    for part in tidy_names(text.split(",")):
+        ends = re.fullmatch(r"(-?\d{1,4})\.\.(-?\d{1,4})", part)
+        order += range(int(ends[1]), int(ends[2]) + 1) if ends else [part]
+    return order
+
+
 def _sorted(feature: Hashable, levels: Any, flag: str) -> list[Any]:
     """Only numbers have an order of their own."""
     try:
-        return sorted(levels, key=float)
+        order = sorted(levels, key=float)
     except (TypeError, ValueError):
         raise ModelError(
             f"the levels of {feature!r} are not all numbers, so give their order, as in --{flag} {feature}=A,B,C. "
             f"They are: {listing(levels)}."
         ) from None
+    steps = np.diff(list(map(float, order)))
+    if not np.allclose(steps, steps[:1]) or (flag == "cyclic" and len(order) not in _WHOLE_CYCLES):
+        warn(
+            f"--{flag} {feature} counts steps among the levels in the file: {listing(order)}. "
+            f"If there are others, list them all, as in --{flag} {feature}=0..23."
+        )
+    return order
 
 
 def _table(feature: Hashable, path: str) -> Any:
@@ -74,8 +98,12 @@ def _table(feature: Hashable, path: str) -> Any:
         raise DataError(f"--level-costs needs a file for {feature!r}, as in --level-costs {feature}=costs.csv.")
     # The reader takes "inf" for no number. So read the numbers with it missing, and then the text to find it.
     spellings = ["inf", "Inf", "INF", "∞"]
-    numbers = read_table(path, na_values=spellings)
-    texts = read_table(path, categorical=list(numbers)).astype(object)
+    try:
+        header, numbers = None, read_table(path, na_values=spellings)
+    except DataError:
+        # Levels that are numbers do not look like a header.
+        header, numbers = 1, read_table(path, na_values=spellings, header_line=1)
+    texts = read_table(path, categorical=list(numbers), header_line=header).astype(object)
     # The levels *from* are in the first column, or in the only one that holds text.
     labels = [name for name in numbers if numbers[name].dtype.kind not in "iuf"]
     table = numbers.mask(texts.isin(spellings), math.inf).set_index(

@@ -234,11 +234,17 @@ class MixedData:
         mine, theirs = self._schema, other._schema
         if other.target != self.target or (self._numeric_target() is None) != (other._numeric_target() is None):
             raise DataError(f"the new data must have the same target, {self.target!r}, and hold the same kind in it.")
-        places, first = np.array(mine.places_of(theirs)), 1 + len(mine.numeric)
-        cells = places[first + theirs.starts[:-1] + other._codes] - first
+        # Levels are matched in the original columns, so the new rows need not be combined.
+        Schema(mine.numeric, mine.original_levels).places_of(Schema(theirs.numeric, theirs.original_levels))
+        own = {
+            name: np.array(_columns.positions(levels, mine.original_levels[name]))[codes]
+            for name, levels, codes in theirs.original_codes(other._codes)
+        }
         same = copy.copy(other)
-        same._raw_values = other._raw_values[:, np.argsort(places[1:first])]
-        same._codes = (np.sort(cells, axis=1) - mine.starts[:-1]).astype(np.int32)
+        same._raw_values = other._raw_values[:, list(map(other.numeric.index, mine.numeric))]
+        same._codes = np.empty((len(other), len(mine.levels)), dtype=np.int32, order="F")
+        for m, parts in enumerate(map(mine.parts_of, mine.levels)):
+            same._codes[:, m] = np.ravel_multi_index([own[name] for name in parts], list(map(len, parts.values())))
         same._schema = replace(mine, fill={})
         same._complete()
         return same

@@ -11,7 +11,10 @@ import pandas as pd
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing
-from pyomo_wdro.problem._columns import plain, positions
+from pyomo_wdro.problem._columns import MISSING_LEVEL, plain, positions
+from pyomo_wdro.problem._one_hot import DROPPED_LEVEL
+
+_STAND_INS = {MISSING_LEVEL: "the missing values", DROPPED_LEVEL: "the dropped one-hot column"}
 
 
 @dataclass(frozen=True)
@@ -35,8 +38,10 @@ class LevelCosts:
         """The costs with a row per level *from* and a column per level *to*."""
         places = positions(levels, tuple(self.order))
         if -1 in places:
+            absent = levels[places.index(-1)]
+            origin = f", which stands for {_STAND_INS[absent]}" if absent in _STAND_INS else ""
             raise ModelError(
-                f"the level costs of {feature!r} lack its level {levels[places.index(-1)]!r}. "
+                f"the level costs of {feature!r} lack its level {absent!r}{origin}. List it under that name. "
                 f"They must cover: {listing(levels)}."
             )
         return self._between(np.array(places)[:, None], np.array(places)).astype(float)

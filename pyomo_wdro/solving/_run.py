@@ -17,7 +17,7 @@ from pyomo_wdro.solving.cuts._search import Search
 from pyomo_wdro.solving.host._direction import pushed_upward
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._relaxation import Relaxation
-from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted
+from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted, with_true_penalties
 
 _LOGGER = logging.getLogger("pyomo_wdro")
 # How long to look for any feasible point after stopping without one.
@@ -119,14 +119,14 @@ class Run:
         progress.record("master")
 
     def _make_exact(self, x: FloatArray) -> None:
-        """Put the exact risks, and the prices that attain them, into the best point."""
+        """Put the exact risks, the prices that attain them and the true penalties into the best point."""
         progress, host = self._progress, self._progress.host
         exact = [member.exact(x) for member in host.members]
         risks = [risk for risk, _ in exact]
         x[[member.price for member in host.members]] = [price for _, price in exact]
         point = completed(host, self.route.for_host(host), x, risks) if self._definitions else None
         if point is None:
-            point = substituted(host, x, risks, 2 * RISK_TOLERANCE)
+            point = substituted(host, with_true_penalties(host, x), risks, 2 * RISK_TOLERANCE)
         if point is None and self._definitions:
             raise pushed_upward(*self._definitions[0])
         if point is None:

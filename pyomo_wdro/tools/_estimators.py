@@ -120,7 +120,7 @@ class _Estimator(BaseEstimator):
             validate_data(self, X, reset=reset, skip_check_array=True)
             names = list(X.columns)
         else:
-            labelled = self.categorical is not None if reset else bool(self._shares)
+            labelled = (self.categorical is not None or bool(self.level_costs)) if reset else bool(self._shares)
             finite = False if labelled else "allow-nan" if self.missing == "impute" else True
             dtype = object if labelled else float
             X = pd.DataFrame(validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite=finite))
@@ -169,7 +169,7 @@ class _Estimator(BaseEstimator):
 
     def _categorical(self, table: pd.DataFrame, *, typed: bool) -> list[Hashable]:
         given: Any = [] if self.categorical is None else self.categorical
-        declared = list(self.level_costs or ())
+        declared = list(GroundMetric(level_costs=self.level_costs).level_costs or ())
         for key in [given] if isinstance(given, str | int) else map(_columns.plain, given):
             is_position = type(key) is int and key not in self._names and 0 <= key < len(self._names)
             if isinstance(key, bool) or not (is_position or key in self._names):
@@ -200,11 +200,9 @@ class _Estimator(BaseEstimator):
         )
         if radius is not None and alpha is not None:
             return Choice(radius, alpha)
-        # In sorted order, the folds do not depend on the order of the rows.
-        rows = np.lexsort([data._weights, data._response(self._task), *data._codes.T, *data._values.T])
         build = partial(self._model, alpha=0.0 if alpha == 0 else None)
         options = {"solver": self.solver, "time_limit": self.time_limit}
-        return tune(data.subset(rows), build, radius, alpha, self.l1_ratio, **options)
+        return tune(data, build, radius, alpha, self.l1_ratio, **options)
 
     def _solve(self, table: pd.DataFrame, roles: dict[str, Any], positive: Any = None) -> LinearPredictor:
         data = MixedData(table, **roles, positive=positive, missing=self.missing, one_hot=self.one_hot)

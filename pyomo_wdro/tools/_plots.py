@@ -93,7 +93,7 @@ def plot_paths(validation: CrossValidation, ax: "Axes | None" = None, *, top: in
 def plot_worst_case(worst: WorstCase, ax: "Axes | None" = None, *, top: int = 12, by: str = "mass") -> "Axes":
     """Draw the `top` largest changes of level or label, and the `top` largest numeric shifts, by their mass.
 
-    With ``by="damage"``, draw the `top` moves of either kind that add most to the expected loss or cost.
+    With ``by="damage"``, draw the `top` moves of either kind that add most to the risk.
     """
     _expect(worst, WorstCase, "block.worst_case")
     if by not in ("mass", "damage"):
@@ -104,7 +104,7 @@ def plot_worst_case(worst: WorstCase, ax: "Axes | None" = None, *, top: int = 12
     if not bars:
         _note(ax, "no mass moves")
     part = f"\nthe largest {len(bars)} of {total} moves" * (len(bars) < total)
-    ax.set_xlabel(("mass moved (%)" if by == "mass" else "damage: the rise in the expected loss or cost") + part)
+    ax.set_xlabel(("mass moved (%)" if by == "mass" else "damage: the rise in the risk") + part)
     ax.set_title(f"Risk {worst.nominal_risk:.4g} → {worst.risk:.4g}")
     return ax
 
@@ -138,7 +138,7 @@ def plot_frontier(table: pd.DataFrame, ax: "Axes | None" = None, *, top: int = 8
     if absent := [name for name in FIXED_COLUMNS if name not in table]:
         raise ModelError(f"the table has no column {absent[0]!r}. Pass what frontier(...) returns.")
     table = table.sort_values("radius")
-    blocks = [name.removesuffix(".nominal_risk") for name in table if name.endswith(".nominal_risk")]
+    blocks = [name.removesuffix(".nominal_risk") for name in map(str, table) if name.endswith(".nominal_risk")]
     risks = {
         f"{block}.{kind}": (k, style)
         for k, block in enumerate(blocks)

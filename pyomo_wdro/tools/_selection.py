@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_wdro._arrays import spread
-from pyomo_wdro._errors import ModelError, SolverError, require
+from pyomo_wdro._errors import DataError, ModelError, SolverError, require
 from pyomo_wdro.blocks._base import RiskBlockData
 from pyomo_wdro.blocks._penalty import check_l1_ratio
 from pyomo_wdro.problem._data import MixedData
@@ -36,7 +37,7 @@ def cross_validate(
     kappa_y: float | Iterable[float] | None = None,
     kappa_z: float | Iterable[float] | None = None,
     alphas: float | Iterable[float] | str = 0.0,
-    l1_ratio: float = 0.0,
+    l1_ratio: float | None = None,
     metric: Metric | None = None,
     support: Any = None,
     model: Callable[..., Any] | None = None,
@@ -63,7 +64,7 @@ def cross_validate(
         The values to try. By default the metric's own.
     alphas, l1_ratio
         The objective gains alpha times ``block.penalty(l1_ratio)``. ``"auto"`` spans from the alpha at which the
-        predictor turns constant down to 0.
+        predictor turns constant down to 0. By default `l1_ratio` is 0, or the model function's own default.
     metric
         A `GroundMetric`, used as it is, or a function from a training fold to one. By default
         `GroundMetric.standardized` of each training fold.
@@ -80,7 +81,7 @@ def cross_validate(
         ``"loss"``, ``"error_rate"``, ``"squared_error"``, or a function of the `LinearPredictor` and the
         validation `MixedData`. Lower is better. The named scores use the row weights. These need a model with one
         predictor. ``"objective"`` needs neither that nor `loss`: it is the model's own objective, negated if it is
-        maximised, with each risk replaced by its realized value on the validation rows.
+        maximised, with each risk replaced by its realized value on the validation rows, and without any penalty.
     n_jobs
         As in joblib, whose active backend runs the folds.
     progress
@@ -97,11 +98,11 @@ def cross_validate(
     costs = {"kappa_y": kappa_y, "kappa_z": kappa_z}
     grids = {name: _grid(name, each, positive=True, infinite=True) for name, each in costs.items() if each is not None}
     is_penalised = _is_auto(alphas) or any(alphas := _grid("alphas", alphas))
-    given = {"metric": metric, "support": support, "alpha": is_penalised or None, "l1_ratio": l1_ratio or None, **costs}
+    given = {"metric": metric, "support": support, "alpha": is_penalised or None, "l1_ratio": l1_ratio, **costs}
     build = bare_model if model is None else model
-    wanted = _parameters(build, [name for name, value in given.items() if value is not None])
+    wanted = _parameters(build, {name: value for name, value in given.items() if value is not None})
     metric = GroundMetric.standardized if metric is None else metric
-    sweep = _Sweep(build, wanted, loss, [], metric, support, check_l1_ratio(l1_ratio), scoring, solve_options)
+    sweep = _Sweep(build, wanted, loss, [], metric, support, check_l1_ratio(l1_ratio or 0), scoring, solve_options)
     # The dearest moves need the largest radius.
     dearest = {name: max((cost for cost in each if cost < math.inf), default=math.inf) for name, each in grids.items()}
     grids["alpha"] = _auto_alphas(sweep, data, dearest) if _is_auto(alphas) else _grid("alphas", alphas)
@@ -169,6 +170,7 @@ def _run(sweep: _Sweep, fold: Fold, place: int, candidate: dict[str, float]) -> 
     offer, by_objective = sweep.offer(fold.training, candidate), sweep.scoring == "objective"
     rebuild = sweep.build is not bare_model and "radius" in sweep.wanted
     rows: list[dict[str, Any]] = []
+    twin = cache(lambda: sweep.model(fold.validation, offer, sweep.radii[0]))
     for radius in reversed(sweep.radii):
         if rebuild or not rows:
             model = sweep.model(fold.training, offer, radius)
@@ -179,7 +181,7 @@ def _run(sweep: _Sweep, fold: Fold, place: int, candidate: dict[str, float]) -> 
         result = attempt(model, **sweep.solve_options)
         predictor, score = owner.predictor() if owner is not None and result.status == "optimal" else None, np.nan
         if result.status == "optimal" and by_objective:
-            score = realized_objective(model, fold.validation)
+            score = realized_objective(model, partial(_validation_rows, fold, twin))
         elif predictor is not None:
             score = fold.score(predictor, sweep.loss, sweep.scoring)
         used = {"kappa_y": (blocks[0] if owner is None else owner).metric.kappa_y, **candidate}
@@ -188,6 +190,19 @@ def _run(sweep: _Sweep, fold: Fold, place: int, candidate: dict[str, float]) -> 
             | {"score": score, "seconds": result.seconds, "predictor": predictor}
         )
     return rows
+
+
+def _validation_rows(fold: Fold, twin: Callable[[], Any], block: Any) -> MixedData:
+    """A block that has part of the training rows gets the part that the model function takes of the others."""
+    if len(block.data) == len(fold.training):
+        return fold.validation
+    try:
+        return twin().find_component(block.name).data
+    except (DataError, AttributeError) as error:
+        raise ModelError(
+            f"block '{block.name}' has only some of the training rows, and the model function builds no such block "
+            f"from the validation rows ({error}). Choose folds that each hold rows for every block."
+        ) from error
 
 
 def _is_auto(values: Any) -> bool:
@@ -216,12 +231,15 @@ def _auto_radii(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> list
 
 
 def _auto_alphas(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> list[float]:
-    if (bare := _bare_twin(sweep, data, costs)[0]) is None:
+    bare, blocks = _bare_twin(sweep, data, costs)
+    if bare is None:
         raise ModelError("alphas='auto' needs a model with a risk block. List the values to try.")
-    return [0.0, *penalties(bare.fit, sweep.l1_ratio)[-6::-1]]
+    # A model function may choose the ratio itself.
+    used = (ratio for block in blocks if (ratio := getattr(block, "_l1_ratio", None)) is not None)
+    return [0.0, *penalties(bare.fit, next(used, sweep.l1_ratio))[-6::-1]]
 
 
-def _parameters(build: Any, given: list[str]) -> list[str]:
+def _parameters(build: Any, given: dict[str, Any]) -> list[str]:
     """The settings that `build` names. One that was given and cannot reach it would be ignored."""
     if not callable(build) or isinstance(build, pyo.Block):
         raise ModelError("model must be a function that builds a Pyomo model from the training data.")
@@ -230,8 +248,9 @@ def _parameters(build: Any, given: list[str]) -> list[str]:
     parameters = list(inspect.signature(build).parameters.values())[1:]
     names = [each.name for each in parameters if each.name not in optional or each.default is each.empty]
     wanted = [name for name in (*SETTINGS, "loss", "metric", "support", "l1_ratio") if name in names]
-    for name in given:
-        if name not in wanted and not (name in ("kappa_y", "kappa_z") and "metric" in wanted):
+    for name, value in given.items():
+        is_served = (name in ("kappa_y", "kappa_z") and "metric" in wanted) or (name == "l1_ratio" and not value)
+        if name not in wanted and not is_served:
             raise ModelError(
                 f"the model function has no parameter {name!r}, so that setting would have no effect. "
                 f"Define it as model(data, {name}) and use it."

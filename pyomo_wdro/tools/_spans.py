@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from pyomo_wdro._arrays import spread
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.blocks._penalty import slope_units
 from pyomo_wdro.blocks._remarks import ranges
@@ -16,7 +17,9 @@ _FRACTIONS = (0, 0.001, 0.003, 0.01, 0.03, 0.06, 0.12, 0.25, 0.5, 1)
 # The search for the largest radius doubles or halves at most this often, and then bisects this often.
 _DOUBLINGS, _BISECTIONS = 12, 3
 # Each penalty is this fraction of the last, for absolute values and for squares. Squares shrink more gradually.
-_L1_STEP, _RIDGE_STEP, _PENALTIES = 0.6, 0.3, 16
+_L1_STEP, _RIDGE_STEP = 0.6, 0.3
+# The length of the path for features of one size.
+PENALTIES = 16
 # Under squares alone nothing becomes zero. The largest penalty leaves coefficients of this many natural sizes.
 _NEGLIGIBLE = 0.05
 
@@ -67,4 +70,16 @@ def penalties(block: Any, l1_ratio: float) -> list[float]:
     pull[1 : adversary.first_cell] /= slope_units(block.data, block.metric)
     strongest = float(np.abs(pull[1:]).max(initial=0)) or loss.lipschitz
     largest = strongest / (l1_ratio + (1 - l1_ratio) * 2 * _NEGLIGIBLE * adversary.score_unit)
-    return [largest * (_L1_STEP if l1_ratio > 0.5 else _RIDGE_STEP) ** k for k in range(_PENALTIES)]
+    step = _L1_STEP if l1_ratio > 0.5 else _RIDGE_STEP
+    # A feature in small units enters the path that much later.
+    later = math.log(_range_of_sizes(block), 1 / step) * (1 if l1_ratio == 1 else 2)
+    return [largest * step**k for k in range(PENALTIES + round(later))]
+
+
+def _range_of_sizes(block: Any) -> float:
+    """The largest spread of a feature over the smallest, in the penalty's units. That of a level is 1."""
+    data = block.data
+    varies = np.ptp(data._values, axis=0) > 0
+    sizes = (spread(data._values, data._weights) / slope_units(data, block.metric))[varies].tolist()
+    sizes += [1.0] * bool(data.categorical)
+    return max(sizes, default=1) / min(sizes, default=1)

@@ -1,7 +1,7 @@
 """Choosing the radius and the penalty of a bare predictor in one call, with few solves and little noise."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from pyomo_wdro._errors import DataError, SolverError
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.tools._fitting import attempt
 from pyomo_wdro.tools._folds import split
-from pyomo_wdro.tools._spans import largest_radius, penalties, radii_up_to
+from pyomo_wdro.tools._spans import PENALTIES, largest_radius, penalties, radii_up_to
 
 _FOLDS = 5
 # On few rows one shuffle chooses erratically, and solves are cheap. Tables up to these sizes get that many shuffles.
@@ -47,6 +47,10 @@ def tune(
     since searching both freely picks up more noise than it removes.
     """
     whole = build(data)
+    # In sorted order, the folds do not depend on the order of the rows.
+    data = data.subset(
+        np.lexsort([data._weights, data._response(whole.fit.loss.task), *data._codes.T, *data._values.T])
+    )
     scores = _Scores(data, build, folds, seed, {"rel_gap": _GAP, **solve_options})
     is_penalised = alpha is None or alpha > 0
     if alpha is None:
@@ -85,19 +89,20 @@ class _Scores:
             self._known[choice] = np.array([self._score(fold, model, choice) for fold, model in self._models])
         return self._known[choice]
 
-    def best(self, path: Iterable[Choice], worse: float = _WORSE) -> Choice:
+    def best(self, path: list[Choice], worse: float = _WORSE) -> Choice:
         """The candidate with the least mean loss, once each is averaged with its neighbours on the path."""
-        tried, means = [], []
+        means: list[float] = []
+        # Until the smallest feature has had its turn, a plateau says nothing.
+        fewest = _PATIENCE + max(len(path) - PENALTIES, 0)
         for choice in path:
-            tried.append(choice)
             means.append(float(self.of(choice).mean()))
-            if len(means) > _PATIENCE and min(means[-_PATIENCE:]) > (1 + worse) * min(means):
+            if len(means) > fewest and min(means[-_PATIENCE:]) > (1 + worse) * min(means):
                 break
         if math.isinf(min(means)):
             raise SolverError(
                 "no candidate was solved to optimality in every fold. Allow more time with time_limit=..."
             )
-        return tried[int(np.argmin(_smoothed(np.array(means))))]
+        return path[int(np.argmin(_smoothed(np.array(means))))]
 
     def _score(self, fold: Any, model: Any, choice: Choice) -> float:
         model.alpha, model.fit.radius = choice.alpha, choice.radius

@@ -1,4 +1,4 @@
-"""Checking that the host never gains from a larger risk.
+"""Checking that the host never gains from a larger risk or penalty.
 
 A block only bounds its risk from below. That equals the true risk if lowering it harms nothing.
 """
@@ -10,14 +10,15 @@ from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
 from pyomo.repn import generate_standard_repn
 
 from pyomo_wdro._errors import ModelError
+from pyomo_wdro.blocks._penalty import sizes_of
 from pyomo_wdro.solving.backends._extras import PYOMO, Nonlinear
 from pyomo_wdro.solving.host._host import Host
 
 
 def pushed_upward(name: str, cause: str) -> ModelError:
     return ModelError(
-        f"'{name}' is pushed upward by {cause}. A worst-case risk is convex, so it can only be minimised or "
-        "bounded from above, never maximised or bounded from below."
+        f"'{name}' is pushed upward by {cause}. A worst-case risk or a penalty is convex, so it can only be "
+        "minimised or bounded from above, never maximised or bounded from below."
     )
 
 
@@ -32,7 +33,7 @@ def check_directions(host: Host) -> list[tuple[str, str]]:
         risk, price = member.block.risk, member.block.transport_price
         if risk.fixed or not risk.is_continuous() or (risk.lb is not None and risk.lb > member.least_risk):
             raise pushed_upward(risk.name, "being fixed, integer or given a lower bound")
-        if cause := check.harm(member.risk, -1, frozenset()):
+        if cause := check.harm(member.risk, -1, frozenset(), risk.name):
             raise pushed_upward(risk.name, cause)
         restricted = price.fixed or not price.is_continuous() or (price.lb or 0) > 0 or price.ub is not None
         if restricted or check.harm(member.price, 1, None) or check.harm(member.price, -1, None):
@@ -40,6 +41,10 @@ def check_directions(host: Host) -> list[tuple[str, str]]:
                 f"'{price.name}' is fixed, bounded or used by the host, so the risk would not be the worst case. "
                 "Leave it free, and read its value after solving."
             )
+    for block in host.penalised:
+        # The host sees only the sum of the sizes, so one stands for all.
+        if cause := check.harm(host.columns_of(sizes_of(block))[0], -1, frozenset(), f"{block.name}.penalty"):
+            raise pushed_upward(f"{block.name}.penalty", cause)
     return check.definitions
 
 
@@ -47,9 +52,10 @@ class _Check:
     def __init__(self, host: Host) -> None:
         self.host, self.by_column = host, host.matrix.tocsc()
         self.definitions: list[tuple[str, str]] = []
-        self.reserved = {j for m in host.members for j in (*m.coefficients.tolist(), m.price, m.risk)}
+        self.reserved = {j for m in host.members for j in (*m.coefficients.tolist(), m.price, m.risk)} | set(host.sizes)
+        self.own_rows = {id(row) for block in host.penalised for row in block._size_rows.values()}
 
-    def harm(self, column: int, way: float, used: frozenset[int] | None) -> str | None:
+    def harm(self, column: int, way: float, used: frozenset[int] | None, name: str = "") -> str | None:
         """What suffers when `column` moves in direction `way`. `used` holds equalities already followed."""
         host = self.host
         if self._objective_suffers(column, way):
@@ -65,14 +71,12 @@ class _Check:
         span = slice(*self.by_column.indptr[column : column + 2])
         for index, change in zip(self.by_column.indices[span], way * self.by_column.data[span], strict=True):
             limited = host.upper[index] < np.inf if change > 0 else host.lower[index] > -np.inf
-            if limited and index not in (used or ()):
+            if limited and index not in (used or ()) and id(host.constraints[index]) not in self.own_rows:
                 cause = f"constraint '{host.constraints[index].name}'"
                 if used is None or not self._absorbed(index, column, change, used):
                     return cause
                 if not used:
-                    self.definitions.append(
-                        (host.variables[column].name, f"a limit on the variable that {cause} defines")
-                    )
+                    self.definitions.append((name, f"a limit on the variable that {cause} defines"))
         return None
 
     def _absorbed(self, index: int, column: int, change: float, used: frozenset[int]) -> bool:

@@ -1,6 +1,7 @@
 """Reading the user's model into arrays. Nothing here changes the model."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -19,8 +20,10 @@ from pyomo_wdro.blocks._base import RiskBlockData
 from pyomo_wdro.blocks._block import enclosing_disjunct
 from pyomo_wdro.blocks._cost import CostBlockData
 from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
+from pyomo_wdro.blocks._linear import LinearBlockData
 from pyomo_wdro.blocks._monolith import HullBlockData
 from pyomo_wdro.blocks._operations import OperationsBlockData
+from pyomo_wdro.blocks._penalty import sizes_of
 from pyomo_wdro.blocks._robust import RobustBlockData
 from pyomo_wdro.blocks._rule import LinearRuleData
 from pyomo_wdro.formulations._cost_term import has_few_lines, is_long
@@ -45,6 +48,8 @@ class Host:
     ----------
     members
         The blocks that `solve` formulates: the risk blocks, which are `losses`, and then the `costs`.
+    penalised
+        The blocks with a penalty on absolute values.
     variables
         The Pyomo variable of each column.
     constraints
@@ -86,6 +91,7 @@ class Host:
         self._read_ordered_sets()
         cost, hessian, offset = self._read_objective()
         self._read_decisions(blocks)
+        self.penalised = [b for b in blocks if isinstance(b, LinearBlockData) and self.columns_of(sizes_of(b))]
         check_ownership(self.model, self.variables, blocks)
 
         self.matrix = body.matrix(len(self.variables))
@@ -116,6 +122,15 @@ class Host:
     @property
     def risks(self) -> list[int]:
         return [member.risk for member in self.members]
+
+    @property
+    def sizes(self) -> list[int]:
+        """The columns of the penalties' absolute values."""
+        return [column for block in self.penalised for column in self.columns_of(sizes_of(block))]
+
+    def columns_of(self, variables: Iterable[Any]) -> list[int]:
+        """The columns of those variables that have one."""
+        return [self.extras.columns[id(var)] for var in variables if id(var) in self.extras.columns]
 
     @cached_property
     def is_limited(self) -> list[bool]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.blocks._penalty import least_sizes, sizes_of
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._base import Backend, Request
@@ -26,6 +27,18 @@ def snapped(host: Host, x: FloatArray) -> FloatArray:
     x[: program.width] = np.where(program.integer, head.round(), head).clip(program.lower, program.upper) + 0.0
     for member in host.costs:
         x[member.coefficients] = member.defined(host.extras, x)
+    return x
+
+
+def with_true_penalties(host: Host, x: FloatArray) -> FloatArray:
+    """`x` without the slack that a penalty's absolute values keep where nothing presses on them."""
+    x, columns = x.copy(), host.extras.columns
+    for block in host.penalised:
+        beta = [x[columns[id(var)]] if id(var) in columns else var.value for var in block._coefficients]
+        least = {columns[id(var)]: value for var, value in least_sizes(block, beta) if id(var) in columns}
+        sizes = host.columns_of(sizes_of(block))
+        if sum(least[column] for column in sizes) < x[sizes].sum():
+            x[list(least)] = list(least.values())
     return x
 
 
@@ -62,8 +75,9 @@ def completed(host: Host, solver: Callable[[Program], Backend], x: FloatArray, r
 
     This serves hosts in which other variables must follow a risk, such as ``worst >= risk``.
     """
-    program, point = host.program.copy(), x[: host.program.width].copy()
+    program, point = host.program.copy(), with_true_penalties(host, x[: host.program.width])
     held = program.integer.copy()
+    held[host.sizes] = True
     for member, risk in zip(host.members, risks, strict=True):
         if risk > program.upper[member.risk] + RISK_TOLERANCE * member.outcome(x).size(risk):
             return None
