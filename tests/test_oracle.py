@@ -74,7 +74,8 @@ def check_distribution(problem, beta, support=None):
     assert worst.probability @ cost <= problem.radius * (1 + 1e-9)
     losses = problem.losses(worst.atoms, beta)
     assert problem.risk_of(worst.probability, losses) == pytest.approx(worst.risk, abs=1e-6, rel=1e-7)
-    rise = worst.probability @ losses - problem.weights @ problem.losses(problem.frame, beta)
+    nominal = problem.risk_of(problem.weights, problem.losses(problem.frame, beta))
+    rise = problem.risk_of(worst.probability, losses) - nominal
     assert worst.damage["damage"].sum() == pytest.approx(rise, abs=1e-9)
 
 

@@ -369,6 +369,15 @@ def test_a_printed_rule_names_the_block_that_may_have_flattened_it():
     assert "The radius 20 of 'miss' may have made the rule constant" in str(m.rule.predictor())
 
 
+def test_a_move_that_fills_the_tail_does_damage():
+    # Two rows of five lose 3 and the rest nothing. Flips can fill the worst half with 3s: from 2.4 to 3.
+    data = wdro.MixedData(pd.DataFrame({"y": [1, 1, -1, -1, -1]}), "y")
+    predictor = Problem.random("hinge", numeric=0, sizes=()).predictor([-2])
+    metric = wdro.GroundMetric(kappa_y=1)
+    worst = wdro.worst_case(data=data, loss=wdro.Hinge(), predictor=predictor, radius=0.2, metric=metric, cvar=0.5)
+    assert worst.damage.to_numpy().tolist() == [["y", -1, 1, pytest.approx(0.6)]]
+
+
 @pytest.mark.parametrize("cvar", [None, 0.8])
 def test_the_damage_of_each_move(cvar):
     problem = Problem.random("pinball", numeric=1, sizes=(2,), radius=0.3, kappa_z=0.5)

@@ -11,14 +11,15 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
 
 
-def tabulated(outcome: Outcome, atoms: Atoms, target: Any, floor: float) -> tuple[pd.DataFrame, ...]:
-    """The `moves`, `shifts` and `damage` of a `WorstCase`. `target` is the atoms'. Damage counts from `floor`."""
+def tabulated(outcome: Outcome, atoms: Atoms, target: Any, tail: float) -> tuple[pd.DataFrame, ...]:
+    """The `moves`, `shifts` and `damage` of a `WorstCase`. `target` holds the atoms' own."""
     ball, data = outcome.ball, outcome.ball.data
     origins = Atoms.empirical(ball)[atoms.samples]
     moved = (atoms.points != origins.points).any(axis=1) | (atoms.cells != origins.cells).any(axis=1)
     moved |= atoms.label != origins.label
+    rise = _rise(outcome.of(origins), outcome.of(atoms), atoms.probability, tail)[moved]
     atoms, origins = atoms[moved], origins[moved]
-    harm = _damage(outcome, atoms, origins, floor)
+    harm = {name: rise * share for name, share in _shares(outcome, atoms, origins).items()}
 
     old, new = (data._schema.original_codes(each.cells - ball.categories.starts) for each in (origins, atoms))
     changes = [
@@ -48,8 +49,25 @@ def tabulated(outcome: Outcome, atoms: Atoms, target: Any, floor: float) -> tupl
     return _ranked(moves.assign(mass=mass), "mass"), _ranked(shifts, "mass"), _ranked(both, "damage")
 
 
-def _damage(outcome: Outcome, atoms: Atoms, origins: Atoms, floor: float) -> dict[Hashable, FloatArray]:
-    """Each atom's part in the rise of the expected outcome, by the column that moved."""
+def _rise(before: FloatArray, after: FloatArray, mass: FloatArray, tail: float) -> FloatArray:
+    """Each atom's part in the rise of the risk, as its outcome goes from `before` to `after`.
+
+    A CVaR is the integral over heights of the mass above, counted up to the tail and divided by it. All the atoms
+    that cross a height share what of their mass still counts there.
+    """
+    if tail == 1:
+        return mass * (after - before)
+    heights, places = np.unique(np.append(before, after), return_inverse=True)
+    start, end = np.split(places, 2)
+    above = [np.cumsum(np.bincount(each, mass, len(heights))[:0:-1])[::-1] for each in (start, end)]
+    least, most = np.sort(above, axis=0)
+    counted = np.divide(np.clip(tail, least, most) - least, most - least, out=1.0 * (least < tail), where=most > least)
+    felt = np.append(0, np.cumsum(counted * np.diff(heights)))
+    return mass * (felt[end] - felt[start]) / tail
+
+
+def _shares(outcome: Outcome, atoms: Atoms, origins: Atoms) -> dict[Hashable, FloatArray]:
+    """Each moved column's share in what an atom does."""
     ball, schema = outcome.ball, outcome.ball.data._schema
     value, saved = outcome.of(atoms), {}
 
@@ -71,9 +89,8 @@ def _damage(outcome: Outcome, atoms: Atoms, origins: Atoms, floor: float) -> dic
             back = np.ravel_multi_index(tuple(np.where(np.arange(len(sizes))[:, None] == k, old, new)), sizes)
             undo(name, old[k] != new[k], "cells", np.s_[:, m], first + back)
     undo(ball.data.target, atoms.label != origins.label, "label", np.s_[:], origins.label)
-    rise = atoms.probability * (np.maximum(value, floor) - np.maximum(outcome.of(origins), floor))
     total = sum(saved.values())
-    return {name: rise * each / total for name, each in saved.items()}
+    return {name: each / total for name, each in saved.items()}
 
 
 def _ranked(table: pd.DataFrame, by: str) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._atoms import worst_atoms
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
-from pyomo_wdro.adversary._risk import exact_risk, tail_mean, tail_of, tail_start
+from pyomo_wdro.adversary._risk import exact_risk, tail_mean, tail_of
 from pyomo_wdro.adversary._tables import tabulated
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Loss
@@ -163,11 +163,7 @@ def described(
     elif flipped.any() and (classes := data._classes("classification")):
         labels = np.where(flipped, label_array(classes)[(atoms.label > 0).astype(int)], np.asarray(target, object))
         target = pd.Series(labels).infer_objects()
-    # A CVaR feels only what lies beyond its threshold. The threshold itself rises too, in which all moves share.
-    floor = tail_start(outcome.of(atoms), atoms.probability, tail) if tail < 1 else -np.inf
-    moves, shifts, damage = tabulated(outcome, atoms, target, floor)
-    if tail < 1 and (total := damage["damage"].sum()) > 0:
-        damage["damage"] *= (risk - nominal) / total
+    moves, shifts, damage = tabulated(outcome, atoms, target, tail)
     return WorstCase(
         risk=risk,
         nominal_risk=nominal,
