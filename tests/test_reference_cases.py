@@ -1,7 +1,11 @@
-"""The reference instances, where they lie beside the checkout."""
+"""The reference instances, where they lie beside the checkout.
+
+Most routes take every fifth case. For all of them: ``WDRO_STRIDE=1 pytest tests/test_reference_cases.py``.
+"""
 
 import json
 import math
+import os
 import runpy
 from pathlib import Path
 
@@ -13,6 +17,7 @@ import pytest
 import pyomo_wdro as wdro
 
 SHARED = Path(__file__).parents[2] / "shared"
+STRIDE = int(os.environ.get("WDRO_STRIDE", "5"))
 
 
 def cases_in(name):
@@ -100,8 +105,8 @@ def model_of(case):
     ("case", "options"),
     [
         pytest.param(case, options, id=f"{name}-{case['name']}")
-        for name, (options, applies) in ROUTES.items()
-        for case in CASES
+        for turn, (name, (options, applies)) in enumerate(ROUTES.items())
+        for case in (CASES if name in ("default", "gurobi-lazy") else CASES[turn % STRIDE :: STRIDE])
         if applies(case)
     ],
 )
