@@ -225,6 +225,11 @@ def test_seven_products_share_one_adversary():
         (lambda m, row: 5 * (row["temp"] > 20), "comparison"),
         (lambda m, row: pyo.exp(row["temp"]), "not a number"),
         (lambda m, row: math.log(row["temp"]), "not a number"),
+        (lambda m, row: np.sqrt(row["temp"]), "not a number"),
+        (lambda m, row: row["temp"] // 5, "not a number"),
+        (lambda m, row: ~(row["day"] == "sat"), "!= level"),
+        (lambda m, row: row["day"] == m.p, "compared with a level"),
+        (lambda m, row: 2 * pyo.Expr_if(row["day"] == "sat", m.x, 0), "Expr_if"),
         (lambda m, row: row["bred"], "Did you mean 'bread'"),
         (lambda m, row: row["day"] == "mon", "no level 'mon'.*fri, sat, sun"),
         (lambda m, row: row["day"].map({"fri": 1, "sat": 2}), "no entry for the level 'sun'"),
@@ -395,3 +400,102 @@ def test_another_risk_inside_a_cost():
     m.total = wdro.WorstCaseCost(cost=lambda m, row: m.waste.risk + row["temp"], **BALL)
     m.cost.expr = m.total.risk
     assert alone + DAYS["temp"].mean() + 0.2 == optimum(m)
+
+
+def served(holds=lambda m, row: m.x >= row["bread"], **changes):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, None))
+    m.served = wdro.ChanceConstraint(holds=holds, **{"probability": 0.8, **BALL, **changes})
+    m.cost = pyo.Objective(expr=m.x)
+    return m
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip", "gurobi"])
+def test_a_cost_in_an_ellipsoid_with_an_integer_decision(solver):
+    few = wdro.MixedData(DAYS[:8], numeric=["temp", "bread"])
+    m = newsvendor(data=few, support=wdro.Ellipsoid(["temp", "bread"], [15, 35], np.eye(2) / 40))
+    wdro.solve(m)
+    risks, best = [], m.x.value
+    for m.x.value in (math.floor(best), math.ceil(best)):
+        risks.append(m.waste.worst_case().risk)
+    m.x.domain = pyo.Integers
+    assert min(risks) == optimum(m, solver=solver)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e5, 1e7, 1e9])
+def test_a_plain_solver_in_any_unit(unit):
+    def model(unit):
+        data = wdro.MixedData(DAYS[["bread"]] * unit)
+        m = served(data=data, radius=0.01, metric=wdro.GroundMetric.standardized(data), support=None)
+        m.cap = wdro.ForAll(
+            holds=lambda m, row: m.x <= 3 * row["bread"], data=data, support=wdro.Box({"bread": (25 * unit, None)})
+        )
+        return m
+
+    pyo.SolverFactory("highs").solve(m := model(unit))
+    assert m.x.value / unit == optimum(model(1))
+
+
+@pytest.mark.parametrize("big", [1e6, 1e9])
+def test_an_inequality_in_huge_units_does_not_loosen_the_others(big):
+    def holds(m, row):
+        return [m.x >= row["bread"], big * row["cake"] <= big * 70]
+
+    m = served(holds)
+    assert wdro.solve(m).objective == optimum(served())
+    m.x.value -= 0.1
+    assert m.served.realized(pd.DataFrame({"bread": m.x.value + np.array([0, 0.01]), "cake": 1})).tolist() == [
+        True,
+        False,
+    ]
+    m.always = wdro.ForAll(holds=holds, data=DATA, support=BOX)
+    assert m.always.worst_case().risk == pytest.approx(80 - m.x.value)
+
+
+@pytest.mark.parametrize("solver", ["highs", "clarabel"])
+def test_a_limit_that_binds_on_every_row_is_satisfied(solver):
+    m = pyo.ConcreteModel()
+    m.make = wdro.LinearRule([0, 1], data=DATA)
+
+    def holds(m, row):
+        own, bought = (m.make[k].predict(row) for k in m.make)
+        return [own + bought == row["bread"], (0, own, 30), bought >= 0]
+
+    m.balance = wdro.ForAll(holds=holds, data=DATA, support=BOX)
+    m.pay = wdro.WorstCaseCost(cost=lambda m, row: m.make[0].predict(row) + 3 * m.make[1].predict(row), **BALL)
+    m.cost = pyo.Objective(expr=m.pay.risk)
+    optimum(m, solver=solver)
+    assert m.balance.realized(DAYS).all()
+
+
+@pytest.mark.parametrize("far", [1e9, 1e14, 1e30])
+def test_a_far_bound_is_like_none(far):
+    assert wdro.solve(newsvendor(support=wdro.Box({"bread": (0, far)}))).objective == optimum(newsvendor(support=None))
+
+
+@pytest.mark.parametrize("solve", [wdro.solve, pyo.SolverFactory("highs").solve], ids=["wdro", "plain"])
+@pytest.mark.parametrize("given", ["expression", "member"])
+def test_assigning_a_setting_that_was_given_by_params(given, solve):
+    m = pyo.ConcreteModel()
+    m.x, m.level = pyo.Var(), pyo.Param([0], initialize=0.5, mutable=True)
+    level = 1 - m.level[0] if given == "expression" else m.level[0]
+    m.served = wdro.ChanceConstraint(
+        holds=lambda m, row: m.x >= row["bread"], probability=level, **BALL | {"radius": level}
+    )
+    m.cost = pyo.Objective(expr=m.x)
+    with pytest.raises(wdro.ModelError, match="below 1"):
+        m.served.probability = 95
+    m.served.probability, m.served.radius = 0.8, 0.2
+    solve(m)
+    assert (m.x.value, m.level[0].value) == (optimum(served()), 0.5)
+
+
+def test_assigning_to_an_indexed_block_sets_every_member():
+    m = bakery(pyo.ConcreteModel(), cvar=0)
+    m.waste.radius, m.waste.cvar = 1, 0.5
+    assert wdro.solve(m).objective == optimum(bakery(pyo.ConcreteModel(), radius=1, cvar=0.5))
+
+
+def test_a_cost_of_a_target_that_cannot_move_is_warned_of():
+    with pytest.warns(wdro.DataWarning, match="kappa_y"):
+        newsvendor(data=wdro.MixedData(DAYS, "bread"))

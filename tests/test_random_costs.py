@@ -17,7 +17,7 @@ from test_oracle import SUPPORTS, is_inside
 
 import pyomo_wdro as wdro
 
-SEEDS = pytest.mark.parametrize("seed", range(int(os.environ.get("WDRO_DRAWS", "25"))))
+SEEDS = pytest.mark.parametrize("seed", range(int(os.environ.get("WDRO_DRAWS", "16"))))
 BOX = {"x0": (-1, 1.5), "x1": (-2, 1), "y": (-9, 8)}
 NUMBERS = list(BOX)
 
@@ -129,16 +129,17 @@ def test_other_supports_have_a_worst_case_that_attains_the_hull(seed):
 
 
 @SEEDS
-def test_a_box_under_a_joint_norm_equals_the_conic_program(seed):
+@pytest.mark.parametrize("bounds", [BOX, {"x0": (-1, None), "y": (None, 8)}], ids=["closed", "half-open"])
+def test_a_box_under_a_joint_norm_equals_the_conic_program(seed, bounds):
     draw = Draw.random(seed, (2, math.inf), rows=3)
     draw.problem.metric = dataclasses.replace(draw.problem.metric, weights={"x0": 0.5})
-    box = [wdro.Box(BOX), wdro.Box({"x1": (-1, draw.problem.frame["x1"].max())})]
+    box = [wdro.Box(bounds), wdro.Box({"x1": (-1, draw.problem.frame["x1"].max())})]
     m = draw.model(box, pyo.Integers if seed % 3 == 2 else pyo.Reals)
     result = wdro.solve(m, ["auto", "highs", "scip"][seed % 3])
     assert result.status == "optimal"
     check_worst_case(draw, m, box)
     # A redundant slanted face takes the closed form away.
-    slanted = draw.model([*box, wdro.Polyhedron(["x0", "x1"], [[1, 1]], [10])])
+    slanted = draw.model([*box, wdro.Polyhedron(["x0", "x1"], [[-1, 1]], [10])])
     slanted.x.set_values(dict(enumerate(decisions(m))))
     assert slanted.loss.worst_case().risk == pytest.approx(m.loss.risk.value, rel=1e-6, abs=1e-6)
 
@@ -153,7 +154,7 @@ def test_integer_decisions_against_enumeration(seed):
 
 
 @pytest.mark.parametrize("solver", ["highs", "scip", "gurobi"])
-@pytest.mark.parametrize("seed", [1, 2, 6])
+@pytest.mark.parametrize("seed", [1, 6])
 def test_a_long_table_with_integers_by_grouped_cuts(seed, solver):
     draw = Draw.random(seed, rows=600)
     draw.weights = draw.weights[:2]

@@ -58,6 +58,7 @@ class Ball:
         self.coordinates = [*data.numeric, data.target][: points.shape[1]]
         region = region_of(support, data, self.coordinates)
         region.check_holds(data, points)
+        region = region.within_reach(points, data._weights)
         is_idle = np.array([name in idle for name in self.coordinates], dtype=bool) & ~region.linked
         columns = [*points.T[~is_idle]] if is_idle.any() else [*points.T]
         columns += [own for name, own in zip(data.categorical, codes.T, strict=True) if name not in idle]

@@ -19,6 +19,9 @@ from pyomo_wdro.adversary._gains import Gains
 from pyomo_wdro.adversary._outcome import Atoms, Line, Outcome
 from pyomo_wdro.programs._affine import Affine
 
+# Pieces that differ by less than this factor count as being on one scale.
+_MOST_OVER_LEAST = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Cost:
@@ -32,12 +35,15 @@ class Cost:
         The forms of each maximum.
     origin : (coordinates,)
         The point from which the slopes count.
+    ceiling
+        The most that `variation` may be.
     """
 
     numbers: FloatArray
     places: IntArray
     maxima: tuple[IntArray, ...]
     origin: FloatArray
+    ceiling: float = math.inf
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Cost":
         return self
@@ -85,12 +91,21 @@ class Cost:
 
     def variation(self, forms: FloatArray, ball: Ball) -> float:
         """About how much the cost differs from row to row."""
+        return min(float(sum(each.max() for each in self._variations(forms, ball))), self.ceiling)
+
+    def capped(self, forms: FloatArray, ball: Ball) -> "Cost":
+        """The cost with a `ceiling` from these forms. A huge penalty must not loosen the tolerance on the rest."""
+        least = sum(each[each > 0].min() for each in self._variations(forms, ball) if each.any())
+        return replace(self, ceiling=_MOST_OVER_LEAST * float(least) or math.inf)
+
+    def _variations(self, forms: FloatArray, ball: Ball) -> list[FloatArray]:
+        """That of each form, by maximum."""
         _, slopes, effects = np.split(forms, [1, 1 + len(self.origin)], axis=1)
         each = np.abs(slopes) @ ball.spread
         if effects.size:
             starts = ball.categories.starts
             each += (np.maximum.reduceat(effects, starts, 1) - np.minimum.reduceat(effects, starts, 1)).sum(axis=1) / 2
-        return float(sum(each[maximum].max() for maximum in self.maxima))
+        return [each[maximum] for maximum in self.maxima]
 
 
 class CostOutcome(Outcome):
@@ -172,9 +187,9 @@ class CostResponse:
                 self._depth[j], self._cost[j] = change[0], change[2]
                 self.by_piece[j] += change[1] - price * change[2]
         for j, slopes in enumerate(outcome.slopes if ball.numeric.boxed else ()):
-            moves = ball.numeric.joint_moves(slopes, price)[0]
-            self._cost[j] += (distance := ball.numeric.distance(moves))
-            self.by_piece[j] += moves @ slopes - price * distance
+            moves, unpaid = ball.numeric.joint_moves(slopes, price)
+            self._cost[j] += ball.numeric.distance(moves)
+            self.by_piece[j] += (unpaid * np.abs(moves)).sum(axis=1)
         self._choice = self.by_piece.argmax(axis=0), np.arange(len(ball))
         self.value: FloatArray = self.by_piece[self._choice]
         self._hits = multipliers[self._choice[0]] > 0

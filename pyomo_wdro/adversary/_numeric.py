@@ -22,7 +22,7 @@ class NumericMoves:
     separable
         Whether each coordinate can be treated alone, which gives the support term a closed form.
     boxed
-        Whether the norm joins features that a box bounds on all sides. The best move then has a closed form too,
+        Whether the norm joins features that a box bounds. The best move then has a closed form too,
         but each sample needs multipliers of its own.
     faces : (faces,)
         For a box, the coordinate of each bound. `sides` is +1 for an upper bound and -1
@@ -41,7 +41,7 @@ class NumericMoves:
         self.separable = not len(self.movable) or (
             region.is_box and (self.additive or not bounded[:, self.features].any())
         )
-        self.boxed = not self.additive and bool(bounded[:, self.features].all())
+        self.boxed = region.is_box and not self.separable
         self._ends = ends
         side, self.faces = np.nonzero(bounded)
         self.sides, self.ends = 2.0 * side - 1, ends[bounded]
@@ -60,11 +60,11 @@ class NumericMoves:
         rate = gradient / self.cost
         rays = np.zeros((len(self.openings) + 1, len(rate)))
         rays[np.arange(len(self.openings)), self.openings] = self.open_sides
-        if not (self.additive or self.boxed) and rate[self.features].any():
-            steepest = np.zeros(len(rate))
-            part = rate[self.features]
-            steepest[self.features] = part / np.linalg.norm(part) if self.norm == 2 else np.sign(part)
-            rays = np.vstack([rays, steepest, -steepest])
+        for way in () if self.additive else (rate[self.features], -rate[self.features]):
+            if (part := way * np.isinf(self._ends[(way > 0).astype(int), self.features])).any():
+                steepest = np.zeros(len(rate))
+                steepest[self.features] = part / np.linalg.norm(part) if self.norm == 2 else np.sign(part)
+                rays = np.vstack([rays, steepest])
         rise = rays @ rate
         return rays[[rise.argmin(), rise.argmax()]] / self.cost
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._program import Program
 
 _TOLERANCE = 1e-9
+# A face this many standard deviations away changes no risk within the gap, and its size defeats the solvers.
+_OUT_OF_REACH = 1e10
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,14 @@ class Region:
     def room(self, points: FloatArray) -> FloatArray:
         """How far each point is from each face: (points, faces)."""
         return np.maximum(self.limits - points @ self.normals.T, 0)
+
+    def within_reach(self, points: FloatArray, weights: FloatArray) -> "Region":
+        """The region without the faces that are as good as infinitely far from these points."""
+        if self.is_everything:
+            return self
+        room = self.limits - self.normals @ (weights @ points)
+        near = room <= _OUT_OF_REACH * (np.abs(self.normals) @ spread(points, weights))
+        return Region(self.normals[near], self.limits[near], self.ellipsoids, tuple(compress(self.faces, near)))
 
     def intervals(self) -> tuple[FloatArray, FloatArray]:
         """The lowest and the highest value of each coordinate, for a box."""

@@ -16,6 +16,14 @@ from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._program import Program
 
+# Most cones end at their tip, where Clarabel can lose its digits. Other settings then usually keep them.
+_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-11, "tol_feas": 1e-11},
+    {"max_step_fraction": 0.8, "equilibrate_enable": False},
+    {"static_regularization_constant": 1e-12},
+    {"max_step_fraction": 0.6, "tol_gap_abs": 2e-8, "tol_gap_rel": 2e-8, "tol_feas": 1e-8},
+)
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -73,9 +81,9 @@ def solve_transport(outcome: Outcome, radius: float, tail: float) -> Plan:
     program.cost[push] = -(weight * slope)[:, None] * gradient
     program.objective_unit = tail * max(float(np.abs(weight * value).mean() * count), 1e-3 * outcome.unit)
 
-    found = solve_conic(program, {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-11, "tol_feas": 1e-11})
-    if found.status != "optimal":
-        found = solve_conic(program, {"max_step_fraction": 0.8, "equilibrate_enable": False})
+    for settings in _ATTEMPTS:
+        if (found := solve_conic(program, settings)).status == "optimal":
+            break
     if found.status != "optimal" or found.x is None or found.duals is None:
         raise SolverError(
             "Clarabel could not compute the worst case over this support accurately. "

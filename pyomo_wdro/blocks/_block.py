@@ -1,7 +1,7 @@
 """What every block shares: how it takes its arguments, and that a failure leaves the model as it was."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import pyomo.environ as pyo
@@ -67,16 +67,6 @@ class WdroBlockData(BlockData):
         """Name other blocks' components here. Plain assignment would try to adopt them."""
         for name, component in components.items():
             object.__setattr__(self, name, component)
-
-    def _add_setting(self, name: str, given: Any, check: Callable[..., Any]) -> None:
-        """A mutable Param whose values pass ``check(block, value)``."""
-        if hasattr(given, "is_potentially_variable") and not given.is_potentially_variable():
-            # The user's own Param stays in charge, so that changing it is never silently ignored.
-            check(self, pyo.value(given, exception=False))
-            self._alias(**{name: given})
-        else:
-            check(self, given)
-            self.add_component(name, pyo.Param(initialize=float(given), mutable=True, within=pyo.Any, validate=check))
 
 
 class _UnpickledAway:

@@ -1,17 +1,19 @@
 """The worst case of a general cost, and the chance constraint that is built on it."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.block import declare_custom_block
 
-from pyomo_wdro._arrays import BoolArray, FloatArray, number
-from pyomo_wdro._errors import ModelError
+from pyomo_wdro._arrays import BoolArray, FloatArray
+from pyomo_wdro._errors import ModelError, warn
 from pyomo_wdro.adversary._worst_case import WorstCase, worst_case_of
 from pyomo_wdro.blocks._forms import excesses
 from pyomo_wdro.blocks._monolith import Hull, HullBlockData, member_columns
 from pyomo_wdro.blocks._operations import OperationsBlockData, Setting
+from pyomo_wdro.blocks._robust import valid_probability, with_shared_settings
 from pyomo_wdro.formulations._cost_term import CostTerm, check_cost_hull, cost_scales
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._metric import GroundMetric
@@ -25,6 +27,11 @@ class CostBlockData(OperationsBlockData, HullBlockData):
         self._add_function(term, data, GroundMetric() if metric is None else metric, support)
         self._built_unit = self._unit()
         self._take(self._setting)
+        if data.target not in self._setting.idle and not any(map(math.isfinite, self._ball.move_costs.values())):
+            warn(
+                f"nothing in block '{self.name}' can move, so its radius has no effect. The target "
+                f"{data.target!r} moves only at a finite kappa_y: give the metric one, or name no target."
+            )
 
     def _take(self, setting: Setting) -> None:
         check_cost_hull(setting.ball, self._cost.count)
@@ -130,7 +137,7 @@ class ChanceConstraintData(CostBlockData):
     ) -> None:
         violations = list(excesses(self._call("holds", holds, data), equalities=False))
         self._add_risk(radius, None, None)
-        self._add_setting("probability", probability, _valid_probability)
+        self._add_setting("probability", probability)
         self._add_cost(maximum(violations or [as_term(0)]), data, metric, support)
         self.limit = pyo.Constraint(expr=self.risk <= 0)
 
@@ -141,10 +148,10 @@ class ChanceConstraintData(CostBlockData):
 
     @cvar.setter
     def cvar(self, level: float) -> None:
-        self.probability.set_value(level)
+        self.probability = level
 
     def _tail(self) -> float:
-        _valid_probability(self, self._level())
+        valid_probability(self, self._level())
         return super()._tail()
 
     def realized(self, frame: Any) -> BoolArray:
@@ -152,17 +159,8 @@ class ChanceConstraintData(CostBlockData):
         return self._satisfied(frame)
 
 
-def _valid_probability(block: BlockData, probability: Any, *index: Any) -> bool:
-    if number(f"the probability of '{block.name}'", probability, positive=True) >= 1:
-        raise ModelError(
-            f"the probability of '{block.name}' must be below 1, such as 0.95, not {probability!r}. "
-            "For inequalities that always hold, use ForAll."
-        )
-    return True
-
-
 # Pyomo's decorator puts the component classes into this module.
-WorstCaseCost: Any = globals()["WorstCaseCost"]
+WorstCaseCost: Any = with_shared_settings(globals()["WorstCaseCost"])
 WorstCaseCost.__doc__ = WorstCaseCostData.__doc__
-ChanceConstraint: Any = globals()["ChanceConstraint"]
+ChanceConstraint: Any = with_shared_settings(globals()["ChanceConstraint"])
 ChanceConstraint.__doc__ = ChanceConstraintData.__doc__

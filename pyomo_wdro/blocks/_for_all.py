@@ -72,7 +72,8 @@ class ForAllData(OperationsBlockData):
 
     @property
     def _region(self) -> Region:
-        return region_of(self._support, self.data, self._ball.coordinates)
+        ball = self._ball
+        return region_of(self._support, self.data, ball.coordinates).within_reach(ball.numeric.points, ball.weights)
 
     def _certainly_unbounded(self) -> list[Hashable]:
         """The columns along which some inequality fails without end, whatever the decisions."""
@@ -97,7 +98,7 @@ class ForAllData(OperationsBlockData):
         Its ``risk`` is by how much it does so: zero or less if all hold. It is made from the worst row of the data.
         """
         outcome = self._outcome()
-        if (atom := worst_row(outcome, self._region)) is None:
+        if (atom := worst_row(outcome, self._region, self._unit())) is None:
             raise ModelError(f"block '{self.name}' fails without end along an unbounded column. It needs a support.")
         nominal = float(outcome.of(Atoms.empirical(outcome.ball)).max())
         return described(outcome, atom, float(outcome.of(atom)[0]), nominal, 0.0, True)

@@ -36,7 +36,7 @@ def symbolic_row(data: MixedData) -> Row:
 
 def excesses(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
     """For an inequality, or any nesting of them in lists, the terms that must not be positive."""
-    if given is pyo.Constraint.Skip or given is pyo.Constraint.Feasible or given is True:
+    if given is pyo.Constraint.Skip or given is pyo.Constraint.Feasible or given is True or given is np.True_:
         return
     if isinstance(given, Relation):
         yield from _sides(given, equalities)
@@ -45,15 +45,21 @@ def excesses(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
     elif isinstance(given, InequalityExpression | RangedExpression):
         for low, high in zip(given.args, given.args[1:], strict=False):
             yield as_term(low) - high
-    elif isinstance(given, tuple) and len(given) == 3 and isinstance(given[1], RowTerm):
-        low, body, high = given
+    elif isinstance(given, tuple) and len(given) == 3 and _is_amount(given[1]):
+        low, body, high = given[0], as_term(given[1]), given[2]
         yield from [low - body] if low is not None else ()
         yield from [body - high] if high is not None else ()
     elif isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "is_numeric_type"):
         for each in given:
             yield from excesses(each, equalities=equalities)
+    elif given is NotImplemented:
+        as_term(given)
     else:
         raise ModelError(f"holds must return an inequality such as supply >= row['demand'], or a list, not {given!s}.")
+
+
+def _is_amount(given: Any) -> bool:
+    return isinstance(given, RowTerm) or (hasattr(given, "is_numeric_type") and given.is_numeric_type())
 
 
 def _sides(relation: Relation, equalities: bool) -> list[RowTerm]:

@@ -7,6 +7,7 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._base import Problem, RiskBlockData
 from pyomo_wdro.blocks._monolith import Hull, HullBlockData, member_columns
+from pyomo_wdro.blocks._robust import with_shared_settings
 from pyomo_wdro.formulations._hull import add_hull, check_hull
 from pyomo_wdro.formulations._term import Term, natural_scales
 
@@ -46,5 +47,5 @@ class BoundedHullRiskData(HullBlockData, RiskBlockData):
 
 
 # Pyomo's decorator puts the component class into this module.
-BoundedHullRisk: Any = globals()["BoundedHullRisk"]
+BoundedHullRisk: Any = with_shared_settings(globals()["BoundedHullRisk"])
 BoundedHullRisk.__doc__ = BoundedHullRiskData.__doc__

@@ -8,6 +8,7 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._base import RiskBlockData
 from pyomo_wdro.blocks._block import enclosing_disjunct
 from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
+from pyomo_wdro.blocks._robust import with_shared_settings
 
 
 @declare_custom_block("MixedWassersteinRisk", rule="_build")
@@ -51,5 +52,5 @@ class MixedWassersteinRiskData(RiskBlockData):
 
 
 # Pyomo's decorator puts the component class into this module.
-MixedWassersteinRisk: Any = globals()["MixedWassersteinRisk"]
+MixedWassersteinRisk: Any = with_shared_settings(globals()["MixedWassersteinRisk"])
 MixedWassersteinRisk.__doc__ = MixedWassersteinRiskData.__doc__

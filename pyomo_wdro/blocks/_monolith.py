@@ -37,7 +37,7 @@ class ProgramBlockData(WdroBlockData):
         variables, factor = [*members, *self._auxiliary.values()], np.ones(program.width)
         factor[:first] = 1 / program.scale[:first]
         self._cone_entries = pyo.VarList()
-        relations = row_relations(Rows.stack(program.rows, program.width), variables, factor)
+        relations = row_relations(_lifted(Rows.stack(program.rows, program.width), factor), variables, factor)
         for batch in program.cones:
             entries = linear_expressions(program.scaled(batch.entries, 1.0).matrix, variables, factor)
             entries = [entry + c for entry, c in zip(entries, batch.entries.constant.tolist(), strict=True)]
@@ -80,8 +80,16 @@ class HullBlockData(ProgramBlockData, RobustBlockData):
         expected, risk = pyo.quicksum(w * variables[j] for w, j in pairs), self.risk
         if hull.term.threshold is not None:
             expected, risk = expected - self.cvar * variables[hull.term.threshold], (1 - self.cvar) * risk
-        self._total = pyo.Constraint(expr=(risk - self.radius * self.transport_price) / hull.term.unit >= expected)
+        unit, lift = hull.term.unit, float(_lift(hull.term.unit))
+        self._total = pyo.Constraint(
+            expr=(risk - self.radius * self.transport_price) * (lift / unit) >= lift * expected
+        )
         self._as_built = self._state()
+
+    def _replace_setting(self, name: str, value: Any) -> None:
+        self._check_as_built()
+        super()._replace_setting(name, value)
+        self._add_hull()
 
     def _own_constraints(self) -> list[Any]:
         return [self._rows, self._total]
@@ -108,9 +116,26 @@ class HullBlockData(ProgramBlockData, RobustBlockData):
     def _check_as_built(self) -> None:
         if not self._is_as_built():
             raise ModelError(
-                f"block '{self.name}' has been changed or transformed, and new rows would undo that. "
-                "Set the data before any transformation, or build the block again."
+                f"block '{self.name}' has been changed or transformed, and rebuilding its rows would undo that. "
+                "Set its data and settings before any transformation, or build the block again."
             )
+
+
+def _lift(scale: Any) -> Any:
+    """The factor for a row in which a variable of this size meets auxiliary ones of size 1.
+
+    Solvers drop tiny coefficients without a word. This puts the two kinds equally far from 1.
+    """
+    return np.sqrt(np.maximum(scale, 1.0))
+
+
+def _lifted(rows: Rows, factor: FloatArray) -> Rows:
+    matrix, largest = rows.matrix.copy(), np.ones(len(rows))
+    owners = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
+    np.maximum.at(largest, owners, 1 / factor[matrix.indices])
+    lift = _lift(largest)
+    matrix.data *= lift[owners]
+    return Rows(matrix, lift * rows.lower, lift * rows.upper)
 
 
 def member_columns(scales: tuple[FloatArray, float, float]) -> tuple[Program, IntArray, int, int]:

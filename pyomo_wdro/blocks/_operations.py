@@ -112,11 +112,15 @@ class OperationsBlockData(ProgramBlockData):
         free = [sum(map(abs, (*part.linear_coefs, *part.quadratic_coefs))) for part in parts]
         return [self._cost.forms(known), self._cost.forms(np.abs(known) + free)]
 
-    def _unit(self) -> float:
-        """A typical size of the function's changes."""
+    def _sized(self) -> tuple[Cost, float]:
+        """The function with its ceiling at the present Params, and a typical size of its changes."""
         guesses = self._typical_forms()
-        sizes = [self._cost.variation(forms, self._ball) for forms in guesses]
-        return next((size for size in (*sizes, float(np.abs(guesses[1][:, 0]).max())) if size > 0), 1.0)
+        cost = self._cost.capped(guesses[0], self._ball)
+        sizes = [cost.variation(forms, self._ball) for forms in guesses]
+        return cost, next((size for size in (*sizes, float(np.abs(guesses[1][:, 0]).max())) if size > 0), 1.0)
+
+    def _unit(self) -> float:
+        return self._sized()[1]
 
     def _forms(self) -> FloatArray:
         """The forms at the present values of the decisions."""
@@ -143,14 +147,23 @@ class OperationsBlockData(ProgramBlockData):
         """Whether no piece is positive at each row."""
         (points, cells), cost, forms = self._encoded(frame), self._cost, self._forms()
         size = np.abs(points - cost.origin) + self._ball.spread + cost.origin
-        pieces, terms = (each[cost.pieces].sum(axis=1) for each in (forms, np.abs(forms)))
-        slack = _TOLERANCE * cost.each(terms, size, cells) + 1e-9 * self._unit()
+        sizes = np.abs(cost.forms(np.array(list(map(_size_of_terms, self._definitions)))))
+        pieces, terms = (each[cost.pieces].sum(axis=1) for each in (forms, sizes))
+        slack = _TOLERANCE * (cost.each(terms, size, cells) + self._unit() / 10)
         return (cost.each(pieces, points, cells) - slack).max(axis=1) <= 0
 
     @property
     def data(self) -> MixedData:
         """The data."""
         return self._setting.data
+
+
+def _size_of_terms(expression: Any) -> float:
+    """Its value if nothing cancelled, as a supply and its limit do."""
+    parts = generate_standard_repn(expression, compute_values=True, quadratic=False)
+    linear = (factor * var.value for factor, var in zip(parts.linear_coefs, parts.linear_vars, strict=True))
+    rest = 0 if parts.is_linear() else pyo.value(parts.nonlinear_expr)
+    return sum(map(abs, (parts.constant, rest, *linear)))
 
 
 def _stays_linear(expression: Any) -> bool:

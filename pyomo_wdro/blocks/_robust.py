@@ -1,5 +1,6 @@
 """What the blocks with a worst case over a ball share: the risk, its price, the radius and the tail."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -17,12 +18,35 @@ class RobustBlockData(WdroBlockData):
 
     _coefficients: list[Any]
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Pyomo sets a mutable Param that has this name. It would just forget anything else, which rows may hold."""
+        held = vars(self).get(name) if name in _CHECKS else None
+        if held is None or (isinstance(held, pyo.Param) and held.mutable):
+            super().__setattr__(name, value)
+        else:
+            self._replace_setting(name, value)
+
+    def _replace_setting(self, name: str, value: Any) -> None:
+        self._add_setting(name, value)
+
+    def _add_setting(self, name: str, given: Any) -> None:
+        """A mutable Param whose values are checked."""
+        check = _CHECKS[name]
+        if hasattr(given, "is_potentially_variable") and not given.is_potentially_variable():
+            # The user's own Param stays in charge, so that changing it is never silently ignored.
+            check(self, pyo.value(given, exception=False))
+            self._alias(**{name: given})
+        else:
+            check(self, given)
+            self.__dict__.pop(name, None)
+            self.add_component(name, pyo.Param(initialize=float(given), mutable=True, within=pyo.Any, validate=check))
+
     def _add_risk(self, radius: Any, cvar: Any, lowest: float | None) -> None:
         self.risk = pyo.Var(bounds=(lowest, None))
         self.transport_price = pyo.Var(bounds=(0, None))
-        self._add_setting("radius", radius, valid_radius)
+        self._add_setting("radius", radius)
         if cvar is not None:
-            self._add_setting("cvar_level", cvar, _valid_level)
+            self._add_setting("cvar_level", cvar)
 
     @property
     def cvar(self) -> Any:
@@ -33,7 +57,7 @@ class RobustBlockData(WdroBlockData):
     def cvar(self, level: float) -> None:
         if self.cvar is None:
             raise ModelError(f"block '{self.name}' was built for the mean. Build it with cvar=0 to change that later.")
-        self.cvar.set_value(level)
+        self.cvar_level = level
 
     def _radius(self) -> float:
         return number(f"the radius of '{self.name}'", pyo.value(self.radius, exception=False))
@@ -81,3 +105,34 @@ def valid_radius(block: BlockData, radius: Any, *index: Any) -> bool:
 def _valid_level(block: BlockData, level: Any, *index: Any) -> bool:
     tail_of("unset" if level is None else level, f"the cvar of '{block.name}'")
     return True
+
+
+def valid_probability(block: BlockData, probability: Any, *index: Any) -> bool:
+    if number(f"the probability of '{block.name}'", probability, positive=True) >= 1:
+        raise ModelError(
+            f"the probability of '{block.name}' must be below 1, such as 0.95, not {probability!r}. "
+            "For inequalities that always hold, use ForAll."
+        )
+    return True
+
+
+_CHECKS: dict[str, Callable[..., bool]] = {
+    "radius": valid_radius,
+    "cvar_level": _valid_level,
+    "probability": valid_probability,
+}
+
+
+def with_shared_settings(component: Any) -> Any:
+    """Make ``model.blocks.radius = 0.1`` set every member of an indexed block. Pyomo would ignore it."""
+    indexed = component._indexed_custom_block
+
+    def assign(self: Any, name: str, value: Any) -> None:
+        if name not in ("radius", "cvar", "probability"):
+            super(indexed, self).__setattr__(name, value)
+        else:
+            for block in self.values():
+                setattr(block, name, value)
+
+    indexed.__setattr__ = assign
+    return component

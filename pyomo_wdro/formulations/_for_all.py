@@ -9,6 +9,9 @@ from pyomo_wdro.adversary._region import Region
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
+# The origin is a mean, so that of a constant column can miss a face through it by this fraction.
+_ROUNDING = 1e-13
+
 
 def add_for_all(
     program: Program, ball: Ball, region: Region, cost: Cost, coefficients: IntArray, units: FloatArray
@@ -47,7 +50,9 @@ def _support_function(
     faces = region.normals[:, moves].any(axis=1)
     normals = region.normals[faces]
     q = program.add_columns(len(normals), 0, scale=unit / np.linalg.norm(normals * spread, axis=1))
-    highest, pull = Affine.of(q, region.limits[faces] - normals @ origin).sum(), Affine.of(q).mixed(normals.T)
+    room = region.limits[faces] - normals @ origin
+    room[np.abs(room) <= _ROUNDING * (np.abs(normals) @ np.abs(origin))] = 0
+    highest, pull = Affine.of(q, room).sum(), Affine.of(q).mixed(normals.T)
     for shape, center in region.ellipsoids:
         head, tail = Affine.of(program.add_columns(1, 0, scale=unit)), program.add_columns(len(shape), scale=unit)
         program.add_norm_limit([Affine.of(column) for column in tail], head, 2, unit)

@@ -43,8 +43,15 @@ class _Symbolic:
             "affine: write wdro.maximum(...) of its tangents, or add the transformed column to the data."
         )
 
-    def __round__(self, digits: int | None = None) -> NoReturn:
+    def _no_number(self, *others: Any, **options: Any) -> NoReturn:
         self.__float__()
+
+    __round__ = __int__ = __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = __rpow__ = _no_number
+    # NumPy's functions look for these on an object.
+    sqrt = exp = log = log1p = log10 = sin = cos = _no_number
+
+    def __invert__(self) -> NoReturn:
+        raise ModelError(f"~({self}) has no meaning here. Write row[column] != level, or 1 - an indicator.")
 
     def __hash__(self) -> int:
         raise ModelError(
@@ -98,9 +105,6 @@ class RowTerm(_Symbolic):
             f"({self}) ** {exponent} is a power, like a product of two row terms, so it is not affine in the row. "
             "Write wdro.maximum(...) of its tangents, or add it to the data as a column of its own."
         )
-
-    def __rpow__(self, base: Any) -> NoReturn:
-        self.__float__()
 
     def __neg__(self) -> "RowTerm":
         return self * -1
@@ -250,6 +254,8 @@ class RowLevel(_NoAmount):
 
     def _known(self, given: Iterable[Any]) -> list[Any]:
         given = [plain(level) for level in given]
+        if odd := [level for level in given if hasattr(level, "is_expression_type")]:
+            raise ModelError(f"{self} can be compared with a level, not with {odd[0]}. Write pyo.value({odd[0]}).")
         places = positions(given, self.labels)
         if -1 in places:
             stray = given[places.index(-1)]
@@ -307,9 +313,12 @@ def as_term(value: Any) -> RowTerm:
             f"{value} is a comparison, and using it as an amount is not affine in the row. Write wdro.maximum(...) "
             "for a kink, add a categorical column to the data for a threshold, and list several inequalities."
         )
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return as_term(value.item())
     if isinstance(value, Real | np.bool_) and math.isfinite(value):
         return RowTerm({(): float(value)})
     if hasattr(value, "is_numeric_type") and value.is_numeric_type():
+        _check_without_row(value)
         # The addition turns the running total of `quicksum` into an ordinary expression.
         return RowTerm({(): value + 0})
     if value is NotImplemented:
@@ -318,6 +327,20 @@ def as_term(value: Any) -> RowTerm:
             "wdro.maximum(...) of tangents for a convex function, and a list for several inequalities."
         )
     raise ModelError(f"a row term can be combined with finite numbers and Pyomo expressions, not with {value!s}.")
+
+
+def _check_without_row(expression: Any) -> None:
+    """`Expr_if` takes any argument. Pyomo's own walkers would be left broken by a row term."""
+    waiting, seen = [expression], set()
+    while waiting:
+        if isinstance(node := waiting.pop(), _Symbolic):
+            raise ModelError(
+                f"{node} is inside a Pyomo expression such as Expr_if, which cannot hold a row term. Write "
+                "amount * (row[column] == level) for a case, and wdro.maximum(...) for a kink."
+            )
+        if id(node) not in seen and hasattr(node, "is_expression_type") and node.is_expression_type():
+            seen.add(id(node))
+            waiting += node.args
 
 
 def _listed(terms: tuple[Any, ...], name: str) -> list[Any]:

@@ -96,7 +96,9 @@ def solve_conic(
     if not np.isfinite(x).all():
         return Solution("stalled")
     duals, reduced = np.split(np.bincount(order, -sign * multipliers[: len(order)], len(limits)), [len(rows)])
-    residual = max(info.res_primal / 10, info.res_dual, min(info.gap_abs, info.gap_rel) / 100)
+    # At the tip of a cone, Clarabel's slacks lose their digits while its point stays feasible.
+    infeasibility = min(info.res_primal, _violation(program, x * program.scale, target - matrix @ step, sides))
+    residual = max(infeasibility / 10, info.res_dual, min(info.gap_abs, info.gap_rel) / 100)
     # "Solved" is only as good as the tolerances, which a user may have loosened.
     is_strict = settings.tol_feas <= _TRUSTED
     if not (str(found.status) == "Solved" and is_strict) and not residual <= _TRUSTED:
@@ -115,6 +117,18 @@ def solve_conic(
     bound = min(found.obj_val, found.obj_val_dual) - np.abs(imbalance) @ np.abs(step)
     solution = program.solution("optimal", x, constant + bound, duals, reduced)
     return replace(solution, cone_duals=program.objective_unit * multipliers[len(order) :])
+
+
+def _violation(program: Program, x: FloatArray, slacks: FloatArray, sides: list[Any]) -> float:
+    """By how much a point misses the rows and the second-order cones. Infinite with other cones."""
+    equations, inequalities, _ = np.split(slacks, [len(sides[0]), sum(map(len, sides))])
+    misses = [np.abs(equations), -inequalities]
+    for batch in program.cones:
+        if batch.kind == "exponential":
+            return np.inf
+        entries = batch.entries.at(x).reshape(-1, batch.size)
+        misses.append(np.linalg.norm(entries[:, 1:], axis=1) - entries[:, 0])
+    return float(np.concatenate(misses).max(initial=0))
 
 
 def _settings(options: Mapping[str, Any]) -> Any:

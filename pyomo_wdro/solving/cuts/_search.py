@@ -172,11 +172,16 @@ class Search:
         hessian = self._host.program.hessian
         squared = hessian.indices if hessian is not None and program.hessian is None else []
         columns = np.concatenate([squared, *(term.beta for term in master.terms)]).astype(int)
+        inner = np.arange(self._host.program.width, program.width)
         while self._reach <= _FARTHEST:
             box = program.boxed(columns, np.clip(0, program.lower, program.upper), self._reach)
             found = backend.solve(replace(self._request(tolerance), bounds=box, callback=None, start=None))
             if found.status == "unbounded":
-                return False
+                # Only a ray that needs no column of the terms is surely the model's. Tangents leave cones too wide.
+                if np.isin(inner, columns).all():
+                    return False
+                columns = np.union1d(columns, inner)
+                continue
             if found.x is not None:
                 x, evaluations = self._examine(found.x)
                 wrong = len(master.tangents(x, 1e-7)) or any(evaluation.shortfall > 1e-7 for evaluation in evaluations)

@@ -98,16 +98,13 @@ class CostMember(Member):
 
     linear: Affine
     nonlinear: dict[int, Nonlinear]
+    cost: Cost
     unit: float
     least_risk = -math.inf
 
     @property
     def ball(self) -> Ball:
         return self.block._ball.at(self.radius)
-
-    @property
-    def cost(self) -> Cost:
-        return self.block._cost
 
     @property
     def _keeper(self) -> Any:
