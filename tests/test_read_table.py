@@ -322,3 +322,12 @@ def test_public_data_sets():
         assert len(table) == roles["rows"]
         assert_frame_equal(table.select_dtypes("number"), expected.select_dtypes("number"))
         assert not set(dates_and_ids(table)) & {*roles["numeric"], *roles["categorical"], roles["target"]}
+
+
+@pytest.mark.parametrize("top", ["", "Distances,,\n,,\n", "sep=,\n"])
+def test_numbers_head_a_square_table_if_they_label_its_rows(read, top):
+    table = read(top + ",1,10\n1,0,2.5\n10,4,0\n")
+    assert list(table)[1:] == ["1", "10"]
+    assert table.to_numpy().tolist() == [[1, 0, 2.5], [10, 4, 0]]
+    with pytest.raises(DataError, match="where column names should be"):
+        read(",1,10\n1,0,2.5\n1,4,0\n")

@@ -98,12 +98,8 @@ def _table(feature: Hashable, path: str) -> Any:
         raise DataError(f"--level-costs needs a file for {feature!r}, as in --level-costs {feature}=costs.csv.")
     # The reader takes "inf" for no number. So read the numbers with it missing, and then the text to find it.
     spellings = ["inf", "Inf", "INF", "∞"]
-    try:
-        header, numbers = None, read_table(path, na_values=spellings)
-    except DataError:
-        # Levels that are numbers do not look like a header.
-        header, numbers = 1, read_table(path, na_values=spellings, header_line=1)
-    texts = read_table(path, categorical=list(numbers), header_line=header).astype(object)
+    numbers = read_table(path, na_values=spellings)
+    texts = read_table(path, categorical=list(numbers)).astype(object)
     # The levels *from* are in the first column, or in the only one that holds text.
     labels = [name for name in numbers if numbers[name].dtype.kind not in "iuf"]
     table = numbers.mask(texts.isin(spellings), math.inf).set_index(

@@ -94,9 +94,16 @@ def _names_values(row: list[str], below: list[list[str]]) -> bool:
     )
 
 
+def _heads_a_square(row: list[str], below: list[list[str]]) -> bool:
+    """Whether `row` repeats the labels of the first column, as in a table of distances."""
+    labels = [other[0] for other in below if filled(other) > 1]
+    return not _is_bare_value(row[0]) and 1 < len(labels) == len(set(labels) & set(row[1:]) - {""})
+
+
 def _is_data(row: list[str], below: list[list[str]]) -> bool:
     pandas_default = row[:2] == ["0", "1"] and row == [str(k) for k in range(len(row))]
-    return any(map(_is_bare_value, row)) and not pandas_default and not _names_values(row, below)
+    is_header = pandas_default or _heads_a_square(row, below) or _names_values(row, below)
+    return any(map(_is_bare_value, row)) and not is_header
 
 
 def _find_header(grid: Grid) -> int:
