@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import partial
 
 import hosts
 import matplotlib.pyplot as plt
@@ -268,6 +269,20 @@ def test_a_block_on_one_group_is_scored_on_that_group():
     m = plan(data.subset(earlier))
     table = wdro.frontier(m, [0], validation={m.miss[day]: rows for day, rows in later.groupby("day")})
     assert {day: table[f"miss[{day}].realized"][0] for day in WEEK} == pytest.approx(misses.mean().to_dict())
+
+
+def test_a_model_function_that_changes_the_columns_changes_those_of_the_validation_rows():
+    def plan(training, loss, unit):
+        data = wdro.MixedData(training.frame.assign(sold=lambda rows: rows["sold"] / unit), "sold")
+        return hosts.build(wdro.MixedWassersteinRisk(data=data, loss=loss, radius=0))
+
+    def score(unit, scoring):
+        settings = {"loss": LOSS, "radii": [0.1], "scoring": scoring, **QUIET}
+        return wdro.cross_validate(DATA, model=partial(plan, unit=unit), **settings).best.score
+
+    assert 12 * score(12, "objective") == pytest.approx(score(1, "loss"))
+    with pytest.warns(wdro.DataWarning, match="changes the column 'sold'"):
+        score(12, "loss")
 
 
 def test_a_frontier_cannot_move_one_of_two_blocks_that_share_a_radius():

@@ -1,7 +1,8 @@
 """Splitting the data, and scoring a predictor on the rows that were held out."""
 
 import copy
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -32,6 +33,13 @@ class Fold:
     @cached_property
     def _frame(self) -> pd.DataFrame:
         return self.validation.frame
+
+    def changed_in(self, data: MixedData) -> list[Hashable]:
+        """The columns that are new or hold other values, if `data` has the training rows."""
+        if data is self.training or len(data) != len(self.training):
+            return []
+        own, given = data.frame.drop(columns=list(data._schema.indicators)), self.training.frame
+        return [name for name in own if name not in given or Counter(own[name]) != Counter(given[name])]
 
     def score(self, predictor: LinearPredictor, loss: Loss, scoring: Scoring) -> float:
         if callable(scoring):

@@ -14,7 +14,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from pyomo_wdro._arrays import spread
-from pyomo_wdro._errors import DataError, ModelError, SolverError, require
+from pyomo_wdro._errors import DataError, ModelError, SolverError, require, warn
 from pyomo_wdro.blocks._base import RiskBlockData
 from pyomo_wdro.blocks._penalty import check_l1_ratio
 from pyomo_wdro.problem._data import MixedData
@@ -176,6 +176,11 @@ def _run(sweep: _Sweep, fold: Fold, place: int, candidate: dict[str, float]) -> 
             model = sweep.model(fold.training, offer, radius)
             blocks = _blocks(model, fold.training)
             owner = _owner(blocks, fold.training, None if by_objective else sweep.loss)
+            if isinstance(sweep.scoring, str) and not by_objective and (changed := fold.changed_in(owner.data)):
+                warn(
+                    f"the model function changes the column {changed[0]!r}, but the validation rows are scored as they "
+                    "are. If that is a change of scale, make it before cross_validate."
+                )
         if not rebuild:
             set_radius(blocks, radius, "Define the model function as model(data, radius) and use that.")
         result = attempt(model, **sweep.solve_options)
@@ -193,15 +198,15 @@ def _run(sweep: _Sweep, fold: Fold, place: int, candidate: dict[str, float]) -> 
 
 
 def _validation_rows(fold: Fold, twin: Callable[[], Any], block: Any) -> MixedData:
-    """A block that has part of the training rows gets the part that the model function takes of the others."""
-    if len(block.data) == len(fold.training):
+    """Where the model function selects or changes the training rows for a block, it does so to the others too."""
+    if len(block.data) == len(fold.training) and not fold.changed_in(block.data):
         return fold.validation
     try:
         return twin().find_component(block.name).data
     except (DataError, AttributeError) as error:
         raise ModelError(
-            f"block '{block.name}' has only some of the training rows, and the model function builds no such block "
-            f"from the validation rows ({error}). Choose folds that each hold rows for every block."
+            f"block '{block.name}' has a part or a variant of the training rows, and the model function builds no such "
+            f"block from the validation rows ({error}). Choose folds that each hold rows for every block."
         ) from error
 
 
