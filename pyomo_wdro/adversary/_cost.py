@@ -140,7 +140,7 @@ class CostOutcome(Outcome):
 
     @property
     def has_oracle(self) -> bool:
-        return self.ball.numeric.separable or self.ball.numeric.boxed
+        return self.ball.numeric.has_closed_form
 
     def size(self, risk: float) -> float:
         """A cost may be near zero by accident."""

@@ -24,6 +24,8 @@ class NumericMoves:
     boxed
         Whether the norm joins features that a box bounds. The best move then has a closed form too,
         but each sample needs multipliers of its own.
+    has_closed_form
+        Whether either holds.
     faces : (faces,)
         For a box, the coordinate of each bound. `sides` is +1 for an upper bound and -1
         for a lower one, and `ends` holds the bounds.
@@ -42,6 +44,7 @@ class NumericMoves:
             region.is_box and (self.additive or not bounded[:, self.features].any())
         )
         self.boxed = region.is_box and not self.separable
+        self.has_closed_form = self.separable or self.boxed
         self._ends = ends
         side, self.faces = np.nonzero(bounded)
         self.sides, self.ends = 2.0 * side - 1, ends[bounded]

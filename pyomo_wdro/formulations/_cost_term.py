@@ -37,7 +37,7 @@ def check_cost_hull(ball: Ball, pieces: int) -> None:
 
 def has_many_pieces(ball: Ball, cost: Cost) -> bool:
     """Whether to generate the pieces lazily, which needs an oracle."""
-    return (ball.numeric.separable or ball.numeric.boxed) and cost.count > _FEW_PIECES and len(cost.maxima) > 2
+    return ball.numeric.has_closed_form and cost.count > _FEW_PIECES and len(cost.maxima) > 2
 
 
 def has_few_lines(ball: Ball, cost: Cost) -> bool:

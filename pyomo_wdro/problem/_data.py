@@ -214,10 +214,9 @@ class MixedData:
         own = [self._codes[:, self.categorical.index(name)] for name in chosen]
         codes = np.ravel_multi_index(own, [len(schema.levels[name]) for name in chosen])
         kept = [name for name in self.categorical if name not in chosen]
+        others = self._codes[:, list(map(self.categorical.index, kept))]
         merged = copy.copy(self)
-        merged._codes = np.column_stack([self._codes[:, list(map(self.categorical.index, kept))], codes]).astype(
-            np.int32
-        )
+        merged._codes = np.column_stack([others, codes]).astype(np.int32)
         merged._schema = replace(
             schema,
             levels={**{name: schema.levels[name] for name in kept}, joint.name: joint.levels},

@@ -34,10 +34,8 @@ def _undecided(host: Host) -> BoolArray:
     """The continuous variables that are no part of a block, and on which no cost depends."""
     undecided = ~host.program.integer & (host.program.lower < host.program.upper)
     undecided &= [not isinstance(var.parent_block(), WdroBlockData) for var in host.variables]
-    for member in host.costs:
-        undecided[host.columns_of(var for each in member.block._definitions for var in identify_variables(each))] = (
-            False
-        )
+    definitions = [each for member in host.costs for each in member.block._definitions]
+    undecided[host.columns_of(var for each in definitions for var in identify_variables(each))] = False
     return undecided
 
 

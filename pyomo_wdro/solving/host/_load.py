@@ -90,8 +90,7 @@ def slacks(host: Host, x: FloatArray) -> ComponentMap:
 def _inner_values(block: HullBlockData, members: FloatArray) -> FloatArray:
     """Values of a hull block's own variables that satisfy its constraints at these coefficients, price and risk."""
     hull = block._built_hull()
-    numeric = hull.term.ball.numeric
-    x = _least_point(hull, members) if numeric.separable or numeric.boxed else _solved_point(hull, members)
+    x = _least_point(hull, members) if hull.term.ball.numeric.has_closed_form else _solved_point(hull, members)
     if x is None:
         raise SolverError(f"could not find values for the inner variables of '{block.name}'.")
     cones = [batch.entries.at(x) for batch in hull.program.cones]
