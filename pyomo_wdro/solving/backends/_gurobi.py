@@ -92,8 +92,8 @@ class Gurobi(Backend):
         self._model = self._gp.Model(env=self._env)
         self._set(FeasibilityTol=self.tolerance, OptimalityTol=self.tolerance, IntFeasTol=self.tolerance)
         self._set(BarConvTol=1e-10, BarQCPConvTol=1e-9, QCPDual=0)
-        # With less care, version 14 has cut off the optimum of a small, well-scaled integer program.
-        self._set(NumericFocus=2)
+        # Below 3, version 14 now and then cuts off the optimum of a small, well-scaled integer program at its root.
+        self._set(NumericFocus=3 if self.program.integer.any() else 2)
 
     def _update(self, request: Request) -> None:
         program, known = self.program, len(self._variables)
