@@ -1,5 +1,6 @@
 """The operations blocks as Pyomo components, and what they refuse."""
 
+import gc
 import io
 import logging
 import math
@@ -499,3 +500,34 @@ def test_assigning_to_an_indexed_block_sets_every_member():
 def test_a_cost_of_a_target_that_cannot_move_is_warned_of():
     with pytest.warns(wdro.DataWarning, match="kappa_y"):
         newsvendor(data=wdro.MixedData(DAYS, "bread"))
+
+
+@pytest.mark.parametrize("seed", [23, 228, 305])
+def test_gurobi_keeps_the_optimum_that_it_cuts_off_with_less_numeric_care(seed):
+    random = np.random.default_rng(seed)
+    days = {"day": random.choice(list("abcd"), 12), "temp": random.integers(0, 30, 12)}
+    data, m = wdro.MixedData(pd.DataFrame(days).assign(sold=random.integers(5, 60, 12))), pyo.ConcreteModel()
+    support = wdro.Ellipsoid(["temp", "sold"], [15, 30], np.eye(2) / 70)
+    ball = {"data": data, "radius": 0.1, "metric": wdro.GroundMetric.standardized(data, norm=2), "support": support}
+    m.order, m.spare = wdro.LinearRule(data=data, features=["day"]), pyo.Var(bounds=(0, 30), domain=pyo.Integers)
+    m.loss = wdro.WorstCaseCost(
+        cost=lambda m, row: 2 * m.order.predict(row) - 7 * wdro.minimum(m.order.predict(row), row["sold"]),
+        cvar=0.99,
+        **ball,
+    )
+    m.service = wdro.ChanceConstraint(
+        holds=lambda m, row: m.order.predict(row) + 3 * m.spare >= row["sold"], probability=0.8, **ball
+    )
+    m.cost = pyo.Objective(expr=m.loss.risk + 2 * m.spare)
+    assert wdro.solve(m.clone(), solver="gurobi").objective == optimum(m, solver="highs")
+
+
+def test_a_model_with_new_rows_can_be_cloned_after_a_plain_solver_has_had_it(tmp_path):
+    m, later = bakery(pyo.ConcreteModel()), DATA.subset(np.arange(12))
+    m.write(str(tmp_path / "before.lp"))
+    for block in m.waste.values():
+        block.set_data(later)
+    gc.collect()
+    twin = m.clone()
+    twin.write(str(tmp_path / "after.lp"))
+    assert wdro.solve(twin).objective == optimum(bakery(pyo.ConcreteModel(), data=later))

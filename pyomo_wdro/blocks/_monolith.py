@@ -24,6 +24,9 @@ _DOMAIN = operator.attrgetter("bounds", "fixed", "domain")
 class ProgramBlockData(WdroBlockData):
     def _add_program(self, program: Program, members: list[Any]) -> list[Any]:
         """`members` are the Vars of the first columns. Returns those of all, in place of any earlier program's."""
+        if self.component("_rows") is not None and hasattr(self.model(), "solutions"):
+            # A plain solver's records name the old rows. With those gone, Pyomo could no longer clone the model.
+            self.model().solutions.clear()
         for name in _PARTS:
             self.del_component(name)
         first = len(members)
