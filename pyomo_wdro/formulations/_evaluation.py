@@ -11,10 +11,14 @@ from pyomo_wdro.formulations._dual import Dual
 
 
 class Evaluation:
-    """One pass of the oracle for one risk term."""
+    """One pass of the oracle for one risk term.
 
-    def __init__(self, term: Dual, x: FloatArray) -> None:
-        self.term, self.x = term, x
+    `proposed` is the solver's own point, if `x` was snapped from it. A cost's coefficients can be larger there,
+    and it is that point which a cut must remove.
+    """
+
+    def __init__(self, term: Dual, x: FloatArray, proposed: FloatArray | None = None) -> None:
+        self.term, self.x, self.proposed = term, x, x if proposed is None else proposed
         self.outcome, self.price = term.outcome(x), max(float(x[term.price]), 0.0)
 
     @cached_property

@@ -31,9 +31,10 @@ class LazyCuts:
 
     def cuts(self, x: FloatArray, *, integral: bool, bound: float) -> Rows:
         master, program, progress = self._master, self._master.program, self._master.progress
-        point = snapped(master.host, x * program.scale) if integral else x * program.scale
+        proposed = x * program.scale
+        point = snapped(master.host, proposed) if integral else proposed
         progress.prove(program.offset + bound * program.objective_unit)
-        evaluations = master.evaluate(point)
+        evaluations = master.evaluate(point, proposed)
         better = master.offer(evaluations, point) if integral else None
 
         parts, limit = [], self._shortfall if integral else _FRACTIONAL_SHORTFALL

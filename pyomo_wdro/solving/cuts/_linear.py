@@ -61,7 +61,7 @@ class LinearCuts(Separator):
             Sums(self._shares[part], row_of[self._groups[part]], len(owners))
             for part in (samples[is_low], samples[~is_low])
         )
-        body = term.cuts(response, evaluation.x, samples[~is_low], high)
+        body = term.cuts(response, evaluation.proposed, samples[~is_low], high)
         if term.threshold is not None:
             body += Affine.of(term.threshold, low.of(np.ones(len(low.weights))))
         self._found.append((body, owners))

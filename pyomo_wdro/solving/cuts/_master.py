@@ -98,10 +98,10 @@ class Master:
         rows = [t.covered(cut.renumbered(t.columns)) * (1 / t.unit) for t, cut in zip(self.terms, cuts, strict=True)]
         return Affine.stack(rows), branch.bound
 
-    def evaluate(self, x: FloatArray) -> list[Evaluation]:
+    def evaluate(self, x: FloatArray, proposed: FloatArray | None = None) -> list[Evaluation]:
         """Ask the oracle about a point."""
         self.progress.passes += 1
-        return [Evaluation(term, x) for term in self.terms]
+        return [Evaluation(term, x, proposed) for term in self.terms]
 
     def offer(self, evaluations: list[Evaluation], x: FloatArray) -> FloatArray | None:
         """Offer `x` with its true risks. Return it in full, fit to start a solver, if it is the best so far."""

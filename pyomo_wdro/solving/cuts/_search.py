@@ -120,10 +120,10 @@ class Search:
             if isinstance(request.callback, LazyCuts):
                 request.callback.log()
 
-    def _examine(self, x: FloatArray) -> tuple[FloatArray, list[Evaluation]]:
+    def _examine(self, proposed: FloatArray) -> tuple[FloatArray, list[Evaluation]]:
         """Find the true risks at an integral point of the master, and keep it if it is the best."""
-        x = snapped(self._host, x)
-        evaluations = self._master.evaluate(x)
+        x = snapped(self._host, proposed)
+        evaluations = self._master.evaluate(x, proposed)
         self._last = x, evaluations
         if (better := self._master.offer(evaluations, x)) is not None:
             self._start = better
