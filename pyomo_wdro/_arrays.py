@@ -39,8 +39,8 @@ def finite_array(name: str, value: Any, dimensions: int) -> FloatArray:
     return array
 
 
-def spread(values: FloatArray, weights: FloatArray) -> Any:
-    """Weighted standard deviation down the rows, with 1 for a constant column."""
+def spread(values: FloatArray, weights: FloatArray, otherwise: Any = 1.0) -> Any:
+    """Weighted standard deviation down the rows, with `otherwise` for a constant column."""
     mean = weights @ values
     deviation = np.sqrt(weights @ (values - mean) ** 2)
-    return np.where(deviation > 1e-12 * np.abs(mean), deviation, 1.0)
+    return np.where(deviation > 1e-12 * np.abs(mean), deviation, otherwise)

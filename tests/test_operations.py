@@ -531,3 +531,15 @@ def test_a_model_with_new_rows_can_be_cloned_after_a_plain_solver_has_had_it(tmp
     twin = m.clone()
     twin.write(str(tmp_path / "after.lp"))
     assert wdro.solve(twin).objective == optimum(bakery(pyo.ConcreteModel(), data=later))
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1, 1e11])
+def test_a_constant_column_moves_as_far_as_its_support_in_any_unit(unit):
+    data, m = wdro.MixedData(pd.DataFrame({"budget": [5.0 * unit] * 3})), pyo.ConcreteModel()
+    ball = {"data": data, "support": wdro.Box({"budget": (0, 8 * unit)})}
+    metric = wdro.GroundMetric(weights={"budget": 1 / unit})
+    m.x, m.share = pyo.Var(bounds=(0, 20)), pyo.Var(bounds=(1, 2))
+    m.spent = wdro.WorstCaseCost(cost=lambda m, row: m.share * row["budget"] / unit, radius=10, metric=metric, **ball)
+    m.covered = wdro.ForAll(holds=lambda m, row: m.x >= row["budget"] / unit, **ball)
+    m.cost = pyo.Objective(expr=m.spent.risk + m.x)
+    assert optimum(m) == 8 + 8

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._arrays import FloatArray, spread
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._region import parts_of
@@ -44,7 +44,7 @@ class Adversary(Ball):
         self.first_cell, self.size = 1 + slopes, 1 + slopes + len(self.categories.feature)
         self.center, self.target_center = self.origin[:slopes], float(self.origin[-1]) if self.regression else 0.0
         self.target = y[self.rows] - self.target_center if self.regression else np.zeros(len(self))
-        self.score_unit = float(self.spread[-1]) if self.regression else 1.0
+        self.score_unit = float(spread(y, data._weights)) if self.regression else 1.0
 
     @property
     def lines(self) -> list[tuple[float, float, bool]]:

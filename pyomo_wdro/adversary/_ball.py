@@ -36,7 +36,8 @@ class Ball:
     labels, flip_cost
         The labels, which are 1 without classes, and the cost of flipping one, infinite if that is not possible.
     origin, spread : (coordinates,)
-        The point from which columns far from zero are measured, and their standard deviations.
+        The point from which columns far from zero are measured, and their standard deviations. For a constant column
+        that is how far it moves for a unit of ground distance.
     """
 
     def __init__(
@@ -56,9 +57,14 @@ class Ball:
         self.data, codes = data, data._codes
         points = data._values if target is None else np.column_stack([data._values, target])
         self.coordinates = [*data.numeric, data.target][: points.shape[1]]
+        cost = np.append(metric._numeric_weights(data), metric.kappa_y / metric.target_unit)[: points.shape[1]]
+        mean = data._weights @ points
+        self.spread = spread(points, data._weights, np.where(cost < np.inf, 1 / cost, 1.0))
+        self.origin = np.where(np.abs(mean) > 2 * self.spread, mean, 0.0)
+
         region = region_of(support, data, self.coordinates)
         region.check_holds(data, points)
-        region = region.within_reach(points, data._weights)
+        region = region.within_reach(mean, self.spread)
         is_idle = np.array([name in idle for name in self.coordinates], dtype=bool) & ~region.linked
         columns = [*points.T[~is_idle]] if is_idle.any() else [*points.T]
         columns += [own for name, own in zip(data.categorical, codes.T, strict=True) if name not in idle]
@@ -67,7 +73,6 @@ class Ball:
         if len(self.rows) < len(data):
             points, codes = np.asfortranarray(points[self.rows]), codes[self.rows]
 
-        cost = np.append(metric._numeric_weights(data), metric.kappa_y / metric.target_unit)[: points.shape[1]]
         self.numeric = NumericMoves(points, np.where(is_idle, np.inf, cost), len(data.numeric), metric.norm, region)
         starts = data._schema.starts
         weights = zip(data.categorical, metric._level_weights(data), strict=True)
@@ -79,8 +84,6 @@ class Ball:
             metric.p,
         )
         self.flip_cost = math.inf if labels is None else metric.kappa_y
-        mean, self.spread = self.weights @ points, spread(points, self.weights)
-        self.origin = np.where(np.abs(mean) > 2 * self.spread, mean, 0.0)
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -54,12 +54,9 @@ class Region:
         """How far each point is from each face: (points, faces)."""
         return np.maximum(self.limits - points @ self.normals.T, 0)
 
-    def within_reach(self, points: FloatArray, weights: FloatArray) -> "Region":
-        """The region without the faces that are as good as infinitely far from these points."""
-        if self.is_everything:
-            return self
-        room = self.limits - self.normals @ (weights @ points)
-        near = room <= _OUT_OF_REACH * (np.abs(self.normals) @ spread(points, weights))
+    def within_reach(self, middle: FloatArray, scale: FloatArray) -> "Region":
+        """The region without the faces that are as good as infinitely far from `middle`."""
+        near = self.limits - self.normals @ middle <= _OUT_OF_REACH * (np.abs(self.normals) @ scale)
         return Region(self.normals[near], self.limits[near], self.ellipsoids, tuple(compress(self.faces, near)))
 
     def intervals(self) -> tuple[FloatArray, FloatArray]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import declare_custom_block
 
-from pyomo_wdro._arrays import BoolArray
+from pyomo_wdro._arrays import BoolArray, FloatArray, spread
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._extreme import worst_row
@@ -47,7 +47,7 @@ class ForAllData(OperationsBlockData):
 
     def _declare(self, holds: Any, data: MixedData, support: Any = None) -> None:  # type: ignore[override]
         violations = list(excesses(self._call("holds", holds, data), equalities=True))
-        self._add_function(maximum(violations or [as_term(0)]), data, GroundMetric(kappa_y=1), None)
+        self._add_function(maximum(violations or [as_term(0)]), data, _by_size(data), None)
         self._confine(support)
         if columns := self._certainly_unbounded():
             _LOGGER.warning(
@@ -73,7 +73,8 @@ class ForAllData(OperationsBlockData):
     @property
     def _region(self) -> Region:
         ball = self._ball
-        return region_of(self._support, self.data, ball.coordinates).within_reach(ball.numeric.points, ball.weights)
+        region = region_of(self._support, self.data, ball.coordinates)
+        return region.within_reach(ball.weights @ ball.numeric.points, ball.spread)
 
     def _certainly_unbounded(self) -> list[Hashable]:
         """The columns along which some inequality fails without end, whatever the decisions."""
@@ -102,6 +103,17 @@ class ForAllData(OperationsBlockData):
             raise ModelError(f"block '{self.name}' fails without end along an unbounded column. It needs a support.")
         nominal = float(outcome.of(Atoms.empirical(outcome.ball)).max())
         return described(outcome, atom, float(outcome.of(atom)[0]), nominal, 0.0, True)
+
+
+def _by_size(data: MixedData) -> GroundMetric:
+    """Moves are free here, so the metric only gives a scale to a column that is constant: its size."""
+
+    def size(column: FloatArray) -> float:
+        return float(spread(column, data._weights, abs(data._weights @ column) or 1.0))
+
+    weights = {name: 1 / size(column) for name, column in zip(data.numeric, data._values.T, strict=True)}
+    target = data._numeric_target()
+    return GroundMetric(kappa_y=1, weights=weights, target_unit=1.0 if target is None else size(target))
 
 
 # Pyomo's decorator puts the component class into this module.
