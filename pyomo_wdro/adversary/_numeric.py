@@ -24,8 +24,6 @@ class NumericMoves:
     boxed
         Whether the norm joins features that a box bounds. The best move then has a closed form too,
         but each sample needs multipliers of its own.
-    has_closed_form
-        Whether either holds.
     faces : (faces,)
         For a box, the coordinate of each bound. `sides` is +1 for an upper bound and -1
         for a lower one, and `ends` holds the bounds.
@@ -44,13 +42,16 @@ class NumericMoves:
             region.is_box and (self.additive or not bounded[:, self.features].any())
         )
         self.boxed = region.is_box and not self.separable
-        self.has_closed_form = self.separable or self.boxed
         self._ends = ends
         side, self.faces = np.nonzero(bounded)
         self.sides, self.ends = 2.0 * side - 1, ends[bounded]
         side, self.openings = np.nonzero(~bounded & np.isfinite(cost))
         self.open_sides = 2.0 * side - 1
         self.room = np.maximum(self.sides * (self.ends - points[:, self.faces]), 0)
+
+    @property
+    def has_closed_form(self) -> bool:
+        return self.separable or self.boxed
 
     def frozen(self) -> "NumericMoves":
         return NumericMoves(self.points, np.full(len(self.cost), np.inf), self._slopes, self.norm, self.region)

@@ -53,6 +53,7 @@ def excesses(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
         for each in given:
             yield from excesses(each, equalities=equalities)
     elif given is NotImplemented:
+        # What pyo.inequality returns for a row term. This raises the error that explains it.
         as_term(given)
     else:
         raise ModelError(f"holds must return an inequality such as supply >= row['demand'], or a list, not {given!s}.")

@@ -14,6 +14,7 @@ from pyomo_wdro.blocks._block import WdroBlockData
 from pyomo_wdro.blocks._expressions import constraints, linear_expressions, row_relations
 from pyomo_wdro.blocks._robust import RobustBlockData
 from pyomo_wdro.formulations._dual import Dual
+from pyomo_wdro.programs._affine import scale_rows
 from pyomo_wdro.programs._program import Program, Rows
 
 _PARTS = ("_rows", "_total", "_auxiliary", "_cone_entries")
@@ -133,12 +134,11 @@ def _lift(scale: Any) -> Any:
 
 
 def _lifted(rows: Rows, factor: FloatArray) -> Rows:
-    matrix, largest = rows.matrix.copy(), np.ones(len(rows))
+    matrix, largest = rows.matrix, np.ones(len(rows))
     owners = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
     np.maximum.at(largest, owners, 1 / factor[matrix.indices])
     lift = _lift(largest)
-    matrix.data *= lift[owners]
-    return Rows(matrix, lift * rows.lower, lift * rows.upper)
+    return Rows(scale_rows(matrix, lift), lift * rows.lower, lift * rows.upper)
 
 
 def member_columns(scales: tuple[FloatArray, float, float]) -> tuple[Program, IntArray, int, int]:

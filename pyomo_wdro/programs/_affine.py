@@ -118,3 +118,9 @@ class Affine:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+def scale_rows(matrix: Any, factors: FloatArray) -> Any:
+    """``diag(factors) @ matrix`` for a CSR matrix."""
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)

@@ -11,8 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.programs._affine import Affine
-from pyomo_wdro.solving.engine._products import scale_rows
+from pyomo_wdro.programs._affine import Affine, scale_rows
 from pyomo_wdro.solving.engine._threads import side_by_side
 
 # Up to this many entries, BLAS on the whole matrix beats the calls that the groups would need.

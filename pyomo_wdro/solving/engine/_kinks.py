@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.solving.engine._products import scale_rows
+from pyomo_wdro.programs._affine import scale_rows
 
 
 @dataclass(frozen=True)

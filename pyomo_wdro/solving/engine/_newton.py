@@ -9,8 +9,9 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.programs._affine import scale_rows
 from pyomo_wdro.solving.engine._form import StandardForm
-from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense, scale_rows
+from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense
 
 # Added to the equilibrated diagonal, so that dependent columns or equations leave no zero pivot.
 _JITTER = 1e-14

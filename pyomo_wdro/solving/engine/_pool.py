@@ -14,12 +14,12 @@ from scipy import sparse
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro.adversary._oracle import Separation
 from pyomo_wdro.formulations._term import Term
-from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._affine import Affine, scale_rows
 from pyomo_wdro.solving.engine._changes import Changes
 from pyomo_wdro.solving.engine._design import Design
 from pyomo_wdro.solving.engine._kinks import kink_curvature
 from pyomo_wdro.solving.engine._pieces import Pieces
-from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense, inner, scale_rows
+from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense, inner
 from pyomo_wdro.solving.engine._samples import Epigraph, Samples, Tangents
 
 # Anchors are cuts that stay for good and change every feature, so that a step feels the changes that the oracle has

@@ -19,12 +19,6 @@ def dense(matrix: Any) -> FloatArray:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-def scale_rows(matrix: Any, factors: FloatArray) -> Any:
-    """``diag(factors) @ matrix`` for a CSR matrix."""
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
-
-
 def inner(left: Any, right: Any) -> Any:
     """``left.T @ right`` for CSR matrices, as a dense array or a sparse one."""
     (count, height), width = left.shape, right.shape[1]

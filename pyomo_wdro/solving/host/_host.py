@@ -227,7 +227,7 @@ class Host:
 
     def _used_rules(self, blocks: list[BlockData]) -> list[LinearRuleData]:
         rules = [block for block in blocks if isinstance(block, LinearRuleData)]
-        return [rule for rule in rules if any(id(var) in self.extras.columns for var in rule._coefficients)]
+        return [rule for rule in rules if self.columns_of(rule._coefficients)]
 
     def _read_constraints(self) -> tuple[Affine, FloatArray, FloatArray]:
         columns: list[int] = []
