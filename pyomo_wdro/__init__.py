@@ -1,7 +1,7 @@
 """Wasserstein-robust prediction with mixed features, as Pyomo blocks.
 
 The names exported here are the public interface. Everything else is private. Each loads on first use, so that
-the command line starts at once.
+importing the package costs little more than importing Pyomo.
 """
 
 import contextlib as _contextlib
@@ -9,7 +9,9 @@ import importlib as _importlib
 import importlib.util as _importlib_util
 import typing as _typing
 
-from pyomo_wdro import _errors, _registration
+from pyomo.opt import SolverFactory as _SolverFactory
+
+from pyomo_wdro import _errors
 from pyomo_wdro._errors import (
     DataError,
     DataWarning,
@@ -145,7 +147,12 @@ with _contextlib.suppress(ImportError, ValueError):
     if _importlib_util.find_spec("sklearn") is not None:
         __all__ += _ESTIMATORS
 
-_registration.register()
+
+@_SolverFactory.register("wdro", doc="Models with Wasserstein risk blocks, solved by pyomo_wdro")
+def _solver(**keywords: _typing.Any) -> _typing.Any:
+    from pyomo_wdro.solving._plugin import WdroSolver
+
+    return WdroSolver(**keywords)
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -1,62 +1,135 @@
-"""The constraint that stops a plain solver from calling a relaxation optimal."""
+"""The two constraints that stop a plain solver from calling a relaxation optimal.
+
+Solvers read a constraint's ``expr``, but so does Pyomo's report of violated rows. So one constraint can be violated and
+reported, while the other always holds and raises when it is read.
+"""
 
 import sys
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.core.expr import InequalityExpression, as_numeric
+from pyomo.core.expr.numeric_expr import NumericExpression
 
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._block import enclosing_disjunct
 
-_SUMMARY = "exponentially many rows, added as cuts by wdro.solve"
+# After a solve, `risk` and the true risk agree only to this fraction.
+_ROUNDING = 1e-8
 
 
-class WorstCaseRows(ScalarConstraint):
-    """Stands for the rows that `solve` generates. Every solver and writer reads it, and gets an error."""
+class RiskSurplus(NumericExpression):
+    """How far a block's `risk` is above its true worst-case risk. The arguments are `risk` and the coefficients.
 
-    def _refuse(self) -> NoReturn:
-        block = self.parent_block()
-        if enclosing_disjunct(block) is not None:
-            raise disjunct_error(block)
-        raise ModelError(
-            f"block '{block.name}' is an unfinished relaxation, so a plain solver or writer would give a wrong "
-            "answer. Use wdro.solve(model) or SolverFactory('wdro'), or build it as a BoundedHullRisk."
-        )
+    It can be evaluated, printed and searched for variables, which is what Pyomo's reports do. Compiling an expression
+    starts with a question about its form, and every such question raises. No writer knows this kind of node either.
+    """
 
-    def _is_live(self) -> bool:
-        block = self.parent_block()
-        return bool(self.active and block is not None and block.active and self._data)
+    __slots__ = ("_args_",)
+
+    def __init__(self, arguments: tuple[Any, ...]) -> None:
+        self._args_ = arguments
 
     @property
-    def expr(self) -> Any:
-        return self._refuse() if self._is_live() else super().expr
+    def args(self) -> tuple[Any, ...]:
+        return self._args_
 
-    def to_bounded_expression(self, evaluate_bounds: bool = False) -> Any:
-        return self._refuse() if self._is_live() else super().to_bounded_expression(evaluate_bounds)
+    def nargs(self) -> int:
+        return len(self._args_)
+
+    def getname(self, *arguments: Any, **keywords: Any) -> str:
+        return "risk_surplus"
+
+    def _to_string(self, values: list[str], verbose: bool, symbols: Any) -> str:
+        return f"{values[0]} - worst_case_risk({', '.join(values[1:])})"
+
+    def _apply_operation(self, values: list[float]) -> float:
+        return float(values[0] - (1 - _ROUNDING) * self._block.worst_case().risk)
 
     @property
-    def body(self) -> Any:
-        """For Pyomo's report of violated rows, how far `risk` is above the true one.
+    def _block(self) -> Any:
+        return self._args_[0].parent_block()
 
-        Older interfaces compile `body`, and would take a number for a row that always holds. So who asks matters.
-        """
-        if not (self._is_live() and sys._getframe(1).f_globals.get("__name__") == "pyomo.util.infeasible"):
-            return super().body
-        block = self.parent_block()
-        if any(var.value is None for var in (block.risk, *block._coefficients)):
-            return None
-        # After a solve the two agree only to rounding, which is large where the risk is.
-        return float(block.risk.value - (1 - 1e-8) * block.worst_case().risk)
+    def _refuse(self, *arguments: Any) -> NoReturn:
+        raise _relaxation_error(self._block)
 
+    is_potentially_variable = is_fixed = polynomial_degree = _refuse
+
+
+class Guard(ScalarConstraint):
+    """A constraint that no writer can turn into a row, while its block and the block's `worst_case_rows` are active."""
+
+    _SUMMARY: ClassVar[str]
     lower = lb = 0.0
     upper = ub = None
     equality = False
 
+    def _is_live(self) -> bool:
+        block = self.parent_block()
+        if not (self.active and self._data and block is not None and block.active):
+            return False
+        # A transformation may have renamed them.
+        parts = block.component_objects(self.ctype, active=True, descend_into=False)
+        return any(isinstance(part, WorstCaseRows) for part in parts)
+
+    def to_bounded_expression(self, evaluate_bounds: bool = False) -> Any:
+        if self._is_live():
+            raise _relaxation_error(self.parent_block())
+        return super().to_bounded_expression(evaluate_bounds)
+
+    def set_value(self, expr: Any) -> None:
+        """Only the first. A transformation that rewrites this row cannot rewrite the rows that it stands for."""
+        if self._is_live() and self._expr is not None:
+            raise _relaxation_error(self.parent_block())
+        super().set_value(expr)
+
     def _pprint(self) -> Any:
-        return [("Size", 1), ("Active", self.active)], self.items(), ("Body",), lambda key, row: [_SUMMARY]
+        return [("Size", 1), ("Active", self.active)], self.items(), ("Body",), lambda key, row: [self._SUMMARY]
 
     def display(self, prefix: str = "", ostream: Any = None) -> None:
-        (ostream or sys.stdout).write(f"{prefix}{self.local_name} : {_SUMMARY}\n")
+        (ostream or sys.stdout).write(f"{prefix}{self.local_name} : {self._SUMMARY}\n")
+
+
+class PlainSolverStop(Guard):
+    """Raises the error that says how to solve the model. It is declared first, so that solvers meet it first."""
+
+    _SUMMARY = "stops any solver but wdro.solve"
+
+    @property
+    def body(self) -> Any:
+        return as_numeric(1.0) if self._is_live() else super().body
+
+    @property
+    def expr(self) -> Any:
+        if self._is_live():
+            raise _relaxation_error(self.parent_block())
+        return super().expr
+
+
+class WorstCaseRows(Guard):
+    """Stands for the rows that `solve` generates. It is violated where `risk` understates the worst case."""
+
+    _SUMMARY = "exponentially many rows, added as cuts by wdro.solve"
+
+    @property
+    def body(self) -> Any:
+        if not self._is_live():
+            return super().body
+        block = self.parent_block()
+        return RiskSurplus((block.risk, *block._coefficients))
+
+    @property
+    def expr(self) -> Any:
+        return InequalityExpression((0.0, self.body), False) if self._is_live() else super().expr
+
+
+def _relaxation_error(block: Any) -> ModelError:
+    if enclosing_disjunct(block) is not None:
+        return disjunct_error(block)
+    return ModelError(
+        f"block '{block.name}' is an unfinished relaxation, so a plain solver or writer would give a wrong "
+        "answer. Use wdro.solve(model) or SolverFactory('wdro'), or build it as a BoundedHullRisk."
+    )
 
 
 def disjunct_error(block: Any) -> ModelError:

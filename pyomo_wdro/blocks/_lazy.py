@@ -7,7 +7,7 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._base import RiskBlockData
 from pyomo_wdro.blocks._block import enclosing_disjunct
-from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
+from pyomo_wdro.blocks._guard import PlainSolverStop, WorstCaseRows, disjunct_error
 from pyomo_wdro.blocks._robust import with_shared_settings
 
 
@@ -39,6 +39,7 @@ class MixedWassersteinRiskData(RiskBlockData):
         if enclosing_disjunct(self) is not None:
             raise disjunct_error(self)
         super()._declare(**arguments)
+        self._plain_solver_stop = PlainSolverStop(expr=self.risk >= 0)
         self.worst_case_rows = WorstCaseRows(expr=self.risk >= 0)
 
     def _own_constraints(self) -> list[Any]:
@@ -48,7 +49,8 @@ class MixedWassersteinRiskData(RiskBlockData):
                 f"the constraint 'worst_case_rows' of block '{self.name}' has been deactivated, deleted or renamed, "
                 "so nothing ties the risk to the data. Restore it, or deactivate the whole block."
             )
-        return [rows]
+        # A block pickled by an older release has only the one.
+        return [part for part in (self.component("_plain_solver_stop"), rows) if part is not None]
 
 
 # Pyomo's decorator puts the component class into this module.

@@ -11,10 +11,10 @@ from pyomo_wdro.blocks._monolith import HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving._infeasible import missing_supports
+from pyomo_wdro.solving._recursion import deep_expressions
 from pyomo_wdro.solving._result import Result
 from pyomo_wdro.solving._routes import plan
 from pyomo_wdro.solving._run import Run
-from pyomo_wdro.solving.backends._extras import deep_expressions
 from pyomo_wdro.solving.cuts._route import Route
 from pyomo_wdro.solving.host import _load
 from pyomo_wdro.solving.host._direction import check_directions

@@ -2,9 +2,7 @@
 
 import math
 import operator
-import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, NoReturn
@@ -25,19 +23,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 MATH: Mapping[str, Callable[..., Any]] = {**vars(math), "abs": abs}
 PYOMO: Mapping[str, Callable[..., Any]] = {**vars(pyo), "abs": abs}
-# Python frames allowed while a model is read. Each link in a chain of named Expressions takes a few.
-_FRAMES = 200_000
-
-
-@contextmanager
-def deep_expressions() -> Iterator[None]:
-    """Let recursion go as deep as a user's expressions do. Calls between Python functions need no machine stack."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, _FRAMES))
-    try:
-        yield
-    finally:
-        sys.setrecursionlimit(limit)
 
 
 @dataclass(frozen=True)

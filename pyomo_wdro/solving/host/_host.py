@@ -19,7 +19,7 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._base import RiskBlockData
 from pyomo_wdro.blocks._block import enclosing_disjunct
 from pyomo_wdro.blocks._cost import CostBlockData
-from pyomo_wdro.blocks._guard import WorstCaseRows, disjunct_error
+from pyomo_wdro.blocks._guard import Guard, disjunct_error
 from pyomo_wdro.blocks._linear import LinearBlockData
 from pyomo_wdro.blocks._monolith import HullBlockData
 from pyomo_wdro.blocks._operations import OperationsBlockData
@@ -235,7 +235,8 @@ class Host:
         own = {id(component) for member in self.members for component in member.block._own_constraints()}
         for constraint in distinct(self.model.component_data_objects(pyo.Constraint, active=True)):
             if id(constraint.parent_component()) in own:
-                self.idle_constraints += [constraint] * isinstance(constraint, WorstCaseRows)
+                if isinstance(constraint, Guard):
+                    self.idle_constraints.append(constraint)
                 continue
             try:
                 low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
