@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
+from pyomo_wdro.programs._affine import scale_rows
 from pyomo_wdro.programs._program import Program, Rows, Solution, Status
 
 _PRECISE = {
@@ -20,8 +21,10 @@ _PRECISE = {
     "tol_infeas_abs": 1e-12,
     "tol_infeas_rel": 1e-12,
 }
-# A run that ends short of `_PRECISE` still proves its bound if its residuals are below this.
+# A run that ends short of `_PRECISE` is still accurate if its residuals are below this.
 _TRUSTED = 1e-8
+# A row whose limit is farther than this from the origin is scaled down to this distance.
+_DISTANT = 1e3
 _VERDICTS: dict[str, Status] = {
     "PrimalInfeasible": "infeasible",
     "DualInfeasible": "unbounded",
@@ -36,7 +39,10 @@ def solve_conic(
     *,
     origin: FloatArray | None = None,
 ) -> Solution:
-    """Solve `program`, ignoring integrality. An inexact run is ``"stalled"``: a point without a bound.
+    """Solve `program`, ignoring integrality. An inexact run is ``"stalled"``.
+
+    The `bound` of the solution is the dual objective less what its residual is worth at the point. That measures
+    the accuracy of a program whose variables have known sizes, and proves nothing of any other: see `certified`.
 
     The solver measures from `origin`, which keeps its digits if that is near the optimum.
     """
@@ -53,10 +59,13 @@ def solve_conic(
     sides.append(np.flatnonzero(live & ~equal & (limits.lower > -np.inf)))
     order = np.concatenate(sides)
     sign = np.repeat([1.0, 1.0, -1.0], [len(side) for side in sides])
-    linear = limits.matrix[order]
-    linear.data *= np.repeat(sign, np.diff(linear.indptr))
+    ends = np.where(sign > 0, limits.upper[order], limits.lower[order])
+    # Clarabel measures residuals against the largest slack, so a distant limit would hide those of the other rows.
+    factors = sign / np.maximum(np.abs(ends - (limits.matrix @ x)[order]) / _DISTANT, 1)
+    factors[: len(sides[0])] = 1
+    linear = scale_rows(limits.matrix[order], factors)
 
-    blocks, targets = [linear], [np.where(sign > 0, limits.upper[order], -limits.lower[order])]
+    blocks, targets = [linear], [factors * ends]
     cones = [clarabel.ZeroConeT(len(sides[0])), clarabel.NonnegativeConeT(len(order) - len(sides[0]))]
     for batch in program.cones:
         blocks.append(-program.scaled(batch.entries, 1.0).matrix)
@@ -89,34 +98,22 @@ def solve_conic(
     found, info = solver.solve(), solver.get_info()
     step, multipliers = np.array(found.x), np.array(found.z)
     if verdict := _VERDICTS.get(str(found.status)):
-        # A far-off limit can pass for none at all. Along a true ray, no row rises.
-        false_ray = verdict == "unbounded" and (matrix @ step)[: len(order)].max(initial=0) > 1e-7 * np.abs(step).max()
-        return Solution("stalled" if false_ray else verdict)
+        return Solution(verdict)
     x[free] += step
-    if not np.isfinite(x).all():
+    if not (np.isfinite(x).all() and np.isfinite(multipliers).all()):
         return Solution("stalled")
-    duals, reduced = np.split(np.bincount(order, -sign * multipliers[: len(order)], len(limits)), [len(rows)])
+    duals, reduced = np.split(np.bincount(order, -factors * multipliers[: len(order)], len(limits)), [len(rows)])
     # At the tip of a cone, Clarabel's slacks lose their digits while its point stays feasible.
     infeasibility = min(info.res_primal, _violation(program, x * program.scale, target - matrix @ step, sides))
     residual = max(infeasibility / 10, info.res_dual, min(info.gap_abs, info.gap_rel) / 100)
     # "Solved" is only as good as the tolerances, which a user may have loosened.
     is_strict = settings.tol_feas <= _TRUSTED
-    if not (str(found.status) == "Solved" and is_strict) and not residual <= _TRUSTED:
-        return program.solution("stalled", x, duals=duals)
-    # The dual objective is a bound only up to what the dual residual is worth at the solution.
+    is_accurate = (str(found.status) == "Solved" and is_strict) or residual <= _TRUSTED
     imbalance = cost + multipliers @ matrix + triangle @ step + step @ triangle - triangle.diagonal() * step
-    terms = (
-        np.abs(cost)
-        + np.abs(multipliers) @ abs(matrix)
-        + 2 * abs(triangle) @ np.abs(step)
-        + np.abs(step) @ abs(triangle)
-    )
-    if (np.abs(imbalance) > 1e-3 * terms + 10 * _TRUSTED).any():
-        # Clarabel measures residuals against the largest terms, beside which a whole cost can go unnoticed.
-        return program.solution("stalled", x, duals=duals)
-    bound = min(found.obj_val, found.obj_val_dual) - np.abs(imbalance) @ np.abs(step)
-    solution = program.solution("optimal", x, constant + bound, duals, reduced)
-    return replace(solution, cone_duals=program.objective_unit * multipliers[len(order) :])
+    estimate = constant + min(found.obj_val, found.obj_val_dual) - np.abs(imbalance) @ np.abs(step)
+    solution = program.solution("optimal", x, estimate, duals, reduced)
+    solution = replace(solution, cone_duals=program.objective_unit * multipliers[len(order) :])
+    return solution if is_accurate else replace(solution, status="stalled", bound=-np.inf)
 
 
 def _violation(program: Program, x: FloatArray, slacks: FloatArray, sides: list[Any]) -> float:

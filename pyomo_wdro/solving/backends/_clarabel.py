@@ -1,9 +1,12 @@
 """Clarabel: continuous conic programs, solved afresh each time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_wdro.programs._conic import solve_conic
-from pyomo_wdro.programs._program import Solution
+from pyomo_wdro.programs._duality import certified
+from pyomo_wdro.programs._program import Program, Solution
 from pyomo_wdro.solving.backends._base import Backend, Request
 
 # An interior-point run that loses its way often finds it with shorter steps.
@@ -26,13 +29,25 @@ class Clarabel(Backend):
         if (program.lower > program.upper).any():
             return Solution("infeasible")
         precision = float(np.clip(request.gap / 100, 1e-12, 1e-8))
+        best = Solution("stalled")
         for caution in _CAUTIOUS:
-            found = solve_conic(
-                program,
-                {"tol_gap_abs": precision, "tol_gap_rel": precision, **caution, **self.options},
-                request.clock.expired,
-                origin=request.near,
-            )
-            if found.status != "stalled" or request.clock.expired():
-                break
+            options = {"tol_gap_abs": precision, "tol_gap_rel": precision, **caution, **self.options}
+            found = solve_conic(program, options, request.clock.expired, origin=request.near)
+            if found.status in ("infeasible", "unbounded"):
+                return found
+            found = _with_proven_bound(program, found)
+            if found.status == "optimal" or request.clock.expired():
+                return found
+            if found.x is not None and found.bound >= best.bound:
+                best = found
+        return best
+
+
+def _with_proven_bound(program: Program, found: Solution) -> Solution:
+    """The bound that the multipliers prove in place of Clarabel's own. Without one, the solve has stalled."""
+    if found.x is None or found.duals is None or found.cone_duals is None:
         return found
+    multipliers = np.append(found.duals, found.cone_duals) / program.objective_unit
+    scale = program.scale
+    proof = certified(program, found.x / scale, multipliers, program.lower / scale, program.upper / scale)
+    return replace(proof, status=found.status if proof.bound > -np.inf else "stalled")

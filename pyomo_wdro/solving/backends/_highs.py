@@ -24,6 +24,8 @@ _VERDICTS: dict[Any, Status] = {
 }
 # Polling Python from every simplex iteration is only worth its cost on a program that takes a while.
 _SLOW_ROWS = 5000
+# The factor on the costs that brings reduced costs from within the dual tolerance down to rounding error.
+_MAGNIFICATION = 1e4
 
 
 def _stop_threads() -> None:
@@ -78,7 +80,27 @@ class Highs(Backend):
             return program.solution(status, x, info.mip_dual_bound - self._offset if has_tree else -math.inf)
         if status != "optimal":
             return program.solution(status, x)
-        return self._certified(request, x, found.row_dual)
+        solution = self._certified(request, x, found.row_dual)
+        return solution if self._is_tight(solution) else self._sharpened(request, solution)
+
+    def _is_tight(self, solution: Solution) -> bool:
+        """Whether the proven bound is as near to the objective as the solver's tolerance allows."""
+        objective = math.inf if solution.x is None else self.program.objective(solution.x)
+        return objective - solution.bound <= 100 * self.tolerance * max(abs(objective), self.program.objective_unit)
+
+    def _sharpened(self, request: Request, solution: Solution) -> Solution:
+        """Go on with magnified costs, since reduced costs within the tolerance can still be worth a lot."""
+        highs, costs = self._highs, self.program.scaled_cost()
+        everything = np.arange(len(costs), dtype=np.int32)
+        highs.changeColsCost(len(costs), everything, _MAGNIFICATION * costs)
+        status, found = self._run(integer=False), highs.getSolution()
+        highs.changeColsCost(len(costs), everything, costs)
+        if status == "unbounded":
+            return Solution(status)
+        if status != "optimal":
+            return solution
+        sharper = self._certified(request, found.col_value, np.array(found.row_dual) / _MAGNIFICATION)
+        return sharper if sharper.bound >= solution.bound else solution
 
     def close(self) -> None:
         self._highs.clearCallbacks()

@@ -9,11 +9,12 @@ import numpy as np
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._factors import Breakdown
 from pyomo_wdro.programs._program import Program, Solution
 from pyomo_wdro.solving.engine._direction import Linearization
 from pyomo_wdro.solving.engine._form import StandardForm
 from pyomo_wdro.solving.engine._iterate import Iterate
-from pyomo_wdro.solving.engine._newton import Breakdown, NewtonSystem
+from pyomo_wdro.solving.engine._newton import NewtonSystem
 from pyomo_wdro.solving.engine._samples import LEAST_SHARE, Epigraph, Samples, Tangents
 from pyomo_wdro.solving.engine._schedule import Schedule
 

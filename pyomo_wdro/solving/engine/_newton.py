@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.programs._affine import scale_rows
+from pyomo_wdro.programs._factors import LONG_ROW, Breakdown, fill_reducing_order, sparse_solver
 from pyomo_wdro.solving.engine._form import StandardForm
 from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense
 
@@ -17,16 +17,12 @@ from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense
 _JITTER = 1e-14
 # The least curvature, in natural units, that the equilibration assumes of a column.
 _LEAST_CURVATURE = 1e-2
-# A sparse factorisation does not pivot, since that would fill it in. It needs a larger shift, which refinement undoes.
-_SHIFT, _REFINEMENTS = 1e-10, 3
-# A row with more entries than this would fill a sparse Hessian in, so it stays an equation of its own.
-_LONG_ROW = 100
+# A sparse factorisation does not pivot, so it needs a larger shift, which refinement undoes.
+_SHIFT = 1e-10
+# Rounds of iterative refinement for the equations of a dense system.
+_REFINEMENTS = 3
 # Beyond this share of non-zeros, LAPACK beats a sparse factorisation.
 _DENSE_SHARE = 0.08
-
-
-class Breakdown(ArithmeticError):
-    """The method has run out of digits."""
 
 
 class NewtonSystem:
@@ -40,7 +36,7 @@ class NewtonSystem:
         self._hessian, self._equations = form.hessian[free][:, free], form.equations[:, free]
         self._matrix = form.matrix[:, free]
         self._is_small = len(free) + len(form.targets) <= SMALL_ORDER
-        long = (np.diff(self._matrix.indptr) > _LONG_ROW) & (not self._is_small)
+        long = (np.diff(self._matrix.indptr) > LONG_ROW) & (not self._is_small)
         self._long = np.flatnonzero(long[: form.cone.linear])
         self._long_rows = self._matrix[self._long]
         self._matrix = scale_rows(self._matrix, np.isin(np.arange(len(long)), self._long, invert=True).astype(float))
@@ -91,22 +87,9 @@ class NewtonSystem:
         """A quasi-definite matrix needs no pivoting, so one fill-reducing order serves all steps."""
         scale = sparse.diags_array(self._scale, format="csr")
         matrix = scale @ matrix @ scale
-        shifted = matrix + sparse.diags_array(np.where(np.arange(len(self._scale)) < columns, _SHIFT, -_SHIFT))
         if self._order is None:
-            self._order = _fill_reducing_order(shifted.tocsr())
-        order, back = self._order, np.argsort(self._order)
-        try:
-            factors = _factors(shifted[order][:, order], "NATURAL")
-        except RuntimeError:
-            raise Breakdown from None
-
-        def solve(right: FloatArray) -> FloatArray:
-            solution = factors.solve(right[order])[back]
-            for _ in range(_REFINEMENTS):
-                solution += factors.solve((right - matrix @ solution)[order])[back]
-            return solution
-
-        return solve
+            self._order = fill_reducing_order(matrix)
+        return sparse_solver(matrix, columns, _SHIFT, self._order)
 
 
 def _compact(lift: Any) -> tuple[Any, Any]:
@@ -145,16 +128,3 @@ def _dense_solver(
         return solution
 
     return solve
-
-
-def _factors(matrix: Any, order: str) -> Any:
-    return splu(matrix.tocsc(), order, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-
-
-def _fill_reducing_order(matrix: Any) -> IntArray:
-    """Minimum degree, which is slow on crowded rows. Those go last."""
-    counts = np.diff(matrix.indptr)
-    crowded = counts > max(_LONG_ROW, 5 * np.median(counts))
-    rest = np.flatnonzero(~crowded)
-    pattern = abs(matrix[rest][:, rest]).sign() + len(rest) * sparse.eye_array(len(rest))
-    return np.append(rest[np.argsort(_factors(pattern, "MMD_AT_PLUS_A").perm_c)], np.flatnonzero(crowded))
