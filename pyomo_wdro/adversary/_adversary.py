@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_wdro._arrays import FloatArray, spread
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._ball import Ball
+from pyomo_wdro.adversary._basis import Basis
 from pyomo_wdro.adversary._region import parts_of
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._losses import Loss, PiecewiseAffine, check_loss
@@ -20,7 +21,7 @@ class Adversary(Ball):
 
     The loss of a sample is ``L(label * score - target)``: regression has labels of 1, and classification
     targets of 0. Columns far from zero are centred, so `design` and `target` go with the intercept that
-    `centred` returns.
+    `centred` returns, and in another `basis` with the coefficients that `for_design` returns.
 
     Attributes
     ----------
@@ -45,6 +46,18 @@ class Adversary(Ball):
         self.center, self.target_center = self.origin[:slopes], float(self.origin[-1]) if self.regression else 0.0
         self.target = y[self.rows] - self.target_center if self.regression else np.zeros(len(self))
         self.score_unit = float(spread(y, data._weights)) if self.regression else 1.0
+
+    def _take_basis(self, basis: Basis, radius: float) -> None:
+        deviation = self.spread
+        super()._take_basis(basis, radius)
+        vars(self).pop("design", None)
+        if self.regression:
+            self.target = basis.replaced.get(self.first_cell - 1, self.target)
+            # The errors are no smaller than what the adversary's mean move makes of the slopes that predict the target.
+            predicting = np.abs(basis.mixing[1 : 1 + self.first_cell, [self.first_cell]].toarray().ravel())
+            moved = predicting @ np.minimum(radius / self.numeric.cost, deviation)
+            if basis.spread[-1] != deviation[-1]:
+                self.score_unit = min(max(float(basis.spread[-1]), float(moved)), self.score_unit)
 
     @property
     def lines(self) -> list[tuple[float, float, bool]]:
@@ -88,7 +101,7 @@ class Adversary(Ball):
 
     @cached_property
     def design(self) -> Any:
-        """The sparse matrix whose product with the centred coefficients is the scores."""
+        """The sparse matrix whose product with the coefficients `for_design` is the scores."""
         return self.design_rows(slice(None))
 
     def design_rows(self, samples: Any) -> Any:
@@ -96,6 +109,8 @@ class Adversary(Ball):
 
     def scores(self, beta: FloatArray) -> FloatArray:
         """Each sample's score under centred coefficients."""
+        if self.basis is not None:
+            return self.design @ self.for_design(beta)
         scores = beta[0] + self.categories.totals(beta[self.first_cell :])
         for column, middle, slope in zip(self.numeric.points.T, self.center, beta[1:], strict=False):
             scores += slope * (column - middle)
@@ -105,6 +120,20 @@ class Adversary(Ball):
         """The user's coefficients with the intercept that goes with `design`."""
         shift = beta[1 : self.first_cell] @ self.center - self.target_center
         return np.append(beta[0] + shift, beta[1:])
+
+    def for_design(self, beta: FloatArray) -> FloatArray:
+        """Centred coefficients as those of the columns of `design`."""
+        return beta if self.basis is None else self._transformed(self.basis.mixing, beta)
+
+    def from_design(self, coefficients: FloatArray) -> FloatArray:
+        """The inverse of `for_design`."""
+        return coefficients if self.basis is None else self._transformed(self.basis.unmixing, coefficients)
+
+    def _transformed(self, matrix: Any, beta: FloatArray) -> FloatArray:
+        """A matrix on forms applied to ``score - target``, in which the target has the coefficient -1."""
+        if not self.regression:
+            return matrix @ beta
+        return np.delete(matrix @ np.insert(beta, self.first_cell, -1.0), self.first_cell)
 
     def gradient(self, beta: FloatArray) -> FloatArray:
         """How ``score - target`` changes with each coordinate."""

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Collection, Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,11 +13,13 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray, spread
 from pyomo_wdro._errors import ModelError
+from pyomo_wdro.adversary._basis import Basis, find_basis
 from pyomo_wdro.adversary._categories import Categories
 from pyomo_wdro.adversary._numeric import NumericMoves
 from pyomo_wdro.adversary._region import Region, region_of
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._metric import GroundMetric
+from pyomo_wdro.programs._affine import Affine
 
 
 class Ball:
@@ -38,7 +41,11 @@ class Ball:
     origin, spread : (coordinates,)
         The point from which columns far from zero are measured, and their standard deviations. For a constant column
         that is how far it moves for a unit of ground distance.
+    basis
+        The basis of the design matrix, if it is not the plain one. Only `conditioned` sets it.
     """
+
+    basis: Basis | None = None
 
     def __init__(
         self,
@@ -112,6 +119,46 @@ class Ball:
     def at(self, radius: float) -> Self:
         return self if radius else self.unpaid
 
+    def conditioned(self, radius: float) -> Self:
+        """The problem at this radius as solvers should get it: with a well-conditioned design matrix.
+
+        Each coordinate's `spread` is then the least change in it that may matter to the optimum.
+        """
+        ball = self.at(radius)
+        if self._better_basis is None:
+            return ball
+        twin = ball._with(ball.numeric, ball.categories, ball.flip_cost)
+        twin._take_basis(self._better_basis, radius)
+        return twin
+
+    @cached_property
+    def _better_basis(self) -> Basis | None:
+        cells = self.categories.cells
+        return find_basis(self.numeric.points, self.origin, self.spread, cells, len(self.categories.feature))
+
+    def _take_basis(self, basis: Basis, radius: float) -> None:
+        # No optimum depends on differences that are smaller than the adversary's mean move.
+        mean_move = np.minimum(radius / self.numeric.cost, self.spread)
+        self.basis = replace(basis, spread=np.maximum(basis.spread, mean_move))
+        slopes = slice(1, 1 + len(self.origin))
+        steepest = abs(basis.unmixing[slopes, slopes]) @ self.design_scales[slopes]
+        self.spread = np.maximum(1 / steepest, mean_move)
+
+    @property
+    def design_scales(self) -> FloatArray:
+        """For each column of `one_hot`, the coefficient at which it changes a score by about 1."""
+        spread = self.spread if self.basis is None else self.basis.spread
+        return np.concatenate([[1.0], 1 / spread, np.ones(len(self.categories.feature))])
+
+    @property
+    def magnitudes(self) -> FloatArray:
+        """For each coordinate, the size of the numbers from which its design column was computed."""
+        return np.abs(self.origin) if self.basis is None else self.basis.magnitude
+
+    def in_basis(self, form: Affine) -> Affine:
+        """A form of the coordinates and the cells, as coefficients of the columns of `one_hot`."""
+        return form if self.basis is None else form.mixed(self.basis.mixing)
+
     def _with(self, numeric: NumericMoves, categories: Categories, flip_cost: float) -> Self:
         twin = copy.copy(self)
         for derived in ("nominal", "unpaid", "unconfined"):
@@ -136,9 +183,12 @@ class Ball:
         return float(np.exp(np.log(costs).mean())) if len(costs) else 1.0
 
     def leading_columns(self, samples: Any, coordinates: int) -> FloatArray:
-        """A column of ones, then the first `coordinates` of some samples, from the origin."""
+        """A column of ones, then the first `coordinates` of some samples: from the origin, or in the `basis`."""
         values = np.ones((len(self.weights[samples]), 1 + coordinates))
         np.subtract(self.numeric.points[samples, :coordinates], self.origin[:coordinates], out=values[:, 1:])
+        for k, column in ({} if self.basis is None else self.basis.replaced).items():
+            if k < coordinates:
+                values[:, 1 + k] = column[samples]
         return values
 
     def one_hot(self, samples: Any, coordinates: int) -> Any:

@@ -112,15 +112,15 @@ class OperationsBlockData(ProgramBlockData):
         free = [sum(map(abs, (*part.linear_coefs, *part.quadratic_coefs))) for part in parts]
         return [self._cost.forms(known), self._cost.forms(np.abs(known) + free)]
 
-    def _sized(self) -> tuple[Cost, float]:
-        """The function with its ceiling at the present Params, and a typical size of its changes."""
+    def _sized(self, ball: Ball) -> tuple[Cost, float]:
+        """The function with its ceiling at the present Params, and a typical size of its changes on this ball."""
         guesses = self._typical_forms()
-        cost = self._cost.capped(guesses[0], self._ball)
-        sizes = [cost.variation(forms, self._ball) for forms in guesses]
+        cost = self._cost.capped(guesses[0], ball)
+        sizes = [cost.variation(forms, ball) for forms in guesses]
         return cost, next((size for size in (*sizes, float(np.abs(guesses[1][:, 0]).max())) if size > 0), 1.0)
 
     def _unit(self) -> float:
-        return self._sized()[1]
+        return self._sized(self._ball)[1]
 
     def _forms(self) -> FloatArray:
         """The forms at the present values of the decisions."""

@@ -116,7 +116,8 @@ class CostTerm(Dual):
         """Keep each outcome above the cost of its sample as it is. That takes a column per maximum, and no pieces."""
         total = Affine.fixed(np.zeros(len(outcomes)))
         for forms in self.cost.maxima:
-            options = [self._total(np.array([form])).mixed(self._design) for form in forms]
+            totals = [self._for_design(program, self._total(np.array([form]))) for form in forms]
+            options = [total.mixed(self._design) for total in totals]
             if len(options) > 1:
                 largest = program.add_columns(len(outcomes), scale=self.unit)
                 program.add_floors(np.tile(largest, len(options)), Affine.stack(options), self.unit)
@@ -130,6 +131,12 @@ class CostTerm(Dual):
         shift = total[self._slopes] * (self.ball.origin - self.cost.origin)
         return total + shift.into(0 * self._slopes, len(total))
 
+    def _for_design(self, program: Program, form: Affine) -> Affine:
+        """A form in the ball's basis. An entry that is a small difference of large terms gets a column of its own."""
+        if self.ball.basis is None:
+            return form
+        return program.named(self.ball.in_basis(form), self.unit * self.ball.design_scales)
+
     def _open(self, program: Program, piece: int, *, named: bool) -> tuple[Affine, list[Affine]]:
         """The piece's gradient, and for each tariff the form whose value at a sample bounds its worst move."""
         if piece not in self._opened:
@@ -139,7 +146,7 @@ class CostTerm(Dual):
                 self.add_escape_limits(program, gradient)
                 multipliers = self.add_face_multipliers(program, gradient)
             peaks, lines = self.add_peak_columns(program, effects, self.unit), []
-            scales = self.unit / np.concatenate([[1.0], ball.spread, np.ones(len(effects))])
+            form, scales = self._for_design(program, form), self.unit * ball.design_scales
             for tariff in tariffs(ball.categories) or ():
                 surpluses = self.add_surplus_columns(program, effects, peaks, 1.0, tariff, self.unit)
                 line = self.line(form, tariff.fee, multipliers, surpluses)

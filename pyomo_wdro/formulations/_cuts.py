@@ -1,11 +1,10 @@
 """From the oracle's moves to linear expressions that stay below each sample's worst loss."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyomo_wdro._arrays import IntArray
-from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._gains import Gains
 from pyomo_wdro.adversary._oracle import Moves
 from pyomo_wdro.formulations._sums import Sums
@@ -42,8 +41,7 @@ def cuts(term: "Term", moves: Moves, gains: Gains | None, sums: Sums, surpluses:
     movers, goals = movers[which], gains.destinations(*changes)[which, features]
     cells, up = adversary.categories.cells[samples[movers], features], moves.up[movers]
     weight = sums.weights[movers] * moves.slope[movers]
-    effects = term.beta[adversary.first_cell :]
-    columns = np.column_stack([effects[goals], effects[cells]])
+    columns = np.column_stack([term.effects[goals], term.effects[cells]])
     factors = np.column_stack([weight, -weight])
     for direction, slope in enumerate((min(surpluses), max(surpluses)) if surpluses else ()):
         # Where a change pays, gain = (surplus + price * toll) / slope. Where it does not, this
@@ -65,14 +63,6 @@ def flat_cuts(term: "Term") -> Affine:
     adversary = term.adversary
     coin = term.priced(-adversary.flip_cost / 2) + adversary.loss.value(np.zeros(1))
     return Affine.stack([Affine.fixed([0.0]), coin][: len(adversary.flips)])
-
-
-def atom_matrix(adversary: Adversary, samples: IntArray, cells: IntArray) -> Any:
-    """The rows of the design matrix for `samples` after they move to `cells`."""
-    matrix = adversary.design[samples]
-    # The cells are the last entries of each row.
-    matrix.indices[matrix.indptr[1:, None] - np.arange(cells.shape[1], 0, -1)] = adversary.first_cell + cells
-    return matrix
 
 
 def _compact(affine: Affine) -> Affine:

@@ -54,7 +54,7 @@ class Dual(ABC):
     coefficients, price, risk, threshold
         Columns. There is a threshold only for a CVaR.
     beta
-        The columns that the rows are written in: the coefficients, perhaps centred.
+        The columns that the rows are written in: the coefficients, perhaps centred or in another basis.
     unit
         A typical size of the risk, in which rows are measured.
     floor
@@ -118,7 +118,7 @@ class Dual(ABC):
         return body.renumbered(places)
 
     def line(self, form: Affine, toll: float, multipliers: IntArray | None, surpluses: IntArray | None) -> Affine:
-        """A form of the row, plus what the adversary earns along it, less the price of the `toll`."""
+        """A form in the ball's basis, plus what the adversary earns along it, less the price of the `toll`."""
         ball, numeric, width = self.ball, self.ball.numeric, len(form)
         form -= self.priced(toll).into(np.zeros(1, dtype=int), width)
         if surpluses is not None:
@@ -127,8 +127,8 @@ class Dual(ABC):
         if multipliers is not None:
             # The room up to a face is affine in the coordinate.
             per_unit = Affine.of(multipliers, numeric.sides * numeric.cost[numeric.faces])
-            form += (per_unit * (numeric.ends - ball.origin[numeric.faces])).into(0 * numeric.faces, width)
-            form -= per_unit.into(1 + numeric.faces, width)
+            at_origin = (per_unit * (numeric.ends - ball.origin[numeric.faces])).into(0 * numeric.faces, width)
+            form += ball.in_basis(at_origin - per_unit.into(1 + numeric.faces, width))
         return form
 
     def respond(self, outcome: Any, x: FloatArray, price: float) -> Response:

@@ -9,7 +9,7 @@ from pyomo_wdro._arrays import IntArray
 from pyomo_wdro._errors import SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.formulations._cones import add_loss_limit
-from pyomo_wdro.formulations._cuts import atom_matrix, cuts
+from pyomo_wdro.formulations._cuts import cuts
 from pyomo_wdro.formulations._hull import sloped_lines
 from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.formulations._term import Term
@@ -41,7 +41,7 @@ def add_enumeration(program: Program, term: Term) -> IntArray:
     cells[:, categories.movable] = np.tile(combinations, (len(adversary), 1))
     allowed = np.isfinite(categories.distance(samples, cells))
     samples, cells = samples[allowed], cells[allowed]
-    scores = Affine.product(atom_matrix(adversary, samples, cells), term.beta)
+    scores = term.scores(samples, cells)
     limit = Affine.of(losses[samples]) + term.priced(categories.distance(samples, cells))
     if adversary.lines:
         shift = scores - Affine.product(adversary.design[samples], term.beta)

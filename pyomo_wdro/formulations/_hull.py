@@ -70,7 +70,7 @@ def sloped_lines(adversary: Adversary) -> Iterator[Moves]:
 def _own_surpluses(program: Program, term: Term, slope: FloatArray) -> Affine:
     """The paper's form: a variable for each sample and feature, and a row for each other level."""
     adversary, categories = term.adversary, term.adversary.categories
-    count, effects = len(adversary), term.beta[adversary.first_cell :]
+    count, effects = len(adversary), term.effects
     surpluses = program.add_columns(count * len(categories.movable), 0, scale=term.unit).reshape(count, -1)
     cells = categories.movable_cells
     own = categories.cells[:, categories.feature[cells]]

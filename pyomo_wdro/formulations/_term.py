@@ -23,12 +23,23 @@ def natural_scales(adversary: Adversary) -> tuple[FloatArray, float, float]:
     """Typical sizes of the coefficients, of the price of transport and of the risk."""
     coefficients = np.full(adversary.size, adversary.score_unit)
     coefficients[1 : adversary.first_cell] /= adversary.spread[: adversary.first_cell - 1]
+    if adversary.basis is not None:
+        # A slope that predicts the target, and an effect that offsets a slope, can be far larger than the errors.
+        cells = slice(adversary.first_cell, None)
+        offsetting = abs(adversary.basis.mixing[1 + len(adversary.origin) :, : adversary.first_cell])
+        coefficients = np.maximum(coefficients, np.abs(adversary.from_design(np.zeros(adversary.size))))
+        coefficients[cells] += offsetting @ coefficients[: adversary.first_cell]
     steep = adversary.loss.lipschitz * adversary.score_unit
-    residuals = adversary.weights @ adversary.target - adversary.target
+    residuals = _middle_target(adversary) - adversary.target
     risk = max(float(adversary.weights @ adversary.loss.value(residuals)), 1e-8 * steep)
     if adversary.lines or risk == 1e-8 * steep:
         risk = max(risk, 0.1 * steep)
     return coefficients, steep / adversary.typical_cost, risk
+
+
+def _middle_target(adversary: Adversary) -> float:
+    """The mean, unless far cells may have moved it."""
+    return float(adversary.weights @ adversary.target if adversary.basis is None else np.median(adversary.target))
 
 
 class Term(Dual):
@@ -36,6 +47,8 @@ class Term(Dual):
 
     Attributes
     ----------
+    effects
+        The columns of the user's effects, in which changes of category are written.
     support
         By signed slope, a matrix and columns whose product is each sample's gain from numeric moves.
     peaks
@@ -61,15 +74,34 @@ class Term(Dual):
         self.support: dict[float, tuple[Any, IntArray]] = {}
         self.peaks: dict[float, IntArray] = {}
         self.surpluses: dict[float, IntArray] = {}
-        if adversary.origin.any():
-            self.beta[0] = program.add_columns(1, scale=adversary.score_unit)[0]
-            raw = Affine.of(coefficients[None, : adversary.first_cell], np.append(1, adversary.center))
-            program.add_floors(self.beta[:1], raw - adversary.target_center, adversary.score_unit, exact=True)
-        gradient = Affine.stack([Affine.of(self.beta[1 : adversary.first_cell]), Affine.fixed([-1.0])])
+        self.effects = coefficients[adversary.first_cell :]
+        self._add_design_coefficients(program)
+        gradient = Affine.stack([Affine.of(coefficients[1 : adversary.first_cell]), Affine.fixed([-1.0])])
         (self._add_separable_rows if adversary.numeric.separable else self._add_conic_rows)(program, gradient)
-        self.columns = np.concatenate(
-            [self.beta, self.columns[len(self.beta) :], *(columns for _, columns in self.support.values())]
-        )
+        others = [self.columns[len(self.beta) :], *(columns for _, columns in self.support.values())]
+        self.columns = np.concatenate([self.beta, *others, np.setdiff1d(self.effects, self.beta)])
+
+    def _add_design_coefficients(self, program: Program) -> None:
+        """Give `beta` a column of its own for each coefficient of the design matrix that is not one of the user's."""
+        adversary, own, first_cell = self.adversary, self.coefficients, self.adversary.first_cell
+        intercept = Affine.of(own[None, :first_cell], np.append(1, adversary.center)) - adversary.target_center
+        target = Affine.fixed([-1.0] * adversary.regression)
+        form = Affine.stack([intercept, Affine.of(own[1:first_cell]), target, Affine.of(self.effects)])
+        entries = np.array([0] if adversary.origin.any() else [], dtype=int)
+        if adversary.basis is not None:
+            entries = np.union1d(entries, adversary.basis.mixed_entries)
+        if len(entries):
+            scales = adversary.score_unit * adversary.design_scales[entries]
+            columns = program.add_columns(len(entries), scale=scales)
+            program.add_floors(columns, adversary.in_basis(form)[entries], scales, exact=True)
+            self.beta[np.where(entries < first_cell, entries, entries - len(target))] = columns
+
+    def scores(self, samples: IntArray, cells: IntArray) -> Affine:
+        """The scores of `samples` after they move to `cells`."""
+        own = self.adversary.categories.cells[samples]
+        movers, features = np.nonzero(cells != own)
+        shifts = Affine.of(self.effects[cells[movers, features]]) - Affine.of(self.effects[own[movers, features]])
+        return Affine.product(self.adversary.design[samples], self.beta) + shifts.into(movers, len(samples))
 
     def outcome(self, x: FloatArray) -> LossOutcome:
         return LossOutcome(self.adversary, self.adversary.centred(x[self.coefficients]))
@@ -86,12 +118,14 @@ class Term(Dual):
         return bool(self.surpluses)
 
     def start(self, x: FloatArray, program: Program) -> None:
-        """The constant predictor."""
+        """The predictor whose scores are constant in the design matrix's basis."""
         super().start(x, program)
         adversary, own = self.adversary, self.coefficients
-        x[own[0]] = adversary.target_center + adversary.weights @ adversary.target
-        x[own] = x[own].clip(program.lower[own], program.upper[own])
-        x[self.beta] = adversary.centred(x[own])
+        constant = adversary.from_design(np.append(_middle_target(adversary), np.zeros(adversary.size - 1)))
+        # Centring only shifts the intercept, so this undoes it.
+        constant[0] -= adversary.centred(constant)[0] - constant[0]
+        x[own] = constant.clip(program.lower[own], program.upper[own])
+        x[self.beta] = adversary.for_design(adversary.centred(x[own]))
 
     def lines(self, label: float) -> list[Affine]:
         """The threshold of a CVaR is above the flat line, and takes its place."""
@@ -141,7 +175,7 @@ class Term(Dual):
         return found
 
     def _effects(self, sign: float) -> Affine:
-        return Affine.of(self.beta[self.adversary.first_cell :], sign)
+        return Affine.of(self.effects, sign)
 
     def _add_separable_rows(self, program: Program, gradient: Affine) -> None:
         """No endless move may pay, and each face has one multiplier per slope for all samples."""

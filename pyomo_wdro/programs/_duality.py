@@ -50,7 +50,19 @@ def greatest_falls(
     return np.abs(slopes) * distance
 
 
-def certified(program: Program, x: FloatArray, multipliers: FloatArray, lower: FloatArray, upper: FloatArray) -> Solution:
+def without_remnants(new: FloatArray, old: FloatArray) -> FloatArray:
+    """Corrected multipliers, with exact zeros where the correction was meant to cancel the old ones."""
+    return np.where(np.abs(new) > _VANISHED * np.abs(old), new, 0.0)
+
+
+def is_uncancelled(slopes: FloatArray, terms: FloatArray) -> BoolArray:
+    """After a correction, the slopes whose terms cannot cancel. Only dropping their multipliers removes them."""
+    return np.abs(slopes) > _UNCANCELLED * terms
+
+
+def certified(
+    program: Program, x: FloatArray, multipliers: FloatArray, lower: FloatArray, upper: FloatArray
+) -> Solution:
     """The solution of a convex program, with the least value of its Lagrangian as the bound.
 
     All arguments are in the solver's units. The `multipliers` are those of the rows, then of the cones' entries.
@@ -141,12 +153,12 @@ class _Lagrangian:
             matrix, weights, hessian + held, np.where(point.is_held, 0.0, point.slopes)[movable]
         )
         multipliers = point.multipliers + weights @ (matrix @ step[movable])
-        touch = _without_remnants(point.touch - step, point.touch)
-        return self._pruned(self.at(_without_remnants(multipliers, point.multipliers), touch))
+        touch = without_remnants(point.touch - step, point.touch)
+        return self._pruned(self.at(without_remnants(multipliers, point.multipliers), touch))
 
     def _pruned(self, point: _DualPoint) -> _DualPoint:
         """Drop the multipliers on variables that cost nothing and that no tight row holds. They are noise."""
-        is_noisy = point.is_unwanted & (np.abs(point.slopes) > _UNCANCELLED * point.terms) & (self._cost == 0)
+        is_noisy = point.is_unwanted & is_uncancelled(point.slopes, point.terms) & (self._cost == 0)
         if not is_noisy.any():
             return point
         return self.at(np.where(self._magnitudes @ is_noisy > 0, 0.0, point.multipliers), point.touch)
@@ -184,10 +196,6 @@ class _Lagrangian:
             (batch.kind, multipliers[start : start + len(batch.entries)].reshape(-1, batch.size))
             for batch, start in zip(self._cones, starts, strict=False)
         ]
-
-
-def _without_remnants(new: FloatArray, old: FloatArray) -> FloatArray:
-    return np.where(np.abs(new) > _VANISHED * np.abs(old), new, 0.0)
 
 
 def _normal_solution(matrix: Any, weights: Any, hessian: Any, right: FloatArray) -> FloatArray:

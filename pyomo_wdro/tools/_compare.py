@@ -9,9 +9,9 @@ import pandas as pd
 
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, WdroError
+from pyomo_wdro.solving._recursion import deep_expressions
 from pyomo_wdro.solving._routes import METHODS, PAPER_METHODS
 from pyomo_wdro.solving._solve import solve
-from pyomo_wdro.solving.backends._extras import deep_expressions
 from pyomo_wdro.solving.host._direction import check_directions
 from pyomo_wdro.solving.host._host import Host
 

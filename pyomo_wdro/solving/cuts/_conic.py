@@ -5,7 +5,6 @@ import numpy as np
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._oracle import Moves, Separation
 from pyomo_wdro.formulations._cones import add_loss_limit
-from pyomo_wdro.formulations._cuts import atom_matrix
 from pyomo_wdro.formulations._evaluation import Evaluation
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
@@ -54,7 +53,7 @@ class ConicCuts(Separator):
         self._atoms.update(new)
         term, adversary, table = self.term, self.term.adversary, np.array(list(new.values()))
         samples, flipped, cells = table[:, 0], table[:, 1], table[:, 2:]
-        scores = Affine.product(atom_matrix(adversary, samples, cells), term.beta)
+        scores = term.scores(samples, cells)
         argument = adversary.labels[samples] * (1 - 2 * flipped) * scores - adversary.target[samples]
         cost = adversary.categories.distance(samples, cells) + np.where(flipped, adversary.flip_cost, 0)
         add_loss_limit(program, adversary, argument, Affine.of(self._losses[samples]) + term.priced(cost), term.unit)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._factors import Breakdown
 from pyomo_wdro.programs._program import Program, Solution
+from pyomo_wdro.solving.engine._bound import Certificate, DualPoint, exact_certificate
 from pyomo_wdro.solving.engine._direction import Linearization
 from pyomo_wdro.solving.engine._form import StandardForm
 from pyomo_wdro.solving.engine._iterate import Iterate
@@ -27,7 +28,9 @@ _HALVINGS = 12
 # A short step says little against the multipliers that it predicts, so they go at least this far.
 _LEAST_DUAL_LENGTH = 0.5
 # A bound is worth its passes over the samples once the central path's gap is within this many times the target.
-_NEAR_TARGET = 30
+_NEAR_TARGET = 10
+# Making it exact costs a step or more. That waits until it would close the gap, or the path's gap is this far below.
+_PAST_TARGET = 0.3
 # The iterate kept for the next solve has this relative gap. A later one sits too near the old boundary.
 _CHECKPOINT_GAP = 1e-2
 
@@ -89,17 +92,22 @@ class Barrier:
     def steps(self, rel_gap: float, abs_gap: float) -> Iterator[Report]:
         """Step until the caller is content. The steps end by themselves only if they cannot go on."""
         form, iterate, schedule = self._form, self._iterate, Schedule()
+        best = math.inf
         while len(form.free) and not form.is_contradictory and not schedule.is_spent:
             target = max(rel_gap * abs(form.objective(iterate.x)), abs_gap / form.program.objective_unit)
             gap = self._central_gap()
             try:
                 newton = Linearization(form, self._system, iterate)
-                is_proven = gap < _NEAR_TARGET * target and self._prove(newton)
+                # The dual point belongs to the present iterate, but the step's end tells whether it is good enough.
+                candidate = (iterate.copy(), newton.dual_point()) if gap < _NEAR_TARGET * target else None
                 step = self._line_search(newton)
             except Breakdown:
                 return
             report, length, missed = self._move(newton, step)
-            yield report
+            best = min(best, report.objective / form.program.objective_unit)
+            is_impatient = gap < _PAST_TARGET * target or (best == math.inf and gap < target)
+            is_proven = candidate is not None and self._prove(*candidate, -math.inf if is_impatient else best - target)
+            yield replace(report, proof=self._proof)
 
             factor = schedule.factor(length, (newton.decrement + missed) / gap, target / gap, is_proven)
             if self.checkpoint is None and factor < 1 and gap < _CHECKPOINT_GAP * self._worth():
@@ -123,13 +131,16 @@ class Barrier:
         iterate = self._iterate
         return float(iterate.risks @ [block.term.tail * iterate.x[block.term.risk] for block in iterate.samples])
 
-    def _prove(self, newton: Linearization) -> bool:
-        certificate = newton.certificate()
-        proof = certificate.proof
-        if proof.bound > self._proof.bound:
-            pairs = zip(self._iterate.samples, certificate.dual.tangents, strict=True)
-            self._proof, self._proven_by = proof, [(block.resumed(block.term), lines) for block, lines in pairs]
-        return proof.bound > -math.inf
+    def _prove(self, iterate: Iterate, dual: DualPoint, wanted: float) -> bool:
+        """Make a dual point exact, if it promises the `wanted` bound. Return whether it gives any bound, or could."""
+        certificate = Certificate.of(self._form, iterate, dual)
+        if certificate.estimate < wanted:
+            return certificate.is_nearly_exact
+        certificate = exact_certificate(self._form, self._system, iterate, certificate)
+        if certificate.proof.bound > self._proof.bound:
+            self._proof = certificate.proof
+            self._proven_by = list(zip(iterate.samples, certificate.dual.tangents, strict=True))
+        return certificate.proof.bound > -math.inf
 
     def _line_search(self, newton: Linearization) -> _Step:
         """Halve the step until the barrier function falls, with the rows priced at their new multipliers."""

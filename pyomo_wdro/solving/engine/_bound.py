@@ -1,91 +1,197 @@
-"""A lower bound from a dual point, with its residual recomputed from scratch."""
+"""A lower bound from a dual point, which holds wherever the optimum lies.
+
+The Lagrangian's gradient is recomputed from the samples, and the multipliers are corrected until nothing but rounding
+error is left of it. `programs._duality` does the same for a program whose rows are all written out.
+"""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._arrays import BoolArray, FloatArray
+from pyomo_wdro.programs._duality import greatest_falls, is_rounding_error, is_uncancelled, without_remnants
+from pyomo_wdro.programs._factors import Breakdown
 from pyomo_wdro.programs._program import Solution
 from pyomo_wdro.solving.engine._form import StandardForm
-from pyomo_wdro.solving.engine._samples import Samples, Tangents
+from pyomo_wdro.solving.engine._iterate import Iterate
+from pyomo_wdro.solving.engine._newton import NewtonSystem
+from pyomo_wdro.solving.engine._samples import NO_SHARE, Samples, Tangents
 
-# A column's residual must be below this fraction of the terms that cancel in it.
-_CANCELLED = 1e-7
-# A risk whose limit is slack has next to no multiplier. Its columns are judged as if it were worth this much.
-_LEAST_WORTH = 0.01
-# What is left is charged as if the optimum were this many times the point's own size away.
-_DISTANCE = 3.0
-# A multiplier below this, with rows and objective in their own units, may be rounding error.
-_NEGLIGIBLE = 1e-9
+# A residual beyond this fraction of the largest term comes from a point far from the optimum, and is not corrected.
+_CORRECTABLE = 1e-4
+# Each factorisation costs as much as a step of the method. A later one knows which multipliers have reached zero.
+_FACTORISATIONS = 3
+# Corrections with the same factors, each of which costs a few passes over the samples.
+_CORRECTIONS = 3
+# How often dropping some multipliers may leave others with nothing to cancel against.
+_PRUNINGS = 50
 
 
 @dataclass(frozen=True)
 class DualPoint:
-    """Multipliers of the equations, the cone and the risks' rows, and the tangents that stand for the samples."""
+    """Multipliers of the equations, the cone and the risks' rows, and the tangents that stand for the samples.
+
+    `touch` is where the tangent to a quadratic objective touches it.
+    """
 
     equations: FloatArray
     cone: FloatArray
     risks: FloatArray
     tangents: list[Tangents]
+    touch: FloatArray
+
+
+@dataclass(frozen=True)
+class _Minorant:
+    """An affine function below a risk's row: its value at the present point, its gradient and the gradient's terms."""
+
+    value: float
+    gradient: FloatArray
+    terms: FloatArray
+
+    @classmethod
+    def of(cls, block: Samples, tangents: Tangents, x: FloatArray, scale: FloatArray) -> "_Minorant":
+        value, gradient = block.minorant(tangents)
+        terms, term = block.terms(tangents), block.term
+        # The price, the peaks and the surpluses are no larger than the scores. Their multipliers may all tend to
+        # zero, so a residual there is compared with the most that they could add up to.
+        bounding = term.columns[len(term.beta) :]
+        terms[bounding] += term.unit / scale[bounding]
+        return cls(float(block.row @ x) + block.constant + value, block.row + gradient, terms)
 
 
 class Certificate:
-    """The Lagrangian of a dual point. It is affine, and below the objective on the feasible set.
+    """The Lagrangian of a dual point at the present point `x`. It is affine, and below the objective where feasible.
 
-    Parameters
-    ----------
-    x
-        The present point, at which the tangents' values are given.
-    touch
-        Where the tangent to a quadratic objective touches it.
+    The variables' own bounds need no multipliers: the Lagrangian is minimised over them exactly.
 
     Attributes
     ----------
     residual
-        The Lagrangian's gradient, which is zero for an exact dual point.
-    error
-        Its largest entry, relative to the largest of the terms.
+        The gradient with the bounds' multipliers, which is zero for an exact dual point.
     """
 
-    def __init__(
-        self, form: StandardForm, samples: list[Samples], dual: DualPoint, x: FloatArray, touch: FloatArray
-    ) -> None:
-        self._form, self.dual, self._x = form, dual, x
-        self._gradient = form.gradient(touch)
-        self._value = form.objective(touch) + self._gradient @ (x - touch)
-        self._size = np.abs(form.cost) + abs(form.hessian) @ np.abs(touch)
-        for block, multiplier, tangents in zip(samples, dual.risks, dual.tangents, strict=True):
-            value, gradient = block.minorant(tangents)
-            self._value += multiplier * (block.row @ x + block.constant + value)
-            self._gradient += multiplier * (block.row + gradient)
-            # The samples' terms are too many to add up apart, so their natural size stands in.
-            columns = np.append(block.term.columns, block.term.risk)
-            self._size[columns] += max(multiplier * block.term.unit, _LEAST_WORTH) / form.program.scale[columns]
-        self.residual = self._gradient + dual.equations @ form.equations + dual.cone @ form.matrix
-        scale = form.program.scale
-        self.error = float(np.abs(self.residual * scale)[form.free].max() / ((self._size * scale).max() or 1.0))
+    def __init__(self, form: StandardForm, x: FloatArray, dual: DualPoint, minorants: list[_Minorant]) -> None:
+        self._form, self._x, self.dual, self._minorants = form, x, dual, minorants
+        self._cone = cone = np.where(form.is_bound, 0.0, dual.cone)
+        gradient = form.gradient(dual.touch)
+        self._value = form.objective(dual.touch) + gradient @ (x - dual.touch)
+        self._value += dual.equations @ (form.equations @ x - form.targets) - cone @ form.slack(x)
+        self._slopes = gradient + dual.equations @ form.equations + cone @ form.matrix
+        self._terms = np.abs(form.cost) + abs(form.hessian) @ np.abs(dual.touch)
+        self._terms += np.abs(dual.equations) @ abs(form.equations) + np.abs(cone) @ abs(form.matrix)
+        for multiplier, minorant in zip(dual.risks, minorants, strict=True):
+            self._value += multiplier * minorant.value
+            self._slopes += multiplier * minorant.gradient
+            self._terms += multiplier * minorant.terms
+        self.residual = self._slopes + (dual.cone - cone) @ form.matrix
+        self._falls = greatest_falls(self._slopes, self._terms, x, form.program.lower, form.program.upper)
+
+    @classmethod
+    def of(cls, form: StandardForm, iterate: Iterate, dual: DualPoint) -> "Certificate":
+        x, pairs = iterate.x, zip(iterate.samples, dual.tangents, strict=True)
+        return cls(form, x, dual, [_Minorant.of(block, tangents, x, form.program.scale) for block, tangents in pairs])
 
     @cached_property
     def proof(self) -> Solution:
         """The least value of the objective that this proves, with the multipliers."""
-        dual, form = self.dual, self._form
-        equations, cone = dual.equations, np.where(form.is_bound, 0.0, dual.cone)
-        # A variable that costs nothing and is held by no tight row has only noise for terms, which cannot cancel.
-        quiet_cone = form.cone.projected(np.where(np.abs(cone) > _NEGLIGIBLE, cone, 0.0))
-        quiet = np.where(np.abs(equations) > _NEGLIGIBLE, equations, 0.0), quiet_cone
-        proofs = [self._proof(*quiet), self._proof(equations, cone)]
-        return max(proofs, key=lambda proof: proof.bound)
+        bound = float(self._value - self._falls.sum())
+        bound = bound if math.isfinite(bound) else -math.inf
+        return self._form.solution(bound, self._slopes, self.dual.equations, self._cone)
 
-    def _proof(self, equations: FloatArray, cone: FloatArray) -> Solution:
-        """The variables' own bounds need no multipliers: the Lagrangian is minimised over them exactly."""
-        form, x, program = self._form, self._x, self._form.program
-        value = self._value + equations @ (form.equations @ x - form.targets) + cone @ (form.matrix @ x - form.limits)
-        reduced = self._gradient + equations @ form.equations + cone @ form.matrix
-        size = self._size + np.abs(equations) @ abs(form.equations) + np.abs(cone) @ abs(form.matrix)
-        distance = np.where(reduced > 0, x - program.lower, program.upper - x)
-        cancelled = np.abs(reduced) <= _CANCELLED * size
-        distance = np.where(cancelled, np.minimum(distance, _DISTANCE * (np.abs(x) + program.scale)), distance)
-        bound = float(value - np.abs(reduced) @ distance)
-        return form.solution(bound if math.isfinite(bound) else -math.inf, reduced, equations, cone)
+    @property
+    def estimate(self) -> float:
+        """About what the bound would be if the residual were removed, in the objective's own unit."""
+        return float(self._value + (self._cone - self.dual.cone) @ self._form.slack(self._x))
+
+    @property
+    def is_nearly_exact(self) -> bool:
+        """Whether the residual is small beside the largest of the terms."""
+        free, scale = self._form.free, self._form.program.scale
+        return bool(np.abs(self.residual * scale)[free].max() <= _CORRECTABLE * (self._terms * scale).max())
+
+    def is_unwanted(self, affordable: float) -> BoolArray:
+        """The slopes that are no rounding error, and lower the bound by more than is affordable."""
+        return ~(self._falls <= affordable) & ~is_rounding_error(self._slopes, self._terms)
+
+    def pruned(self, affordable: float) -> "Certificate":
+        """Drop the multipliers on variables that cost nothing and that no tight row holds. They are noise."""
+        form, certificate = self._form, self
+        for _ in range(_PRUNINGS):
+            is_noisy = certificate.is_unwanted(affordable) & is_uncancelled(certificate._slopes, certificate._terms)
+            is_noisy &= form.cost == 0
+            if not is_noisy.any():
+                break
+            dual = certificate.dual
+            dropped = replace(
+                dual,
+                equations=np.where(abs(form.equations) @ is_noisy > 0, 0.0, dual.equations),
+                cone=form.cone.without(dual.cone, abs(form.matrix) @ is_noisy > 0),
+                risks=np.where(is_noisy[form.risk_columns], 0.0, dual.risks),
+                touch=np.where(is_noisy, 0.0, dual.touch),
+            )
+            certificate = Certificate(form, self._x, dropped, self._minorants)
+        return certificate
+
+
+def exact_certificate(form: StandardForm, system: NewtonSystem, iterate: Iterate, first: Certificate) -> Certificate:
+    """The best certificate that correcting the first one gives. This leaves other factors in `system`."""
+    best = latest = first
+    # On the central path, a bound costs a share of μ. A slope that costs more than that is worth removing.
+    affordable = iterate.mu * max(form.row_weight, 0.1)
+    for _ in range(_FACTORISATIONS):
+        if not (latest.is_unwanted(affordable).any() and latest.is_nearly_exact):
+            break
+        try:
+            correction = _Correction(form, system, iterate, latest.dual)
+            for _ in range(_CORRECTIONS):
+                latest = Certificate.of(form, iterate, correction.applied(latest))
+                pruned = latest.pruned(affordable)
+                if pruned.proof.bound > best.proof.bound:
+                    best = pruned
+                if not pruned.is_unwanted(affordable).any():
+                    return best
+            latest = pruned
+        except Breakdown:
+            break
+    return best
+
+
+class _Correction:
+    """Weighted least squares on the multipliers, in which each may change in proportion to its size."""
+
+    def __init__(self, form: StandardForm, system: NewtonSystem, iterate: Iterate, dual: DualPoint) -> None:
+        self._form, self._system = form, system
+        self._samples = [block.around(each) for block, each in zip(iterate.samples, dual.tangents, strict=True)]
+        self._risks = np.maximum(dual.risks, NO_SHARE)
+        slack = iterate.slack.copy()
+        slack[: form.cone.linear] = np.maximum(slack[: form.cone.linear], 1)
+        self._scaling = form.cone.scaling(slack, form.cone.raised(dual.cone, NO_SHARE))
+        parts = [block.linearize() for block in self._samples]
+        pairs = list(zip(self._samples, parts, strict=True))
+        system.factorise(
+            self._scaling,
+            [y * each for block, y in zip(self._samples, self._risks, strict=True) for each in block.curvatures()],
+            np.array([block.row + part.gradient for block, part in pairs]).reshape(len(pairs), len(iterate.x)),
+            np.array([part.compliance for part in parts]) / self._risks,
+            np.zeros(len(iterate.x)),
+        )
+
+    def applied(self, certificate: Certificate) -> DualPoint:
+        """The certificate's dual point, changed so as to remove its residual."""
+        form, dual = self._form, certificate.dual
+        step, changes = self._system.solve(-certificate.residual, np.zeros(len(dual.equations) + len(dual.risks)))
+        of_equations, of_risks = np.split(changes, [len(dual.equations)])
+        cone = dual.cone + self._scaling @ (form.matrix @ step)
+        return DualPoint(
+            without_remnants(dual.equations + of_equations, dual.equations),
+            form.cone.projected(without_remnants(cone, dual.cone)),
+            np.maximum(without_remnants(dual.risks + of_risks, dual.risks), 0),
+            [
+                block.corrected(tangents, step, growth)
+                for block, tangents, growth in zip(self._samples, dual.tangents, of_risks / self._risks, strict=True)
+            ],
+            without_remnants(dual.touch + step, dual.touch),
+        )

@@ -50,7 +50,7 @@ class Changes:
         marks[:, named] *= self.marks[3, goals[:, named]]
         keys, rows, new = self._look_up(marks.sum(axis=1, dtype=np.uint64))
         which, features = np.nonzero(changed[new])
-        movers, absent, effects = new[which], np.full(cells.shape[1], -1), term.beta[adversary.first_cell :]
+        movers, absent, effects = new[which], np.full(cells.shape[1], -1), term.effects
         peaks = np.array([term.peaks.get(sign, absent) for sign in (-1.0, 1.0)])[up[movers], features]
         ends = np.where(peaks < 0, effects[goals[movers, features]], peaks)
         shifts = Affine.of(ends, np.where(peaks < 0, 1, 2.0 * up[movers] - 1))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 
 
 class Cone:
@@ -34,6 +34,10 @@ class Cone:
     def projected(self, s: FloatArray) -> FloatArray:
         """A nearby vector of the cone."""
         return self.raised(s, np.maximum(-self.margin(s), 0))
+
+    def without(self, y: FloatArray, is_dropped: BoolArray) -> FloatArray:
+        """`y` with zeros for every cone that has a dropped entry."""
+        return np.where(self.total(1.0 * is_dropped)[self._owner] > 0, 0.0, y)
 
     def barrier(self, s: FloatArray) -> float:
         return -0.5 * float(np.log(self._determinant(s)).sum())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
@@ -38,6 +38,7 @@ class Design:
 
     def __init__(self, values: FloatArray, cells: IntArray, sizes: IntArray) -> None:
         self.count, self.width = len(cells), values.shape[1] + int(sizes.sum())
+        self.numeric = values.shape[1]
         self._groups: list[_Group] = []
         if self.count * self.width > _DENSE_ENTRIES:
             self._values, self._groups = values, list(_grouped(cells, sizes, values.shape[1]))
@@ -57,6 +58,21 @@ class Design:
         return np.concatenate(
             [weights @ self._values, *(g.cells @ np.bincount(g.codes, weights) for g in self._groups)]
         )
+
+    def absolute_totals(self, weights: FloatArray) -> FloatArray:
+        """``weights @ abs(X)``."""
+        numeric = np.zeros(self._values.shape[1])
+        for first in range(0, self.count, _BLOCK):
+            numeric += weights[first : first + _BLOCK] @ np.abs(self._values[first : first + _BLOCK])
+        return np.concatenate([numeric, *(g.cells @ np.bincount(g.codes, weights) for g in self._groups)])
+
+    @cached_property
+    def least_entries(self) -> FloatArray:
+        """The least absolute value in each column, but for zeros."""
+        least = np.ones(self.width)
+        for k, column in enumerate(self._values.T[: self.numeric]):
+            least[k] = np.abs(column[column != 0]).min() if column.any() else 0.0
+        return least
 
     def sums(self, shares: Any) -> Any:
         """``shares @ X`` for a sparse matrix."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.solving.engine._bound import Certificate, DualPoint
+from pyomo_wdro.solving.engine._bound import DualPoint
 from pyomo_wdro.solving.engine._form import StandardForm
 from pyomo_wdro.solving.engine._iterate import Iterate
 from pyomo_wdro.solving.engine._newton import NewtonSystem
@@ -17,8 +17,6 @@ _CORRECTORS = 4
 _KEPT_SLACK = 0.1
 # The damping fades for a variable beyond this many times its natural size, so that a distant optimum is soon reached.
 _ROAMING = 10
-# Refinement removes rounding error from a dual residual between these. A larger one comes from clipped multipliers.
-_EXACT, _REFINABLE = 1e-10, 1e-5
 
 
 @dataclass(frozen=True)
@@ -92,26 +90,12 @@ class Linearization:
             - push @ step.slack
         )
 
-    def certificate(self) -> Certificate:
-        """The dual point at the end of the step, refined while that shrinks its residual."""
-        form, iterate, previous = self._form, self._iterate, math.inf
-        step, shares = self.direction, self.shares
-        while True:
-            tangents = [block.tangents(each) for block, each in zip(iterate.samples, shares, strict=True)]
-            dual = DualPoint(step.equations, form.cone.projected(step.cone), np.maximum(step.risks, 0), tangents)
-            certificate = Certificate(form, iterate.samples, dual, iterate.x, iterate.x + step.x)
-            error = certificate.error
-            is_exact = error <= _EXACT and certificate.proof.bound > -math.inf
-            if is_exact or not error < min(_REFINABLE, previous / 2):
-                break
-            previous, nothing = error, np.zeros(len(step.slack))
-            step += self._solve(
-                -certificate.residual, np.zeros(len(step.equations) + len(step.risks)), nothing, nothing
-            )
-            shares = self._aim(step)
-        if step is not self.direction:
-            self._aim(self.direction)
-        return certificate
+    def dual_point(self) -> DualPoint:
+        """The multipliers at the end of the step, moved into their cones."""
+        iterate, step = self._iterate, self.direction
+        tangents = [block.tangents(shares) for block, shares in zip(iterate.samples, self.shares, strict=True)]
+        cone, risks = self._form.cone.projected(step.cone), np.maximum(step.risks, 0)
+        return DualPoint(step.equations, cone, risks, tangents, iterate.x + step.x)
 
     def _solve(self, pull: FloatArray, off_rows: FloatArray, off_cone: FloatArray, aim: FloatArray) -> Direction:
         """`aim` holds the multipliers that the slacks should get if they stay as they are."""

@@ -19,12 +19,13 @@ class StandardForm:
 
     Parameters
     ----------
-    implied
-        Columns whose lower bound the samples' rows imply. Leaving it out keeps the interior wide.
+    risk_columns
+        The samples' rows imply their lower bounds. Leaving those out keeps the interior wide.
     """
 
-    def __init__(self, program: Program, implied: IntArray) -> None:
+    def __init__(self, program: Program, risk_columns: IntArray) -> None:
         self.program, width = program, program.width
+        self.risk_columns = risk_columns
         self.free = np.flatnonzero(program.lower < program.upper)
         self.cost = program.cost / program.objective_unit
         self.offset = program.offset / program.objective_unit
@@ -34,7 +35,7 @@ class StandardForm:
         rows = Rows.stack(program.rows, width)
         self._height = len(rows)
         lower = program.lower / program.scale
-        lower[implied] = -np.inf
+        lower[risk_columns] = -np.inf
         matrix = sparse.vstack([rows.matrix @ per_unit, per_unit[self.free]], format="csr")
         low = np.append(rows.lower, lower[self.free])
         high = np.append(rows.upper, (program.upper / program.scale)[self.free])

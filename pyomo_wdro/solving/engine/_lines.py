@@ -13,7 +13,7 @@ from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.formulations._term import MOST_SHARED_SLOPES
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.solving.engine._design import Design
-from pyomo_wdro.solving.engine._samples import Epigraph, Samples, Tangents
+from pyomo_wdro.solving.engine._samples import NO_SHARE, Epigraph, Samples, Tangents
 
 # Each pair of lines costs a Gram matrix. With more lines than this, a pool of the few that matter is faster.
 _MOST_LINES = 5
@@ -88,13 +88,21 @@ class Lines(Samples):
         return 0
 
     def tangents(self, predicted: FloatArray) -> Tangents:
-        return replace(self.present_tangents(), shares=self._normalised(np.maximum(predicted, 1e-100)))
+        return replace(self.present_tangents(), shares=self._normalised(np.maximum(predicted, NO_SHARE)))
 
     def present_tangents(self) -> Tangents:
         return Tangents(self.shares, self.epigraph.values, np.empty(0))
 
     def minorant(self, tangents: Tangents) -> tuple[float, FloatArray]:
         return self._mean(tangents.shares * tangents.values), self.gradient(tangents.shares)
+
+    def terms(self, tangents: Tangents) -> FloatArray:
+        total = np.abs(self._own_row(self.term))
+        for part in self._classes:
+            for shares, lift in zip(tangents.shares, part.lifts, strict=True):
+                if lift.nnz:
+                    total += self._design_terms(part.design, (self.weights * shares)[part.span], 1.0) @ abs(lift)
+        return total
 
     def grouped_cuts(self, tangents: Tangents, groups: IntArray) -> Affine:
         groups, count = groups[self._order], int(groups.max()) + 1
@@ -122,6 +130,8 @@ class Lines(Samples):
         design, lines = Design(values, ball.categories.cells[samples], ball.categories.sizes), term.lines(label)
         if term.threshold is not None:
             lines.append(Affine.of(term.threshold).into(np.zeros(1, dtype=int), design.width))
+        # The others count from the first line. If that has no slopes, a huge cell's terms never have to cancel.
+        lines.sort(key=lambda line: np.count_nonzero((line.rows > 0) & (line.rows <= len(ball.origin))))
         # The elimination compares a sample's cuts, so a lone line counts twice.
         lines *= 2 if len(lines) == 1 else 1
         return _Class(span, design, [line.matrix(self.width) for line in lines], [line.constant for line in lines])

@@ -1,5 +1,7 @@
 """A loss as the maximum of smooth pieces, since Newton's method cannot see a kink inside one cut."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
@@ -13,6 +15,8 @@ _DIFFERENCE = 1e-5
 _HALVINGS = 50
 # How often the second tangent of a mixture may move four times as far out.
 _WIDENINGS = 12
+# A tangent this many typical arguments out stands for an asymptote. Farther out, its intercept would lose its digits.
+_FAR = 1e6
 
 
 class Pieces:
@@ -30,6 +34,13 @@ class Pieces:
 
     def __len__(self) -> int:
         return len(self._loss.slopes if isinstance(self._loss, PiecewiseAffine) else self._low)
+
+    @cached_property
+    def asymptotes(self) -> FloatArray:
+        """The slopes, and then the intercepts, of the loss's tangents far to the left and far to the right."""
+        far = np.array([-_FAR, _FAR]) * self._unit
+        slopes = self._loss.subgradient(far)
+        return np.array([slopes, self._loss.value(far) - slopes * far])
 
     def touching(self, argument: FloatArray, slope: FloatArray) -> IntArray:
         """The pieces that hold the tangents of these slopes at these arguments."""

@@ -20,7 +20,7 @@ from pyomo_wdro.solving.engine._design import Design
 from pyomo_wdro.solving.engine._kinks import kink_curvature
 from pyomo_wdro.solving.engine._pieces import Pieces
 from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense, inner
-from pyomo_wdro.solving.engine._samples import Epigraph, Samples, Tangents
+from pyomo_wdro.solving.engine._samples import NO_SHARE, Epigraph, Samples, Tangents
 
 # Anchors are cuts that stay for good and change every feature, so that a step feels the changes that the oracle has
 # yet to find. A share of the samples with one suffices, since each costs the square of the features in the Hessian.
@@ -153,7 +153,7 @@ class Pool(Samples):
         return Tangents(self.shares, self.epigraph.values, self._slope)
 
     def tangents(self, predicted: FloatArray) -> Tangents:
-        shares = self._normalised(np.maximum(predicted, 1e-100))
+        shares = self._normalised(np.maximum(predicted, NO_SHARE))
         if self._pieces.are_lines:
             return Tangents(shares, self.epigraph.values, self._slope)
         total = self._by_cut(self._total(predicted))
@@ -164,6 +164,39 @@ class Pool(Samples):
     def minorant(self, tangents: Tangents) -> tuple[float, FloatArray]:
         weights = tangents.shares * self._weight
         return float(weights @ tangents.values), self._gradient(weights, tangents.slopes)
+
+    def terms(self, tangents: Tangents) -> FloatArray:
+        term, lipschitz = self.term, self.term.adversary.loss.lipschitz
+        weights = tangents.shares * self._weight
+        pulls = weights * np.abs(tangents.slopes)
+        total = np.abs(self.row)
+        total[term.beta] += self._design_terms(self._design, self._total(pulls), lipschitz)
+        total[term.price] += weights @ self.cuts.cost
+        if self._outside is not None:
+            total[self._outside_columns] += weights @ abs(self._outside)
+        return total
+
+    def around(self, tangents: Tangents) -> "Pool":
+        """The slope of a tangent to a smooth loss changes in proportion to its distance from the extreme slopes."""
+        twin = super().around(tangents)
+        twin._slope = tangents.slopes
+        if not self._pieces.are_lines:
+            least, most = self._pieces.asymptotes[0]
+            room = np.maximum((tangents.slopes - least) * (most - tangents.slopes), 0) / (most - least)
+            twin._curvature = self._masked(room / np.maximum(np.abs(self._argument), self.term.adversary.score_unit))
+        return twin
+
+    def corrected(self, tangents: Tangents, step: FloatArray, growth: float) -> Tangents:
+        """A tangent to a smooth loss turns by being mixed with an asymptote, which is below the loss too."""
+        tangents = super().corrected(tangents, step, growth)
+        if self._pieces.are_lines:
+            return tangents
+        turn = self._curvature * self._argument_step
+        slope, intercept = self._pieces.asymptotes[:, (turn > 0).astype(int)]
+        apart = slope - tangents.slopes
+        mixed = np.divide(turn, apart, out=np.zeros(len(turn)), where=apart != 0).clip(0, 1)
+        values = (1 - mixed) * tangents.values + mixed * (slope * self._argument + intercept + self._linear)
+        return Tangents(tangents.shares, values, tangents.slopes + mixed * apart)
 
     def grouped_cuts(self, tangents: Tangents, groups: IntArray) -> Affine:
         cuts, term, everyone = self.cuts, self.term, np.arange(len(self.cuts))
@@ -183,7 +216,8 @@ class Pool(Samples):
         for sign, columns in term.peaks.items():
             peaks[int(sign > 0), columns >= 0] = x[columns[columns >= 0]]
         gains = {slope: matrix @ x[columns] for slope, (matrix, columns) in term.support.items()}
-        return Separation(term.adversary, x[term.beta], max(float(x[term.price]), 0.0), gains or None, scores, peaks)
+        beta = term.adversary.centred(x[term.coefficients])
+        return Separation(term.adversary, beta, max(float(x[term.price]), 0.0), gains or None, scores, peaks)
 
     def _anchors(self) -> Iterator[Cuts]:
         """For some samples, each label and each sloped end of the loss, the cut that changes all it can."""

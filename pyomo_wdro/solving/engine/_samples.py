@@ -7,19 +7,24 @@ Solving those exactly leaves a smooth function of the shared variables, so that 
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.adversary._basis import NOISE
 from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._duality import ROUNDING
+from pyomo_wdro.solving.engine._design import Design
 
 # A sample's shares are centred once they add up to within this of 1. The error in the barrier is its square.
 _CENTRED = 1e-3
 # A multiplier shrinks at most this much beyond its central value in one step, so that a wrong guess is soon undone.
 LEAST_SHARE = 0.1
+# The share of a cut that has none. It is positive so that it can be divided by.
+NO_SHARE = 1e-100
 # The samples on kinks count as at least this share of all, which limits the emphasis that one of them can get.
 _FEWEST_TORN = 1e-4
 # Below 1, this spreads the emphasis to samples that are near a kink and may be on it next.
@@ -114,6 +119,32 @@ class Samples(ABC):
         # What a step derives is as large as the state, and is derived again.
         twin._stiffness = twin._compliance = twin._influence = twin._centring = twin._rise = np.empty(0)
         return twin
+
+    def around(self, tangents: Tangents) -> Self:
+        """A copy whose linearisation changes the shares of `tangents` in proportion to their sizes.
+
+        Newton's own equations favour tight cuts so strongly that they have no digits left for the other ones.
+        """
+        twin = self.resumed(self.term)
+        twin.shares = tangents.shares
+        twin.epigraph = replace(self.epigraph, slack=np.maximum(self.epigraph.slack, self.term.unit))
+        return twin
+
+    def corrected(self, tangents: Tangents, step: FloatArray, growth: float) -> Tangents:
+        """The tangents after a step of the linearisation `around` them, which makes their weight grow by a fraction."""
+        shares = np.maximum(tangents.shares + self.aim(step, 0.0, growth), NO_SHARE)
+        return replace(tangents, shares=self._normalised(shares))
+
+    def _design_terms(self, design: Design, weights: FloatArray, most: float) -> FloatArray:
+        """What a residual in the design's columns is compared with, for samples with these multipliers.
+
+        Besides the terms themselves, these are the noise in the table's numbers, and each column's least entry times
+        the `most` that the multipliers could add up to. That stands in where they all tend to zero.
+        """
+        terms = design.absolute_totals(weights) + most * design.least_entries
+        coordinates = min(len(self.term.ball.origin), design.numeric - 1)
+        terms[1 : 1 + coordinates] += NOISE / ROUNDING * weights.sum() * self.term.ball.magnitudes[:coordinates]
+        return terms
 
     def _own_row(self, term: Dual) -> FloatArray:
         return term.covered(Affine.fixed([0.0])).matrix(self.width).toarray()[0]
@@ -233,6 +264,10 @@ class Samples(ABC):
     @abstractmethod
     def minorant(self, tangents: Tangents) -> tuple[float, FloatArray]:
         """The value at the present point and the gradient of the tangents' mean."""
+
+    @abstractmethod
+    def terms(self, tangents: Tangents) -> FloatArray:
+        """For each entry of the tangents' gradient plus `row`, the size of the terms that it adds up."""
 
     @abstractmethod
     def grouped_cuts(self, tangents: Tangents, groups: IntArray) -> Affine:

@@ -212,7 +212,8 @@ class Host:
             linear.append(Affine.of(columns, parts.linear_coefs) + parts.constant)
             if not parts.is_linear():
                 nonlinear[k] = Nonlinear(f"block '{block.name}'", expression, -math.inf, math.inf)
-        return CostMember(block, *fields, Affine.stack(linear), nonlinear, *block._sized())
+        sized = block._sized(block._ball.conditioned(block._radius()))
+        return CostMember(block, *fields, Affine.stack(linear), nonlinear, *sized)
 
     def _read_decisions(self, blocks: list[BlockData]) -> None:
         """Give a column to what an operations block or a rule needs a value of, even if no row holds it now."""

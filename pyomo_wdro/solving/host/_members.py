@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 from pyomo_wdro._arrays import FloatArray, IntArray
@@ -56,6 +57,10 @@ class Member(ABC):
     def outcome(self, x: FloatArray) -> Outcome:
         """The loss or the cost at a point, with every move that a positive radius would allow."""
 
+    def size(self, x: FloatArray, risk: float) -> float:
+        """What an error in the risk at a point is measured against."""
+        return abs(risk)
+
     def exact(self, x: FloatArray) -> tuple[float, float]:
         """The worst-case risk at a point, and the price that attains it."""
         return exact_risk(self.outcome(x), self.radius, self.tail, max(float(x[self.price]), 0.0))
@@ -67,9 +72,9 @@ class LossMember(Member):
 
     least_risk = 0.0
 
-    @property
+    @cached_property
     def adversary(self) -> Adversary:
-        return self.block._ball.at(self.radius)
+        return self.block._ball.conditioned(self.radius)
 
     @property
     def _keeper(self) -> Any:
@@ -102,9 +107,9 @@ class CostMember(Member):
     unit: float
     least_risk = -math.inf
 
-    @property
+    @cached_property
     def ball(self) -> Ball:
-        return self.block._ball.at(self.radius)
+        return self.block._ball.conditioned(self.radius)
 
     @property
     def _keeper(self) -> Any:
@@ -114,6 +119,9 @@ class CostMember(Member):
         """An upper bound on the risk, from one pass of the oracle. The support must be separable."""
         outcome = self.outcome(x).on(self.ball)
         return Probe.at(outcome, max(float(x[self.price]), outcome.lowest_price()), self.radius, self.tail).risk
+
+    def size(self, x: FloatArray, risk: float) -> float:
+        return self.outcome(x).on(self.ball).size(risk)
 
     def defined(self, extras: Extras, x: FloatArray) -> FloatArray:
         """The coefficients that the decisions in `x` give. The program's own may be larger where that costs nothing."""

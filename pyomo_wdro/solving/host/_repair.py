@@ -48,7 +48,7 @@ def substituted(host: Host, x: FloatArray, risks: list[float], slack: float = RI
     columns = host.risks
     point, allowance = x.copy(), np.zeros(len(x))
     point[columns] = risks
-    sizes = [member.outcome(x).size(risk) for member, risk in zip(host.members, risks, strict=True)]
+    sizes = [member.size(x, risk) for member, risk in zip(host.members, risks, strict=True)]
     allowance[columns] = slack * np.array(sizes) + 1e-3 * slack * host.program.scale[columns]
     if (point > host.program.upper + allowance).any():
         return None
@@ -79,7 +79,7 @@ def completed(host: Host, solver: Callable[[Program], Backend], x: FloatArray, r
     held = program.integer.copy()
     held[host.sizes] = True
     for member, risk in zip(host.members, risks, strict=True):
-        if risk > program.upper[member.risk] + RISK_TOLERANCE * member.outcome(x).size(risk):
+        if risk > program.upper[member.risk] + RISK_TOLERANCE * member.size(x, risk):
             return None
         point[member.risk] = risk
         held[[*member.coefficients, member.price, member.risk]] = True

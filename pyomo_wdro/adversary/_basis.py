@@ -1,0 +1,159 @@
+"""A basis for the design matrix in which solvers keep their digits, whatever the table's columns are like.
+
+Two kinds of table defeat a standard deviation. One code such as 999999999 inflates it, so that the column's other
+values look constant. And of two timestamps, the difference that carries the signal is a ten-millionth of it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
+
+# The bulk of a table is judged from this many of its rows.
+_ROWS_DRAWN = 2000
+# A column has far cells if its standard deviation is this many times the spread of its bulk.
+_INFLATED = 100
+# In such a column, a cell this many spreads from the middle is far.
+_FAR = 1000
+# A column is thin if other columns predict it to within this fraction of its spread.
+_THIN = 1e-3
+# What is left of a column is rounding error below this fraction of the numbers that it was computed from.
+NOISE = 1e-14
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Design columns in which each thin coordinate is replaced by what the other columns do not predict of it.
+
+    A *form* has an entry for the constant, each coordinate and each cell. Its product with a row of the plain design
+    equals that of ``mixing @ form`` with the same row of the new one.
+
+    Attributes
+    ----------
+    replaced
+        The new values of the replaced coordinates, by sample.
+    mixing, unmixing
+        Sparse matrices, each the inverse of the other.
+    spread : (coordinates,)
+        The spread of the bulk of each new column.
+    magnitude : (coordinates,)
+        The size of the numbers from which each new column was computed.
+    """
+
+    replaced: dict[int, FloatArray]
+    mixing: Any
+    unmixing: Any
+    spread: FloatArray
+    magnitude: FloatArray
+
+    @property
+    def mixed_entries(self) -> IntArray:
+        """The entries of a form that `mixing` changes."""
+        return np.flatnonzero(np.diff(self.mixing.indptr) > 1)
+
+
+def find_basis(
+    points: FloatArray, origin: FloatArray, spread: FloatArray, cells: IntArray, cell_count: int
+) -> Basis | None:
+    """A better basis than the coordinates measured from `origin` in their standard deviations, if there is one."""
+    search = _Search(points, origin, spread, cells, cell_count)
+    for feature in (None, *range(cells.shape[1])):
+        search.replace_thin_columns(feature)
+    if not search.replaced and np.array_equal(search.spread, spread):
+        return None
+    return Basis(search.replaced, search.mixing, search.unmixing, search.spread, search.magnitude)
+
+
+def _bulk(values: FloatArray) -> tuple[float, float]:
+    """The median of the distinct values and their median distance from it. No code moves these, however common."""
+    distinct = np.unique(values)
+    middle = float(np.quantile(distinct, 0.5, method="nearest"))
+    return middle, float(np.quantile(np.abs(distinct - middle), 0.5, method="higher"))
+
+
+class _Search:
+    """The basis so far. It starts with each column that has far cells measured by its bulk."""
+
+    def __init__(
+        self, points: FloatArray, origin: FloatArray, spread: FloatArray, cells: IntArray, cell_count: int
+    ) -> None:
+        self._points, self._origin, self._cells = points, origin, cells
+        self.replaced: dict[int, FloatArray] = {}
+        self.spread = spread.copy()
+        self.magnitude = np.abs(origin) + spread
+        self.mixing = self.unmixing = sparse.eye_array(1 + len(origin) + cell_count, format="csr")
+        self._is_near: BoolArray = np.ones(len(points), dtype=bool)
+
+        drawn = np.linspace(0, len(points) - 1, min(len(points), _ROWS_DRAWN)).astype(int)
+        for k in range(len(origin)):
+            middle, width = _bulk(points[drawn, k])
+            if NOISE * abs(middle) < width < spread[k] / _INFLATED:
+                self._measure_by_bulk(k, middle, width)
+        self._drawn = drawn[self._is_near[drawn]]
+
+    def replace_thin_columns(self, feature: int | None) -> None:
+        """Replace the coordinates that earlier ones predict, together with a constant or one categorical feature."""
+        groups = np.zeros(len(self._points), dtype=int) if feature is None else self._cells[:, feature]
+        for k, others, slopes in self._nearly_dependent(groups[self._drawn]):
+            left = self._column(k) - sum(slope * self._column(j) for j, slope in zip(others, slopes, strict=True))
+            levels, places = np.unique(groups, return_inverse=True)
+            entries = levels if feature is None else 1 + len(self._origin) + levels
+            means = _group_means(left[self._is_near], places[self._is_near], len(entries))
+            left -= means[places]
+            width = float(np.sqrt(np.mean(left[self._is_near] ** 2)))
+            magnitude = self.magnitude[k] + np.abs(slopes) @ self.magnitude[others]
+            if NOISE * magnitude < width < _THIN * self.spread[k]:
+                self._replace(k, left, np.append(1 + others, entries), np.append(slopes, means))
+                self.spread[k], self.magnitude[k] = width, magnitude
+
+    def _measure_by_bulk(self, k: int, middle: float, width: float) -> None:
+        self.spread[k], self.magnitude[k] = width, abs(middle) + width
+        self._is_near &= np.abs(self._points[:, k] - middle) <= _FAR * width
+        if abs(shift := middle - self._origin[k]) > 2 * width:
+            self._replace(k, self._points[:, k] - middle, np.array([0]), np.array([shift]))
+
+    def _nearly_dependent(self, groups: IntArray) -> Iterator[tuple[int, IntArray, FloatArray]]:
+        """Each coordinate that earlier ones predict within the groups of the drawn rows, with those and their slopes.
+
+        This is the Gram-Schmidt process. A coordinate that the caller replaces takes part in its new form.
+        """
+        places, count = np.unique(groups, return_inverse=True)[1], len(self._origin)
+        axes, triangle = np.empty((count, len(groups))), np.zeros((count, count))
+        independent: list[int] = []
+        k, is_retried = 0, False
+        while k < count and len(groups):
+            left, rank = self._column(k, self._drawn), len(independent)
+            left -= _group_means(left, places, places.max() + 1)[places]
+            along = np.zeros(rank)
+            # One projection leaves rounding error along the axes, which may be larger than what is left across them.
+            for _ in range(2):
+                part = axes[:rank] @ left
+                left, along = left - part @ axes[:rank], along + part
+            length, spread = float(np.linalg.norm(left)), self.spread[k]
+            if length > _THIN * spread * np.sqrt(len(groups)):
+                axes[rank], triangle[:rank, rank], triangle[rank, rank] = left / length, along, length
+                independent.append(k)
+            elif not is_retried:
+                slopes = linalg.solve_triangular(triangle[:rank, :rank], along) if rank else along
+                yield k, np.array(independent, dtype=int), slopes
+            is_retried = self.spread[k] != spread
+            k += 0 if is_retried else 1
+
+    def _column(self, k: int, samples: Any = slice(None)) -> FloatArray:
+        return self.replaced[k][samples].copy() if k in self.replaced else self._points[samples, k] - self._origin[k]
+
+    def _replace(self, k: int, values: FloatArray, entries: IntArray, factors: FloatArray) -> None:
+        """Give coordinate k new values: its old ones less these multiples of other design columns."""
+        identity = sparse.eye_array(self.mixing.shape[0], format="csr")
+        shear = sparse.csr_array((factors, (entries, np.full(len(entries), 1 + k))), identity.shape)
+        self.replaced[k] = values
+        self.mixing = (identity + shear) @ self.mixing
+        self.unmixing = self.unmixing @ (identity - shear)
+
+
+def _group_means(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
+    return np.bincount(groups, values, count) / np.maximum(np.bincount(groups, minlength=count), 1)
