@@ -97,6 +97,12 @@ class CostTerm(Dual):
             total += line.mixed(mix @ design)
         return total
 
+    def risk_floors(self) -> Affine:
+        """The means of the first pieces over the samples as they are."""
+        means = (self.ball.weights @ self._design)[None, :]
+        pieces = self.cost.pieces[:MOST_LINES]
+        return Affine.stack([self.ball.in_basis(self._total(forms)).mixed(means) for forms in pieces])
+
     def add_hull(self, program: Program) -> IntArray:
         """Add every piece for every sample, and return the columns of the samples' worst costs."""
         outcomes = self.add_outcomes(program, len(self.ball))

@@ -100,6 +100,10 @@ class Dual(ABC):
     def cuts(self, response: Any, x: FloatArray, samples: IntArray, sums: Sums) -> Affine:
         """Sums of expressions that stay below the samples' worst outcomes, and reach the oracle's `response` at `x`."""
 
+    @abstractmethod
+    def risk_floors(self) -> Affine:
+        """A few expressions that the risk is never below, and that need no column for a sample."""
+
     @property
     def has_slack_cuts(self) -> bool:
         """Whether cuts hold the shared hull's variables, and so may exceed the oracle's values."""

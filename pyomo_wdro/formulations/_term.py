@@ -145,6 +145,10 @@ class Term(Dual):
     def cuts(self, response: Separation, x: FloatArray, samples: IntArray, sums: Sums) -> Affine:
         return cuts(self, response.moves(samples), response.gains, sums, self.surpluses)
 
+    def risk_floors(self) -> Affine:
+        """What the radius costs, since no loss is negative."""
+        return self.priced(self.radius / self.tail)
+
     def add_peaks(self, program: Program) -> None:
         """Bound each plain feature's effects by one column, so that a cut can move it to whichever level is best."""
         adversary = self.adversary

@@ -17,7 +17,23 @@ class Clock:
     def __init__(self, limit: float | None) -> None:
         self._start = time.perf_counter()
         self._limit = math.inf if limit is None else limit
-        self.interrupted = False
+        # Ctrl-C stops a clock and all that are `limited` from it.
+        self._interruption = threading.Event()
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interruption.is_set()
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        if value:
+            self._interruption.set()
+
+    def limited(self, seconds: float) -> "Clock":
+        """A clock for a part of the solve, which stops after this long or with the whole."""
+        part = Clock(min(seconds, self.remaining))
+        part._interruption = self._interruption
+        return part
 
     @property
     def elapsed(self) -> float:

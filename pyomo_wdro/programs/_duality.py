@@ -110,7 +110,7 @@ class _DualPoint:
 
 
 class _Lagrangian:
-    """The objective less ``multipliers @ (matrix @ x - limits)``, whose rows are the program's and its cones' entries."""
+    """The objective less ``multipliers @ (matrix @ x - limits)``, with a row for each entry of a cone too."""
 
     def __init__(self, program: Program, x: FloatArray, lower: FloatArray, upper: FloatArray) -> None:
         self._x, self._lower, self._upper = x, lower, upper

@@ -54,6 +54,12 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
     return [*routes, barrier] if host.is_conic and host.has_few_lines and unprompted else routes
 
 
+def open_source_plan(host: Host) -> list[Route]:
+    """The default routes for a solve of our own, without Gurobi and its licence where another solver can serve."""
+    routes = plan(host, "auto", "auto", "auto", {})
+    return [route for route in routes if route.solver != "gurobi"] or routes
+
+
 def _suits_barrier(host: Host) -> bool:
     lazy = not any(isinstance(member.block, BoundedHullRiskData) for member in host.losses)
     adversaries = [member.adversary for member in host.losses]

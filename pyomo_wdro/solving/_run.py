@@ -1,8 +1,8 @@
 """Trying the routes on one host, and judging what they leave."""
 
-import copy
 import logging
 import math
+from collections import deque
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from pyomo_wdro.solving.host._direction import pushed_upward
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._relaxation import Relaxation
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted, with_true_penalties
+from pyomo_wdro.solving.host._rows import leaking_integer
 
 _LOGGER = logging.getLogger("pyomo_wdro")
 # How long to look for any feasible point after stopping without one.
@@ -26,6 +27,8 @@ _GRACE_SECONDS = 1.0
 
 class Run:
     """Leaves the best point, with its exact risks, and the bound in `progress`.
+
+    Its "infeasible" is only a route's claim, and its "unbounded" holds only if the model has a point.
 
     Parameters
     ----------
@@ -41,66 +44,67 @@ class Run:
     """
 
     def __init__(self, routes: list[Route], progress: Progress, definitions: list[tuple[str, str]]) -> None:
-        self._routes, self._progress, self._definitions = routes, progress, definitions
+        self._waiting, self._progress, self._definitions = deque(routes), progress, definitions
+        self._relaxation = Relaxation(progress)
+        self._refusal: SolverError | None = None
+        self._has_run = False
         self.route = routes[0]
         self.notes: list[str] = []
 
     def status(self) -> Status:
-        """Try the routes in turn until one neither stalls nor is refused by its licence."""
-        progress, relaxation = self._progress, Relaxation(self._progress)
-        status: Status | None = None
-        refusal: SolverError | None = None
-        for route in self._routes:
-            if refusal is not None and route.solver != "gurobi" and not self.notes:
-                self.notes.append(f"Moved on from gurobi to {route.solver}: {str(refusal).split('. ')[0]}.")
-                _LOGGER.warning(self.notes[-1])
-            progress.say(f"pyomo-wdro: {route}")
-            try:
-                is_barrier = route.method == "barrier"
-                status = relaxation.run() if is_barrier else Search(Master(route, progress, relaxation)).run()
-            except KeyboardInterrupt:
-                progress.clock.interrupted, status = True, "interrupted"
-            except (SizeLimitError, MissingDependencyError) as error:
-                if route.solver != "gurobi":
-                    raise
-                refusal = error
-                continue
-            self.route = route
-            if (status := self._judged(status)) != "stalled":
+        """Try the remaining routes in turn until one neither stalls nor is refused by its licence."""
+        while self._waiting:
+            status = self._attempt(self._waiting.popleft())
+            if status not in (None, "stalled"):
+                return status
+            if status == "stalled" and leaking_integer(self._progress.host, self._progress.latest) is not None:
+                # Every other route would switch the same row off.
                 break
-        if status is None:
-            raise refusal or SolverError("no route can run this model.")
-        if status == "stalled" and progress.x is None and self._definitions:
-            raise pushed_upward(*self._definitions[0])
-        return status
+        if not self._has_run:
+            raise self._refusal or SolverError("no route can run this model.")
+        return "stalled"
+
+    def dismiss_verdict(self) -> bool:
+        """Go on after a claim of infeasibility that has no proof. Return whether it was only the barrier method's.
+
+        A route that stopped at that method's word has yet to run.
+        """
+        was_the_barriers = self._relaxation.dismiss_verdict()
+        if was_the_barriers and self.route.method != "barrier":
+            self._waiting.appendleft(self.route)
+        return was_the_barriers
+
+    def _attempt(self, route: Route) -> Status | None:
+        """Run one route. None says that its licence refused."""
+        progress = self._progress
+        if self._refusal is not None and route.solver != "gurobi" and not self.notes:
+            self.notes.append(f"Moved on from gurobi to {route.solver}: {str(self._refusal).split('. ')[0]}.")
+            _LOGGER.warning(self.notes[-1])
+        progress.say(f"pyomo-wdro: {route}")
+        try:
+            is_barrier = route.method == "barrier"
+            status = self._relaxation.run() if is_barrier else Search(Master(route, progress, self._relaxation)).run()
+        except KeyboardInterrupt:
+            progress.clock.interrupted, status = True, "interrupted"
+        except (SizeLimitError, MissingDependencyError) as error:
+            if route.solver != "gurobi":
+                raise
+            self._refusal = error
+            return None
+        self.route, self._has_run = route, True
+        return self._judged(status)
 
     def _judged(self, status: Status) -> Status:
         progress = self._progress
-        if status == "unbounded":
-            status = self._unbounded_or_infeasible()
-        elif progress.clock.expired() and math.isinf(progress.upper - progress.lower):
+        if status == "unbounded" or (status == "infeasible" and progress.x is None):
+            return status
+        if progress.clock.expired() and math.isinf(progress.upper - progress.lower):
             self._rescue()
-        if status in ("infeasible", "unbounded"):
-            progress.x, progress.upper = None, math.inf
-            progress.lower = math.inf if status == "infeasible" else -math.inf
-        elif progress.x is not None:
+        if progress.x is not None:
             self._make_exact(np.array(progress.x))
-            distance = progress.upper - progress.lower
-            if progress.gap <= progress.rel_gap and distance <= max(progress.abs_gap, progress.target):
-                return "optimal"
-        return "stalled" if status == "optimal" else status
-
-    def _unbounded_or_infeasible(self) -> Status:
-        """A model whose objective has no bound is unbounded only if it has a feasible point."""
-        if self._progress.x is not None:
-            return "unbounded"
-        host = copy.copy(self._progress.host)
-        host.program = host.program.copy()
-        host.program.cost[:], host.program.hessian, host.program.offset = 0, None, 0.0
-        search = Progress(host, self._progress.clock, 1.0, 1.0, False)
-        route = next(route for route in (self.route, *self._routes) if route.method != "barrier")
-        status = Search(Master(route, search, Relaxation(search))).run()
-        return "unbounded" if status == "optimal" else "stalled" if status == "unbounded" else status
+        if (progress.x is not None and progress.is_optimal) or progress.lower > progress.enough:
+            return "optimal"
+        return "stalled" if status in ("optimal", "infeasible") else status
 
     def _rescue(self) -> None:
         """Solve the host alone, with risks that are merely non-negative, for some point and some bound."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyomo_wdro._arrays import number
@@ -10,14 +11,14 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._monolith import HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
-from pyomo_wdro.solving._infeasible import missing_supports
+from pyomo_wdro.solving._infeasible import explanation
+from pyomo_wdro.solving._prover import Prover
 from pyomo_wdro.solving._recursion import deep_expressions
 from pyomo_wdro.solving._result import Result
-from pyomo_wdro.solving._routes import plan
-from pyomo_wdro.solving._run import Run
+from pyomo_wdro.solving._routes import open_source_plan, plan
 from pyomo_wdro.solving.cuts._route import Route
 from pyomo_wdro.solving.host import _load
-from pyomo_wdro.solving.host._direction import check_directions
+from pyomo_wdro.solving.host._direction import check_directions, pushed_upward
 from pyomo_wdro.solving.host._host import Host
 from pyomo_wdro.solving.host._magnitudes import check_magnitudes
 from pyomo_wdro.solving.host._progress import Progress
@@ -100,12 +101,14 @@ def answer(
     progress = Progress(host, clock, number("rel_gap", rel_gap), number("abs_gap", abs_gap), tee)
     check_magnitudes(host)
     definitions = check_directions(host)
-    run = Run(plan(host, solver, method, cuts, solver_options or {}), progress, definitions)
+    run = Prover(partial(plan, solver=solver, method=method, cuts=cuts, options=solver_options or {}), definitions)
     with clock.listening():
-        status = run.status()
+        status = run.status(progress)
+        if status == "stalled" and progress.x is None and definitions:
+            raise pushed_upward(*definitions[0])
         found = _answer(progress, status, {*suffixes, *_load.imported_suffixes(model)})
     route = replace(run.route, method="barrier") if method == "barrier" and host.is_integer else run.route
-    causes = missing_supports(model, clock) if status == "infeasible" else []
+    causes = explanation(host, clock) if status == "infeasible" else []
     result = _result(status, route, progress, [*run.notes, *causes, *_remarks(host, status)])
     progress.say(f"\n{result}")
     return result, found
@@ -126,8 +129,8 @@ def _multipliers_afresh(progress: Progress) -> dict[str, Any]:
     """Solve again, with the hulls' own rows and by a route that has duals. They hold at every optimal point."""
     host = Host(progress.host.model, hulls_as_rows=True)
     again = Progress(host, progress.clock, progress.rel_gap, progress.abs_gap, False)
-    status = Run(plan(host, "auto", "auto", "auto", {}), again, check_directions(host)).status()
-    return _load.multipliers(host, again.x, again.duals) if status == "optimal" and again.x is not None else {}
+    status = Prover(open_source_plan, check_directions(host)).status(again)
+    return _load.multipliers(again.host, again.x, again.duals) if status == "optimal" and again.x is not None else {}
 
 
 def _remarks(host: Host, status: Status) -> list[str]:

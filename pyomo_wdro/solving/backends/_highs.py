@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
+from contextlib import closing
 from typing import Any
 
 import highspy
@@ -161,3 +162,9 @@ class Highs(Backend):
                 is_rejected = True
             if is_rejected and name in self.options:
                 raise SolverError(f"HiGHS rejects the option {name}={value!r}. Check solver_options.")
+
+
+def solve_linear(program: Program, clock: Clock) -> Solution:
+    """Solve a linear program of our own once, ignoring integrality."""
+    with closing(Highs(program, Extras(), {})) as backend:
+        return backend.solve(Request(clock, relaxed=True))

@@ -16,12 +16,15 @@ from pyomo_wdro.solving.backends._base import Backend, Request
 from pyomo_wdro.solving.cuts._callback import LazyCuts
 from pyomo_wdro.solving.cuts._master import Master
 from pyomo_wdro.solving.cuts._root import seed_master
+from pyomo_wdro.solving.host._ray import is_ray, steepest_ray
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted
 
 # Rounds without a better point or bound, after which the loop gives up.
 _PATIENCE = 60
-# Coefficients this many times their natural size count as infinite.
+# The largest box, in natural sizes of the coefficients, in which an unbounded master is given cuts.
 _FARTHEST = 1e7
+# Directions of an unbounded master that may turn out not to be the model's, before the loop gives up.
+_MOST_RAYS = 20
 
 
 class Search:
@@ -32,7 +35,8 @@ class Search:
         self._clock = master.progress.clock
         self._start: FloatArray | None = None
         self._last: tuple[FloatArray, list[Evaluation]] | None = None
-        self._reach, self._doubts = 10.0, 2
+        self._reach = 10.0
+        self._rays_left = _MOST_RAYS
         # The fraction of the allowed gap that the master and the callback may use up.
         self._laxity = 0.25
 
@@ -68,7 +72,9 @@ class Search:
             if found.status == "unbounded":
                 if self._bound_relaxation(backend, tolerance) or self._clock.expired():
                     continue
-                return "unbounded"
+                if (verdict := self._follow_ray()) is not None:
+                    return verdict
+                continue
             if found.status == "infeasible":
                 return "infeasible" if progress.x is None else "stalled"
             progress.prove(found.bound)
@@ -80,6 +86,7 @@ class Search:
                 and found.bound >= progress.lower - progress.target
             ):
                 progress.duals = found
+            progress.latest = found.x
             x, evaluations = self._examine(found.x)
             added = 0 if progress.is_closed else master.refine(evaluations, x, tolerance)
             if added and self._host.is_integer and request.callback is None:
@@ -166,8 +173,26 @@ class Search:
             added += count
         return added
 
+    def _follow_ray(self) -> Status | None:
+        """Check the direction in which the master is unbounded. Return a verdict, or None after cutting it off.
+
+        Solvers also say "unbounded" of a program that has no point. Without a direction, that is what remains.
+        """
+        master, host = self._master, self._host
+        if host.extras.beyond_cones or host.extras.ordered_sets or not host.is_convex:
+            return "unbounded"
+        direction = steepest_ray(host, master.program, self._clock)
+        if direction is None:
+            return "infeasible" if self._progress.x is None else "stalled"
+        if is_ray(host, direction[: host.program.width]):
+            return "unbounded"
+        self._rays_left -= 1
+        far = _FARTHEST * direction
+        self._progress.record("box", master.refine(master.evaluate(far), far, -math.inf))
+        return None if self._rays_left else "stalled"
+
     def _bound_relaxation(self, backend: Backend, tolerance: float) -> bool:
-        """Find cuts for an unbounded master, inside a growing box. False if the model needs none."""
+        """Find cuts for an unbounded master, inside a growing box. False if none is violated there."""
         master, program = self._master, self._master.program
         hessian = self._host.program.hessian
         squared = hessian.indices if hessian is not None and program.hessian is None else []
@@ -190,11 +215,4 @@ class Search:
                     self._reach = min(self._reach * math.sqrt(2), _FARTHEST)
                     return True
             self._reach *= 30
-        if self._last is None or not self._doubts:
-            return False
-        # A limit on a risk may bind only beyond the box. Then the cuts of the farthest point, though slack, bound it.
-        self._doubts -= 1
-        self._reach = _FARTHEST
-        x, evaluations = self._last
-        self._progress.record("box", master.refine(evaluations, np.pad(x, (0, program.width - len(x))), -math.inf))
-        return True
+        return False

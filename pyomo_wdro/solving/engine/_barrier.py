@@ -109,6 +109,7 @@ class Barrier:
             is_proven = candidate is not None and self._prove(*candidate, -math.inf if is_impatient else best - target)
             yield replace(report, proof=self._proof)
 
+            schedule.note_infeasibility(length, has_a_point=best < math.inf)
             factor = schedule.factor(length, (newton.decrement + missed) / gap, target / gap, is_proven)
             if self.checkpoint is None and factor < 1 and gap < _CHECKPOINT_GAP * self._worth():
                 self.checkpoint = iterate.copy()

@@ -2,6 +2,10 @@
 
 # Real tables take 12 to 60 steps. A run that needs more than this, or holds μ for so long, is going nowhere.
 _MOST_STEPS, _MOST_IDLE_STEPS = 200, 30
+# A step shorter than this leaves the rows about as violated as they were.
+_BLOCKED = 0.02
+# After this many such steps in a row, a run that has no feasible point is not going to find one.
+_MOST_BLOCKED_STEPS = 8
 # Distances from the central path. Beyond the first μ waits. Within the second, a short step is no reason to.
 _OFF_CENTRE, _CENTRAL = 2.0, 0.05
 # A point still this far off after a few steps has too small a μ, as when a limit on a risk turns out to be dear.
@@ -19,10 +23,16 @@ class Schedule:
 
     def __init__(self) -> None:
         self._steps, self._idle, self._margin = 0, 0, _MARGIN
+        self._blocked = 0
 
     @property
     def is_spent(self) -> bool:
-        return self._steps >= _MOST_STEPS or self._idle > _MOST_IDLE_STEPS or self._margin < _LEAST_MARGIN
+        is_stuck = self._idle > _MOST_IDLE_STEPS or self._blocked >= _MOST_BLOCKED_STEPS
+        return is_stuck or self._steps >= _MOST_STEPS or self._margin < _LEAST_MARGIN
+
+    def note_infeasibility(self, length: float, has_a_point: bool) -> None:
+        """A step removes the share of the rows' violation that its length is of a full one."""
+        self._blocked = self._blocked + 1 if length < _BLOCKED and not has_a_point else 0
 
     def factor(self, length: float, distance: float, target: float, is_proven: bool) -> float:
         """`distance` is Newton's decrement, and `target` the gap that is wanted, both in gaps of the central path.

@@ -1,5 +1,6 @@
 """Reading the user's model into arrays. Nothing here changes the model."""
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -28,8 +29,10 @@ from pyomo_wdro.blocks._robust import RobustBlockData
 from pyomo_wdro.blocks._rule import LinearRuleData
 from pyomo_wdro.formulations._cost_term import has_few_lines, is_long
 from pyomo_wdro.programs._affine import Affine
-from pyomo_wdro.programs._program import Program
+from pyomo_wdro.programs._program import Program, Rows
+from pyomo_wdro.programs._propagation import Bounds, propagated
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
+from pyomo_wdro.solving.host._big_m import BigCoefficients
 from pyomo_wdro.solving.host._components import active_blocks, check_ownership, distinct, domain
 from pyomo_wdro.solving.host._cones import conic_form
 from pyomo_wdro.solving.host._members import CostMember, LossMember, Member
@@ -37,6 +40,11 @@ from pyomo_wdro.solving.host._scaling import objective_unit, scale_columns, with
 
 # What Pyomo raises for a missing value, a complex or infinite one, or a node that it cannot expand.
 _UNREADABLE = (ValueError, ArithmeticError, TypeError, AttributeError, RecursionError, PyomoException)
+# A variable that its rows force far from zero is measured in this fraction of that distance. A larger scale would
+# hide its differences from others as large, and a smaller one would leave a solver no digits for its tolerance.
+_SIZES_FROM_ZERO = 1e3
+# Bounds from a cutoff keep the points that are worse by this fraction too, so that the best one is well inside.
+_CUTOFF_MARGIN = 1e-4
 
 
 class Host:
@@ -58,6 +66,16 @@ class Host:
         Active constraints that are no row: those without a finite limit, and the lazy blocks' own.
     changed_hulls
         The hull blocks that are no longer as built. They are no `members`, and their rows are the host's.
+    units
+        The unit of each linear row, in which the `program` has it.
+    tight_rows
+        The rows with each big-M as low as it can be, in the user's units.
+    is_weakened
+        The rows whose big-M could not be lowered, and that the program has only in their switched-off form.
+    is_contradictory
+        Whether the bounds that the rows imply cross, which proves that there is no point.
+    plain_nonlinear
+        The nonlinear rows in the user's units. Those in `extras` are scaled.
     sense
         1 or -1: the program minimises `sense` times the user's objective.
     epigraph
@@ -84,9 +102,9 @@ class Host:
         self.constraints: list[Any] = []
         self.idle_constraints: list[Any] = []
         ordinary = set(map(id, as_rows))
-        self.losses = [self._loss(b) for b in blocks if isinstance(b, RiskBlockData) and id(b) not in ordinary]
-        self.costs = [self._cost(b) for b in blocks if isinstance(b, CostBlockData) and id(b) not in ordinary]
-        self.members: list[Member] = [*self.losses, *self.costs]
+        losses = [self._loss(b) for b in blocks if isinstance(b, RiskBlockData) and id(b) not in ordinary]
+        costs = [self._cost(b) for b in blocks if isinstance(b, CostBlockData) and id(b) not in ordinary]
+        self.members: list[Member] = [*losses, *costs]
         body, self.lower, self.upper = self._read_constraints()
         self._read_ordered_sets()
         cost, hessian, offset = self._read_objective()
@@ -102,22 +120,128 @@ class Host:
         if len(hessian[0]):
             half = sparse.coo_array((hessian[0], (hessian[1], hessian[2])), shape=(program.width,) * 2)
             program.hessian = (half + half.T).tocsr()
-        known = np.zeros(program.width)
         for member in self.members:
             program.lower[[member.price, member.risk]] = 0, member.least_risk
-            known[member.coefficients], known[member.price], known[member.risk] = member.scales()
-        self.has_huge_integers = bool((np.minimum(known, upper - lower)[program.integer] > 1e6).any())
-        limits = np.minimum(np.abs(self.lower), np.abs(self.upper))
-        self.units = scale_columns(program, self.matrix, limits, known)
-        if rules := self._used_rules(blocks):
-            for rule in rules:
-                own = np.array([self._column(var) for var in rule._coefficients])
-                known[own] = np.where(known[own] > 0, known[own], rule._scales(program.scale[own[0]]))
-            self.units = np.minimum(self.units, scale_columns(program, self.matrix, limits, known))
-        program.add_rows(body, self.units, self.lower, self.upper)
+        rules = self._used_rules(blocks)
+        self._rules = [(rule, np.array(self.columns_of(rule._coefficients))) for rule in rules]
+        self.plain_nonlinear = list(self.extras.nonlinear)
+        self._formulate(np.zeros(program.width), math.inf, math.inf)
+
+    def variant(
+        self,
+        program: Program | None = None,
+        *,
+        sizes: FloatArray | None = None,
+        cutoff: float = math.inf,
+        big_m: float = math.inf,
+        **changes: Any,
+    ) -> "Host":
+        """A host with another `program`'s columns and objective, or with other values of the attributes in `changes`.
+
+        Parameters
+        ----------
+        sizes
+            Sizes of the variables that are better than a guess, and 0 for the others.
+        cutoff
+            Points with a higher objective may be lost, if that allows smaller big-M coefficients.
+        big_m
+            The most that such a coefficient may be, in units of its row. Any point may be lost to this.
+        """
+        twin = copy.copy(self)
+        for name, attribute in vars(Host).items():
+            if isinstance(attribute, cached_property):
+                vars(twin).pop(name, None)
+        vars(twin).update(changes)
+        twin.program = (program or self.program).copy()
+        twin.program.integer &= twin.program.lower < twin.program.upper
+        known = self._sizes if sizes is None else sizes
+        twin._formulate(np.pad(known, (0, twin.program.width - len(known))), cutoff, big_m)
+        return twin
+
+    def _formulate(self, sizes: FloatArray, cutoff: float, big_m: float) -> None:
+        """Scale the program's columns, and give it the rows in the form that solvers take best."""
+        program, rows = self.program, self._rows_without_fixed_variables()
+        self._sizes, self.cutoff, self.big_m = sizes, cutoff, big_m
+        program.rows, program.objective_unit = [], 1.0
+        implied = propagated(rows, program.lower, program.upper, program.integer)
+        self.is_contradictory = implied.is_empty
+        self.units = self._scale(rows, implied)
+        self.is_weakened = np.zeros(len(rows), dtype=bool)
+        self.tight_rows = rows
+        if not implied.is_empty and (big := BigCoefficients(program, rows, self.units)):
+            implied = self._bounds_of_an_optimum(rows, cutoff)
+            self.is_contradictory = implied.is_empty
+            if not implied.is_empty:
+                width = program.width
+                self.tight_rows = big.lowered(implied.lower[:width], implied.upper[:width], big_m)
+            rows, self.is_weakened = BigCoefficients(program, self.tight_rows, self.units).weakened()
+        program.add_rows(Affine.product(rows.matrix, np.arange(program.width)), self.units, rows.lower, rows.upper)
         program.objective_unit = objective_unit(program, self.risks)
-        rows = [with_unit(row, self.extras, program.scale) for row in self.extras.nonlinear]
-        self.extras.nonlinear = [replace(row, conic=conic_form(row, self.extras.columns, program)) for row in rows]
+        scaled = [with_unit(row, self.extras, program) for row in self.plain_nonlinear]
+        nonlinear = [replace(row, conic=conic_form(row, self.extras.columns, program)) for row in scaled]
+        self.extras = replace(self.extras, nonlinear=nonlinear)
+
+    def _rows_without_fixed_variables(self) -> Rows:
+        """The rows, with the variables that their bounds fix moved into the limits. A big-M may be among them."""
+        program = self.program
+        is_fixed = program.lower == program.upper
+        if not is_fixed.any():
+            return Rows(self.matrix, self.lower, self.upper)
+        constant = self.matrix @ np.where(is_fixed, program.lower, 0.0)
+        matrix = sparse.csr_array(self.matrix @ sparse.diags_array(1.0 * ~is_fixed))
+        matrix.eliminate_zeros()
+        return Rows(matrix, self.lower - constant, self.upper - constant)
+
+    def _scale(self, rows: Rows, implied: Bounds) -> FloatArray:
+        """Set the scales of the program's columns, and return the units of the rows."""
+        program, known = self.program, self._sizes.copy()
+        for member in self.members:
+            known[member.coefficients], known[member.price], known[member.risk] = member.scales()
+        self.has_huge_integers = bool((np.minimum(known, program.upper - program.lower)[program.integer] > 1e6).any())
+        units = scale_columns(program, rows, known)
+        forced = np.abs(np.clip(0, implied.lower, implied.upper)) / _SIZES_FROM_ZERO
+        if implied.is_settled and (is_far := (forced > program.scale) & ~program.integer).any():
+            known[is_far] = forced[is_far]
+            units = scale_columns(program, rows, known)
+        for rule, own in self._rules:
+            known[own] = np.where(known[own] > 0, known[own], rule._scales(program.scale[own[0]]))
+        return np.minimum(units, scale_columns(program, rows, known)) if self._rules else units
+
+    def _bounds_of_an_optimum(self, rows: Rows, cutoff: float) -> Bounds:
+        """Bounds that some optimal point satisfies, if any point is as good as the `cutoff`."""
+        program = self.program.copy()
+        for member in self.members:
+            term = member.term(program)
+            program.add_floors(np.full(len(floors := term.risk_floors()), term.risk), floors, term.unit)
+        if cutoff < math.inf and self.is_convex:
+            objective = Affine.of(np.arange(program.width)[None, :], program.cost) + program.offset
+            program.add_rows(objective, upper=cutoff + _CUTOFF_MARGIN * abs(cutoff))
+        inner = Rows.stack(program.rows, program.width)
+        inner = Rows(inner.matrix @ sparse.diags_array(1 / program.scale), inner.lower, inner.upper)
+
+        # Only the linear rows and costs tell what the host's plain variables prefer.
+        is_plain = np.arange(program.width) < self.program.width
+        is_plain[self.columns_beyond_rows()] = False
+        preferred = is_plain & np.array([program.cost >= 0, program.cost <= 0])
+        everything = Rows.stack([rows, inner], program.width)
+        return propagated(everything, program.lower, program.upper, program.integer, preferred)
+
+    def columns_beyond_rows(self) -> list[int]:
+        """The columns that a risk, a nonlinear term or an ordered set holds."""
+        columns = [] if self.program.hessian is None else self.program.hessian.indices.tolist()
+        for member in self.members:
+            columns += [*member.coefficients.tolist(), member.price, member.risk]
+        for row in self.plain_nonlinear:
+            columns += self.columns_of(identify_variables(row.body, include_fixed=False))
+        return columns + [column for sos in self.extras.ordered_sets for column in sos.columns]
+
+    @property
+    def losses(self) -> list[LossMember]:
+        return [member for member in self.members if isinstance(member, LossMember)]
+
+    @property
+    def costs(self) -> list[CostMember]:
+        return [member for member in self.members if isinstance(member, CostMember)]
 
     @property
     def risks(self) -> list[int]:

@@ -15,9 +15,7 @@ from pyomo_wdro.blocks._monolith import Hull, HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._program import Solution
-from pyomo_wdro.solving.backends._base import Request
-from pyomo_wdro.solving.backends._extras import Extras
-from pyomo_wdro.solving.backends._highs import Highs
+from pyomo_wdro.solving.backends._highs import solve_linear
 from pyomo_wdro.solving.host._host import Host
 
 SUFFIXES = ("dual", "rc", "slack")
@@ -115,4 +113,4 @@ def _solved_point(hull: Hull, members: FloatArray) -> FloatArray | None:
     term.add_cover(program, hull.outcomes, term.ball.weights)
     program.cost[[term.risk, term.price]] = 1, term.unit / program.scale[term.price]
     program.objective_unit = term.unit
-    return (solve_conic(program) if program.cones else Highs(program, Extras(), {}).solve(Request(Clock(None)))).x
+    return (solve_conic(program) if program.cones else solve_linear(program, Clock(None))).x

@@ -13,11 +13,26 @@ _COLUMNS = ("iteration", "step", "objective", "bound", "gap", "cuts", "seconds")
 
 
 class Progress:
-    """Bounds on the minimised objective. Both only ever improve."""
+    """Bounds on the minimised objective. Both only ever improve.
+
+    Attributes
+    ----------
+    x
+        The best feasible point.
+    latest
+        The last point that a solver proposed, feasible or not.
+    enough
+        A bound that ends the solve even without a point.
+    is_a_trial
+        Whether a solver's word suffices that there is no point, as when only a point is of interest.
+    """
 
     def __init__(self, host: Host, clock: Clock, rel_gap: float, abs_gap: float, tee: bool) -> None:
         self.host, self.clock, self.rel_gap, self.abs_gap, self._tee = host, clock, rel_gap, abs_gap, tee
         self.x: FloatArray | None = None
+        self.latest: FloatArray | None = None
+        self.enough = math.inf
+        self.is_a_trial = False
         self.upper, self.lower = math.inf, -math.inf
         self.duals: Solution | None = None
         self.cuts = self.passes = self.contradictions = 0
@@ -63,7 +78,16 @@ class Progress:
 
     @property
     def is_closed(self) -> bool:
-        return self.x is not None and self.upper - self.lower <= self.target
+        return self.lower > self.enough or (self.x is not None and self.upper - self.lower <= self.target)
+
+    @property
+    def is_optimal(self) -> bool:
+        """Whether the bounds are as close as the user asked."""
+        return self.gap <= self.rel_gap and self.upper - self.lower <= max(self.abs_gap, self.target)
+
+    def beside(self, host: Host, rel_gap: float, abs_gap: float) -> "Progress":
+        """A silent record for a solve of another host, within the same time limit."""
+        return Progress(host, self.clock, rel_gap, abs_gap, tee=False)
 
     def record(self, step: str, cuts: int = 0) -> None:
         """Add a line to the history. `cuts` counts those added since the last line."""

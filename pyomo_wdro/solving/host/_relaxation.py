@@ -1,25 +1,28 @@
 """The host's continuous relaxation, solved by the barrier method."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program, Solution, Status
 from pyomo_wdro.solving.engine._barrier import Barrier, Report
+from pyomo_wdro.solving.engine._iterate import Iterate
 from pyomo_wdro.solving.engine._threads import one_blas_thread
-from pyomo_wdro.solving.host._members import Member
+from pyomo_wdro.solving.host._interior import Face, smallest_face
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._ray import is_ray
-from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, snapped, substituted
+from pyomo_wdro.solving.host._repair import snapped, substituted
 
 # A search tree has to close a wider gap than this anyway, so its root need not be solved more closely.
 _ROOT_GAP = 1e-5
 # Once the points have gone this many times the variables' natural sizes, their direction may be a ray.
 _FAR = 1e7
+# A run that has not satisfied the rows after this many steps may lack an interior.
+_STEPS_TO_A_POINT = 6
+# Finding that out may take as long as the solve so far, or these seconds.
+_FACE_SECONDS = 5.0
 
 
 class Relaxation:
@@ -50,6 +53,8 @@ class Relaxation:
         usual = progress.rel_gap if progress.host.is_conic else max(progress.rel_gap / 10, _ROOT_GAP)
         self._rel_gap = usual if rel_gap is None else rel_gap
         self._barrier: Barrier | None = None
+        self._face: Face | None = None
+        self._has_sought_a_face = False
         self._status: Status | None = None
         self.x: FloatArray | None = None
         self.bound, self._is_feasible = -math.inf, False
@@ -58,7 +63,15 @@ class Relaxation:
     def has_run(self) -> bool:
         return self._status is not None
 
+    def dismiss_verdict(self) -> bool:
+        """Take note that the model is not known to be infeasible after all. Return whether this had said so."""
+        had_verdict = self._status == "infeasible"
+        if had_verdict:
+            self._status = "stalled"
+        return had_verdict
+
     def run(self) -> Status:
+        """Solve. ``"infeasible"`` only says that no point was found, and needs a proof."""
         if self._status is None:
             with one_blas_thread(), np.errstate(all="ignore"):
                 self._status = self._solve()
@@ -71,24 +84,35 @@ class Relaxation:
         return self._barrier.cuts(index, groups)
 
     def _solve(self) -> Status:
-        progress, host = self._progress, self._progress.host
-        program = self._program()
-        terms = _shared_terms(program, host.members)
-        progress.size = program.width, program.height + sum(map(len, program.cones))
-        self._prove(Solution("stalled", bound=program.least_cost()))
-
+        host = self._progress.host
         warm_start = host.members[0].warm_start if host.members else None
-        earlier = None if warm_start is None else warm_start.iterate
-        self._barrier = Barrier(program, terms, earlier)
-        status = self._follow(self._barrier)
-        if status == "stalled" and self._barrier.is_warm:
-            self._barrier = Barrier(program, terms, None)
-            status = self._follow(self._barrier)
-        if status == "stalled" and self._branch is None and not self._is_feasible and self._limits_are_too_tight():
+        status = self._run_on(self._program(), None if warm_start is None else warm_start.iterate)
+        if status == "stalled" and (self._face is not None or (self._barrier is not None and self._barrier.is_warm)):
+            status = self._run_on(self._program() if self._face is None else self._face.program, None)
+        if status == "stalled" and self._branch is None and not self._is_feasible:
             return "infeasible"
-        if warm_start is not None and status == "optimal" and self._branch is None:
+        if warm_start is not None and self._barrier is not None and status == "optimal" and self._branch is None:
             warm_start.iterate = self._barrier.checkpoint
         return status
+
+    def _run_on(self, rows: Program, start: Iterate | None) -> Status:
+        """Add the risks' terms to a program with the host's rows, and follow the central path."""
+        program = rows.copy()
+        terms = [member.term(program) for member in self._progress.host.members]
+        for term in terms:
+            term.share(program)
+        self._progress.size = program.width, program.height + sum(map(len, program.cones))
+        self._prove(Solution("stalled", bound=program.least_cost()) if self._face is None else Solution("stalled"))
+        self._barrier = Barrier(program, terms, start)
+        return self._follow(self._barrier)
+
+    def _lacks_an_interior(self) -> bool:
+        """Whether the host's rows hide equations. It is found out once, and they are then kept in `_face`."""
+        if self._has_sought_a_face or not len(self._progress.host.lower):
+            return False
+        clock, self._has_sought_a_face = self._progress.clock, True
+        self._face = smallest_face(self._program(), clock.limited(max(clock.elapsed, _FACE_SECONDS)))
+        return self._face is not None
 
     def _program(self) -> Program:
         host = self._progress.host
@@ -100,33 +124,18 @@ class Relaxation:
             program.lower, program.upper = (ends.copy() for ends in self._branch)
         return program
 
-    def _limits_are_too_tight(self) -> bool:
-        """Whether the least amount by which the risks can exceed what the host allows is provably positive."""
-        progress, program, members = self._progress, self._program(), []
-        program.cost[:], program.hessian, program.offset, program.objective_unit = 0, None, 0.0, 1.0
-        for member in progress.host.members:
-            unit = program.scale[member.risk]
-            risk, excess = program.add_columns(2, [member.least_risk, 0], scale=unit).tolist()
-            program.cost[excess] = 1 / unit
-            program.add_rows(Affine.of(risk) - Affine.of(member.risk) - Affine.of(excess), unit)
-            members.append(replace(member, risk=risk))
-        for report in Barrier(program, _shared_terms(program, members), None).steps(0.1, RISK_TOLERANCE):
-            progress.record("barrier", report.cuts)
-            if report.proof.bound > RISK_TOLERANCE:
-                return True
-            if report.objective <= 2 * RISK_TOLERANCE or progress.clock.expired():
-                break
-        return False
-
     def _follow(self, barrier: Barrier) -> Status:
         progress, host = self._progress, self._progress.host
         best, first = math.inf, None
-        for report in barrier.steps(self._rel_gap, progress.least_target):
-            self.x, best, bound = report.x, min(best, report.objective), report.proof.bound
+        for steps, report in enumerate(barrier.steps(self._rel_gap, progress.least_target), 1):
+            proof = report.proof if self._face is None else self._face.proof(report.proof)
+            self.x, best, bound = report.x, min(best, report.objective), proof.bound
+            if host.is_conic:
+                progress.latest = report.x
             if report.is_feasible and host.is_conic:
                 progress.offer(self._host_point(report))
             self._is_feasible |= best < math.inf
-            self._prove(report.proof)
+            self._prove(proof)
             progress.passes += 1
             progress.record("barrier", report.cuts)
             solved = best - bound <= max(self._rel_gap * abs(best), progress.least_target) < math.inf
@@ -137,6 +146,8 @@ class Relaxation:
                 if self._runs_off((report.x - first)[: host.program.width]):
                     return "unbounded"
             if progress.clock.expired():
+                break
+            if steps == _STEPS_TO_A_POINT and not report.is_feasible and self._lacks_an_interior():
                 break
         return progress.clock.reason or "stalled"
 
@@ -163,10 +174,3 @@ class Relaxation:
             if proof.bound > progress.lower and host.is_conic:
                 progress.duals = proof
             progress.prove(proof.bound)
-
-
-def _shared_terms(program: Program, members: list[Member]) -> list[Dual]:
-    terms = [member.term(program) for member in members]
-    for term in terms:
-        term.share(program)
-    return terms

@@ -10,18 +10,23 @@ from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._base import Backend, Request
 from pyomo_wdro.solving.host._host import Host
+from pyomo_wdro.solving.host._rows import broken_nonlinear_rows, is_broken, onto_rows, violations
 
 # A constraint on a risk holds to this fraction of its size.
 RISK_TOLERANCE = 1e-7
-# Any other constraint holds as well as the solver made it, and at worst to this fraction of its terms.
-_ROW_TOLERANCE = 1e-6
 
 
 def snapped(host: Host, x: FloatArray) -> FloatArray:
-    """`x` with the host's variables inside their bounds and integer where they must be.
+    """`x` with the host's variables inside their bounds, whole where they must be, and on rows that they just miss.
 
     The coefficients of a cost get the values that these decisions give them.
     """
+    x = _within_domains(host, x)
+    mended = onto_rows(host, x[: host.program.width])
+    return x if mended is None else _within_domains(host, np.append(mended, x[len(mended) :]))
+
+
+def _within_domains(host: Host, x: FloatArray) -> FloatArray:
     program, x = host.program, x.copy()
     head = x[: program.width]
     x[: program.width] = np.where(program.integer, head.round(), head).clip(program.lower, program.upper) + 0.0
@@ -52,22 +57,13 @@ def substituted(host: Host, x: FloatArray, risks: list[float], slack: float = RI
     allowance[columns] = slack * np.array(sizes) + 1e-3 * slack * host.program.scale[columns]
     if (point > host.program.upper + allowance).any():
         return None
-    if host.constraints:
-        magnitudes, before = abs(host.matrix), _violations(host, x)
-        if (before > _ROW_TOLERANCE * (magnitudes @ np.abs(x) + host.units)).any():
-            return None
-        if (_violations(host, point) > before + magnitudes @ allowance).any():
+    if len(host.lower):
+        by_row = abs(host.matrix) @ allowance
+        if is_broken(host, x, by_row).any() or (violations(host, point) > violations(host, x) + by_row).any():
             return None
     if host.epigraph is not None:
         point[host.epigraph[0]] += host.extras.value(host.epigraph[1], point)
-    for row in host.extras.nonlinear:
-        value = host.extras.value(row, point)
-        margin = _ROW_TOLERANCE * max(1.0, abs(value)) + abs(
-            host.extras.value(row, point + np.abs(point) * slack) - value
-        )
-        if not row.lower - margin <= value <= row.upper + margin:
-            return None
-    return point
+    return None if broken_nonlinear_rows(host, point, slack) else point
 
 
 def completed(host: Host, solver: Callable[[Program], Backend], x: FloatArray, risks: list[float]) -> FloatArray | None:
@@ -92,8 +88,3 @@ def completed(host: Host, solver: Callable[[Program], Backend], x: FloatArray, r
     if found.status != "optimal" or found.x is None:
         return None
     return substituted(host, np.where(held, point, snapped(host, found.x)), risks)
-
-
-def _violations(host: Host, x: FloatArray) -> FloatArray:
-    activity = host.matrix @ x
-    return np.maximum(np.maximum(host.lower - activity, activity - host.upper), 0)

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.programs._program import Program
+from pyomo_wdro._arrays import BoolArray, FloatArray
+from pyomo_wdro.programs._program import Program, Rows
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear
 
 # A cost below this, in the solver's units, is in danger of passing for zero.
@@ -16,15 +15,20 @@ _FAINT = 1e-5
 _ROUNDS = 5
 # A limit below this fraction of its row's smallest term is a zero with rounding error.
 _NOISE = 1e-9
+# A limit of at least this many times its row's coefficients may have been written for no limit at all.
+_LOOSE = 1e5
 
 
-def scale_columns(program: Program, matrix: Any, limits: FloatArray, known: FloatArray) -> FloatArray:
-    """Set the program's scales and return the units of the rows of `matrix`, whatever units the user chose.
+def scale_columns(program: Program, rows: Rows, known: FloatArray) -> FloatArray:
+    """Set the program's scales and return the units of the `rows`, whatever units the user chose.
 
-    `known` holds the natural size of the blocks' columns, and 0 for the host's own. A variable gets the size at which
-    it first matters in a row. A row is measured by the sizes known in it, else by its limit, else by its smallest
-    term. Integers cannot be scaled.
+    `known` holds the natural size of some columns, and 0 for the others. A variable gets the size at which it first
+    matters in a row. A row is measured by the sizes known in it, else by its limit, else by its smallest term, and by
+    a loose limit only as a last resort. Integers cannot be scaled.
+
+    These are guesses, which make solvers fast and accurate. No status rests on them.
     """
+    matrix = rows.matrix
     scale = np.where(program.integer & (known > 0), 1.0, known)
     entries, is_open = abs(matrix).tocoo(), (known == 0) & ~program.integer
     reach = np.maximum(np.abs(program.lower), np.abs(program.upper))
@@ -38,8 +42,9 @@ def scale_columns(program: Program, matrix: Any, limits: FloatArray, known: Floa
 
     smallest = np.full(matrix.shape[0], np.inf)
     np.minimum.at(smallest, entries.row, entries.data * np.where(is_open, alone, np.inf)[entries.col])
+    limits, is_loose = _limits(program, rows)
     limits = np.where(limits > _NOISE * np.where(smallest < np.inf, smallest, 1e-3), limits, np.inf)
-    for stand_in in (np.inf, limits, smallest):
+    for stand_in in (np.inf, np.where(is_loose, np.inf, limits), smallest, limits):
         for _ in range(_ROUNDS):
             units, found = largest_terms(), np.full(len(scale), np.inf)
             np.minimum.at(found, entries.col, np.where(units > 0, units, stand_in)[entries.row] / entries.data)
@@ -52,6 +57,31 @@ def scale_columns(program: Program, matrix: Any, limits: FloatArray, known: Floa
     program.scale = scale = np.where(program.integer, 1.0, scale)
     whole = largest_terms()
     return np.where(units > 0, units, np.where(whole > 0, np.minimum(whole, 1.0), 1.0))
+
+
+def _limits(program: Program, rows: Rows) -> tuple[FloatArray, BoolArray]:
+    """The size that each row's limit suggests, and whether the limit looks like a stand-in for infinity.
+
+    It does if it is a large number, and neither the variables' least values nor their costs press on it. A big-M is
+    not part of the limit.
+    """
+    matrix, least = rows.matrix, np.clip(0, program.lower, program.upper)
+    is_upper = np.abs(rows.upper) <= np.abs(rows.lower)
+    ends, towards = np.where(is_upper, rows.upper, rows.lower), np.where(is_upper, 1.0, -1.0)
+    entries = matrix.tocoo()
+    rises = towards[entries.row] * entries.data > 0
+    tightest = np.where(rises, program.upper[entries.col], program.lower[entries.col])
+    is_switch = program.integer[entries.col] & np.isfinite(tightest)
+    switched = np.bincount(entries.row[is_switch], entries.data[is_switch] * tightest[is_switch], len(rows))
+    limits = np.minimum(np.abs(ends), np.abs(ends - switched))
+
+    activity = matrix @ least
+    has_room = (rows.lower < activity) & (activity < rows.upper)
+    gains = np.where(rises, 1, -1) * program.cost[entries.col] < 0
+    is_pressed = np.bincount(entries.row, gains, len(rows)) > 0
+    largest = np.zeros(len(rows))
+    np.maximum.at(largest, entries.row, np.abs(entries.data) * ~program.integer[entries.col])
+    return limits, has_room & ~is_pressed & (limits >= _LOOSE * largest)
 
 
 def _by_cost(program: Program, scale: FloatArray) -> FloatArray:
@@ -77,9 +107,11 @@ def objective_unit(program: Program, risks: list[int]) -> float:
     return float(np.clip(every.min() / _FAINT, 1e-4 * unit, unit))
 
 
-def with_unit(row: Nonlinear, extras: Extras, scale: FloatArray) -> Nonlinear:
+def with_unit(row: Nonlinear, extras: Extras, program: Program) -> Nonlinear:
     """A nonlinear row measured by how far its limit, or else a typical point, is from its value at zero."""
-    at_zero, typical = (extras.value(row, factor * scale) for factor in (0.0, 1.0))
+    is_fixed = program.lower == program.upper
+    points = (np.where(is_fixed, program.lower, factor * program.scale) for factor in (0.0, 1.0))
+    at_zero, typical = (extras.value(row, point) for point in points)
     reach = abs(typical - at_zero)
     if not math.isfinite(reach):
         return row

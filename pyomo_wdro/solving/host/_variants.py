@@ -1,0 +1,85 @@
+"""Hosts that answer a question about another: whether it has a point, and how far it is from having one."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_wdro._arrays import BoolArray, FloatArray
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._program import Program, widened
+from pyomo_wdro.solving.host._host import Host
+
+# A variable is badly scaled if its value is this many times its scale, or this many times smaller.
+_MISFIT = 1e3
+
+
+def without_objective(host: Host) -> Host:
+    """The same constraints with nothing to minimise."""
+    return host.variant(_costless(host.program))
+
+
+def elastic(host: Host, *, relaxed: bool) -> Host:
+    """The host that minimises by how many units its linear rows and its risks' bounds are missed.
+
+    If `relaxed`, it leaves out integrality and whatever is not convex, and its cones may be missed too.
+    """
+    program = _costless(host.program)
+    # A bound on a risk becomes a row.
+    capped = [column for column in host.risks if program.upper[column] < np.inf]
+    caps = Affine.of(np.array(capped, dtype=int)).matrix(program.width)
+    matrix = sparse.vstack([host.tight_rows.matrix, caps], format="csr")
+    lower = np.append(host.tight_rows.lower, np.full(len(capped), -np.inf))
+    upper = np.append(host.tight_rows.upper, program.upper[capped])
+    units = np.append(host.units, program.scale[capped])
+    program.upper[capped] = np.inf
+
+    may_give = np.append(~defines_a_coefficient(host), np.ones(len(capped), dtype=bool))
+    above, below = np.flatnonzero(may_give & (upper < np.inf)), np.flatnonzero(may_give & (lower > -np.inf))
+    rows, signs = np.append(above, below), np.repeat([-1.0, 1.0], [len(above), len(below)])
+    cones = [row for row in host.extras.nonlinear if row.conic is not None] if relaxed else []
+    sizes = np.concatenate([program.scale * ~program.integer, units[rows], np.ones(len(cones))])
+    misses = program.add_columns(len(rows) + len(cones), 0)
+    program.cost[misses] = 1 / sizes[misses]
+    matrix = widened(matrix, program.width) + Affine.of(misses[: len(rows)], signs).into(rows, len(lower)).matrix(
+        program.width
+    )
+
+    changes = {"matrix": matrix, "lower": lower, "upper": upper, "sizes": sizes}
+    if not relaxed:
+        return host.variant(program, **changes)
+    program.integer[:] = False
+    extras = replace(host.extras, ordered_sets=[])
+    twin = host.variant(program, extras=extras, plain_nonlinear=[], epigraph=None, **changes)
+    for row, miss in zip(cones, misses[len(rows) :], strict=True):
+        if row.conic is not None:
+            cone = row.conic.cone
+            head = Affine.of(miss).into(np.zeros(1, dtype=int), cone.size)
+            twin.program.cones.append(replace(cone, entries=cone.entries + head))
+    return twin
+
+
+def defines_a_coefficient(host: Host) -> BoolArray:
+    """The rows that tie the coefficients of a cost to the decisions. They can always be met."""
+    links = {id(member.block._links) for member in host.costs}
+    return np.array([id(row.parent_component()) in links for row in host.constraints], dtype=bool)
+
+
+def scaled_for(host: Host, x: FloatArray | None) -> Host | None:
+    """The host with its own variables measured by their values in `x`, unless their scales already suit those."""
+    if x is None:
+        return None
+    program = host.program
+    sizes = np.abs(x[: program.width]) * ~program.integer
+    for member in host.members:
+        sizes[[*member.coefficients, member.price, member.risk]] = 0
+    ratios = (sizes / program.scale)[sizes > 0]
+    if not ((ratios > _MISFIT) | (ratios < 1 / _MISFIT)).any():
+        return None
+    return host.variant(sizes=sizes, cutoff=host.cutoff, big_m=host.big_m)
+
+
+def _costless(program: Program) -> Program:
+    program = program.copy()
+    program.cost[:], program.hessian, program.offset = 0, None, 0.0
+    return program
