@@ -171,11 +171,12 @@ class _Correction:
         self._scaling = form.cone.scaling(slack, form.cone.raised(dual.cone, NO_SHARE))
         parts = [block.linearize() for block in self._samples]
         pairs = list(zip(self._samples, parts, strict=True))
+        compliance = np.array([part.compliance for part in parts]) / self._risks
         system.factorise(
             self._scaling,
             [y * each for block, y in zip(self._samples, self._risks, strict=True) for each in block.curvatures()],
             np.array([block.row + part.gradient for block, part in pairs]).reshape(len(pairs), len(iterate.x)),
-            np.array([part.compliance for part in parts]) / self._risks,
+            np.append(1 / np.maximum(np.abs(dual.equations), NO_SHARE), compliance),
             np.zeros(len(iterate.x)),
         )
 

@@ -63,7 +63,7 @@ class Linearization:
                 for curvature in block.curvatures()
             ],
             rows,
-            np.array([part.compliance for part in parts]) / iterate.risks,
+            np.append(np.zeros(len(form.targets)), np.array([part.compliance for part in parts]) / iterate.risks),
             # As if each variable had bounds a typical size away. One that nothing holds then stays near.
             form.row_weight * mu / (form.program.scale**2 + (x / _ROAMING) ** 2),
         )

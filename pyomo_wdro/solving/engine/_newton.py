@@ -51,10 +51,13 @@ class NewtonSystem:
     def factorise(
         self, scaling: Any, curvatures: list[Any], rows: FloatArray, compliance: FloatArray, damping: FloatArray
     ) -> None:
-        """`scaling` is the cone's. `rows` and `compliance` are the risks'. `damping` joins the diagonal of ``H``."""
+        """`scaling` is the cone's. `rows` are the risks', and `damping` joins the diagonal of ``H``.
+
+        `compliance` has an entry for each equation and each risk.
+        """
         free = self._form.free
         hessian = self._hessian + self._transposed @ (scaling @ self._matrix) + sparse.diags_array(damping[free])
-        compliance = np.concatenate([np.zeros(len(self._form.targets)), compliance, 1 / scaling.diagonal()[self._long]])
+        compliance = np.append(compliance, 1 / scaling.diagonal()[self._long])
         pairs = list(zip(self._lifts, curvatures, strict=True))
         entries = hessian.nnz + sum(_entries(lift, curvature) for lift, curvature in pairs if not self._is_small)
         if self._is_small or entries > _DENSE_SHARE * (len(free) + len(compliance)) ** 2:
@@ -114,16 +117,16 @@ def _dense_solver(
 ) -> Callable[[FloatArray], FloatArray]:
     matrix *= scale
     matrix *= scale[:, None]
-    matrix.flat[:: len(matrix) + 1] += np.where(np.arange(len(matrix)) < columns, _JITTER, -_JITTER)
     span = slice(columns, columns + equations)
-    rows = matrix[span, :columns].copy()
+    rows = matrix[span].copy()
+    matrix.flat[:: len(matrix) + 1] += np.where(np.arange(len(matrix)) < columns, _JITTER, -_JITTER)
     factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
 
     def solve(right: FloatArray) -> FloatArray:
         solution, residual = lapack.dgetrs(factors, pivots, right)[0], np.zeros(len(right))
         # The jitter leaves equations unmet, and most of all one that ties a slope far from zero to an intercept.
         for _ in range(_REFINEMENTS if equations > 1 else 0):
-            residual[span] = right[span] - rows @ solution[:columns]
+            residual[span] = right[span] - rows @ solution
             solution += lapack.dgetrs(factors, pivots, residual)[0]
         return solution
 
