@@ -3,6 +3,8 @@
 The judge enumerates the integers and every z, and solves each remaining program with Clarabel in units near 1. The
 routes see the same model with each variable, each row and the objective multiplied by a power of ten.
 
+Dirty draws add huge codes, timestamps, big-Ms, loose limits and chains of growth. Their judge is a well-scaled twin.
+
 For a long run: ``WDRO_DRAWS=3000 pytest tests/test_random_hosts.py``.
 """
 
@@ -17,7 +19,9 @@ import hosts
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from dirty_models import LONG, DirtyDraw
 from independent import Problem
+from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 import pyomo_wdro as wdro
@@ -199,3 +203,46 @@ def test_no_route_claims_what_is_false(seed):
         else:
             assert result.objective is None or truth == "unbounded", (ROUTES[index], result)
             assert result.bound == -math.inf or truth == "infeasible", (ROUTES[index], result)
+
+
+def routes_for(draw):
+    """Those that take the draw's loss, and that are quick on its table and inside Gurobi's licence."""
+    routes = [route for route in ROUTES[1:] if route[0] in ("auto", "highs", "clarabel", "gurobi", "scip")]
+    if draw.kind == "logistic":
+        routes = [route for route in routes if route[1] in ("barrier", "cutting_plane", "lazy")]
+    if draw.rows == LONG:
+        routes = [route for route in routes if route[2] == "grouped" or route[:2] == ("clarabel", "hull")]
+    return routes
+
+
+def assert_rows_hold(m):
+    """Every row of the user's holds to 1e-6, or to rounding where its terms are huge."""
+    assert all(var.value == round(var.value) for var in m.component_data_objects(pyo.Var) if var.is_integer())
+    for row in m.rows.values():
+        parts = generate_standard_repn(row.body)
+        terms = [abs(a * var.value) for a, var in zip(parts.linear_coefs, parts.linear_vars, strict=True)]
+        continuous = sum(term for term, var in zip(terms, parts.linear_vars, strict=True) if var.is_continuous())
+        assert min(row.lslack(), row.uslack()) >= -2e-6 - 2e-12 * continuous, row.expr
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_wdro.DataWarning")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("WDRO_DRAWS", 24))))
+def test_no_route_claims_what_is_false_of_a_dirty_model(seed):
+    draw = DirtyDraw.random(seed)
+    if (optimum := draw.optimum()) is None:
+        pytest.skip("the judge is unsure")
+    truth = {math.inf: "infeasible", -math.inf: "unbounded"}.get(optimum, "optimal")
+    others = routes_for(draw)
+    for route in [ROUTES[0], others[seed % len(others)]]:
+        m = draw.model()
+        if route[0] == "clarabel" and any(var.is_integer() for var in m.component_data_objects(pyo.Var)):
+            continue
+        result = wdro.solve(m, *route[:2], cuts=route[2], time_limit=30)
+        assert result.status in (truth, "stalled", "time_limit"), (draw, route, optimum, result)
+        if truth == "optimal":
+            allowed = 5e-6 * max(abs(optimum), 1)
+            assert result.bound <= optimum + allowed, (draw, route, optimum, result)
+            assert result.objective is None or result.objective >= optimum - allowed, (draw, route, optimum, result)
+            assert result.status != "optimal" or result.objective <= optimum + allowed, (draw, route, optimum, result)
+        if result.objective is not None:
+            assert_rows_hold(m)
