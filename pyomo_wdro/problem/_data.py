@@ -105,6 +105,11 @@ class MixedData:
         labels = {name: (found[name], codes) for name, codes in zip(categorical, self._codes.T, strict=True)}
         _doubts.warn_of_one_hot(numbers, labels)
         _doubts.warn_of_totals(numbers, labels, self._target)
+        # Most targets that are text show in their first cell that they hold classes.
+        if any(map(str.isdigit, str(self._target.iloc[0]))) and (amounts := self._numeric_target()) is not None:
+            numbers[target] = amounts
+        for name, values in numbers.items():
+            _doubts.warn_of_outliers(name, values, self._target)
 
     def _complete(self) -> None:
         """Normalise the weights and impute, from this table's own rows."""

@@ -11,6 +11,7 @@ from pyomo_wdro._errors import warn
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._columns import first_row
 from pyomo_wdro.problem._one_hot import undeclared
+from pyomo_wdro.problem._outliers import outliers
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._totals import find_totals
 
@@ -37,6 +38,22 @@ def warn_of_one_hot(numeric: Numeric, categorical: Categorical) -> None:
             f"these columns look one-hot encoded: {'; '.join(listing(names, _SPELLED_OUT) for _, names in groups)}. "
             f"The adversary moves each by itself, to values that are no level. Fold them back, as in {option}."
         )
+
+
+def warn_of_outliers(name: Hashable, values: FloatArray, rows: pd.Series) -> None:
+    """Name the first cell that is absurdly far from the rest of its column. `rows` has the rows' labels."""
+    if not len(far := outliers(values)):
+        return
+    is_far = np.isin(values, far)
+    others = values[~is_far]
+    count = np.count_nonzero(is_far)
+    more = f" and {count - 1:,} more such cell(s)" if count > 1 else ""
+    codes = [f"{value:.15g}" for value in far]
+    warn(
+        f"column {name!r} has {values[is_far][0]:.15g} ({first_row(rows, is_far)}){more}, far from its other values, "
+        f"which lie between {np.nanmin(others):.12g} and {np.nanmax(others):.12g}. That distorts a standardized "
+        f"metric. Correct it, or declare it missing: make it NaN, or read the file with na_values={codes!r}."
+    )
 
 
 def warn_of_totals(numeric: Numeric, categorical: Categorical, target: pd.Series) -> None:
