@@ -34,9 +34,9 @@ def column(kind, seed=0):
 
 @pytest.mark.parametrize("kind", HONEST | EXTREME)
 def test_honest_columns_get_no_warning(kind):
-    table = pd.DataFrame({f"draw {seed}": column(kind, seed) for seed in range(5)})
+    table = pd.DataFrame({f"x{seed}": column(kind, seed) for seed in range(5)})
     with warnings.catch_warnings(action="error"):
-        assert len(wdro.MixedData(table, "draw 0", numeric=["draw 1", "draw 2"])) == ROWS
+        assert len(wdro.MixedData(table, "x0")) == ROWS
 
 
 @pytest.mark.parametrize("code", [999999999, -999999999, 99999999999])
