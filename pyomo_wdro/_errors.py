@@ -5,10 +5,29 @@ import os
 import sys
 import warnings
 from types import ModuleType
+from typing import Any
+
+from pyomo_wdro._advice import Message, Option, Wording, parts_of
 
 
 class WdroError(Exception):
-    """Base class of every error that pyomo_wdro raises on purpose."""
+    """Base class of every error that pyomo_wdro raises on purpose.
+
+    The message is given as text, or as parts among which are the options that it recommends.
+    """
+
+    def __init__(self, *parts: Any) -> None:
+        has_advice = any(isinstance(part, Message | Option | Wording) for part in parts)
+        super().__init__(*([Message(*parts)] if has_advice else parts))
+
+    @property
+    def advice(self) -> list[dict[str, Any]]:
+        """The keyword arguments that the message offers, such as ``[{"decimal": "."}, {"decimal": ","}]``.
+
+        A value is ``...`` where you have to choose it.
+        """
+        parts = Message(*(part.python if isinstance(part, Wording) else part for part in parts_of(self))).parts
+        return [{part.name: part.value} for part in parts if isinstance(part, Option)]
 
 
 class DataError(WdroError, ValueError):
@@ -35,12 +54,12 @@ class DataWarning(UserWarning):
     """Part of a table was left out or reinterpreted, or may not mean what it seems to."""
 
 
-def warn(message: str) -> None:
+def warn(*parts: str | Option | Wording) -> None:
     """Issue a `DataWarning` at the user's own line."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DataWarning, stacklevel=level)
+    warnings.warn(Message(*parts), DataWarning, stacklevel=level)
 
 
 def require(module: str, extra: str) -> ModuleType:

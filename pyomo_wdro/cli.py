@@ -35,13 +35,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The libraries load only now, so that help is quick and Ctrl-C is quiet.
         command = importlib.import_module(f"pyomo_wdro.command._{arguments.command}")
         with warnings.catch_warnings(action="default", category=DataWarning):
-            warnings.showwarning = lambda message, *_, **__: note(f"warning: {in_flags(str(message))}")
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {in_flags(message)}")
             command.run(arguments)
         sys.stdout.flush()
     except SystemExit as stop:
         return int(stop.code or 0)
     except WdroError as error:
-        note(f"error: {in_flags(str(error))}")
+        note(f"error: {in_flags(error)}")
         return 1
     except MemoryError:
         note("error: out of memory. Use fewer rows or columns.")

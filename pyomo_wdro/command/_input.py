@@ -8,6 +8,7 @@ import pandas as pd
 
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro.command._metric import column_called, costed_columns
+from pyomo_wdro.problem._columns import DATA_ROW
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._one_hot import members_of
 from pyomo_wdro.reading._options import Options, tidy_names
@@ -23,7 +24,7 @@ def read(arguments: Namespace, **options: Any) -> Table:
         "na_values": tidy_names(arguments.na_values)
     }
     table = load(arguments.file, Options(**flags | options, any_case=True, strict_dates=False))
-    table.frame.index = table.verbatim.index = pd.RangeIndex(1, len(table.frame) + 1)
+    table.frame.index = table.verbatim.index = pd.RangeIndex(1, len(table.frame) + 1, name=DATA_ROW)
     return table
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Message, Option, Wording
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro._wording import listing, suggestion
@@ -16,6 +17,8 @@ from pyomo_wdro.problem._spellings import spelled_numbers
 MISSING_LEVEL = "(missing)"
 MAX_LEVELS = 2000
 _ID_LEVELS = 100
+# The name of an index that counts a file's rows below its header. Messages then call a row that.
+DATA_ROW = "data row"
 
 
 def plain(value: Any) -> Any:
@@ -32,7 +35,8 @@ def as_names(names: Iterable[Hashable] | None) -> list[Hashable]:
 
 def first_row(column: pd.Series, where: BoolArray) -> str:
     """The first marked row, by its label in the user's table."""
-    return f"row {plain(column.index[int(np.argmax(where))])!r}"
+    noun = DATA_ROW if column.index.name == DATA_ROW else "row"
+    return f"{noun} {plain(column.index[int(np.argmax(where))])!r}"
 
 
 def select(frame: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -95,10 +99,14 @@ def infer_levels(column: pd.Series, observed: Sequence[Any]) -> list[Any]:
     """The levels of a feature whose levels were not declared."""
     levels = in_order(column, _one_spelling(column, observed))
     if len(levels) > MAX_LEVELS or len(observed) > max(_ID_LEVELS, 0.9 * len(column)):
+        declare = Option("levels", {column.name: [...]})
         raise DataError(
             f"column {column.name!r} has {len(levels):,} levels in {len(column):,} rows, so it looks like an "
-            "ID, a date or free text. Leave it out, merge its rare levels, or declare them all with "
-            f"levels={{{column.name!r}: [...]}}."
+            "ID, a date or free text. ",
+            Wording(
+                python=Message("Leave it out, merge its rare levels, or declare them all with ", declare, "."),
+                command=Message("Merge its rare levels, or use ", Option("ignore", [column.name]), "."),
+            ),
         )
     return levels
 
@@ -157,6 +165,10 @@ def recode(column: pd.Series, codes: IntArray, observed: Sequence[Any], levels: 
             )
         raise DataError(
             f"column {column.name!r} has level {observed[code]!r} ({row}), which the training data lacks. "
-            f"Known levels: {listing(levels)}. Declare it with levels={{{column.name!r}: [...]}}."
+            f"Known levels: {listing(levels)}. ",
+            Wording(
+                python=Message("Declare it with ", Option("levels", {column.name: [...]}), "."),
+                command="Correct it, or fit on a file that has it.",
+            ),
         )
     return result

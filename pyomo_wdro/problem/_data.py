@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Option, joined
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._wording import listing
@@ -337,8 +338,11 @@ def _roles(
             kind = column.dtype.kind
             if kind in "Mm":
                 raise DataError(
-                    f"column {name!r} holds dates or durations. Convert it to numbers, or name the features "
-                    "with numeric=[...] and categorical=[...]."
+                    f"column {name!r} holds dates or durations. Convert it to numbers, or name the features with ",
+                    Option("numeric", [...]),
+                    " and ",
+                    Option("categorical", [...]),
+                    ".",
                 )
             is_numeric = kind in "iufc" or (name not in declared and holds_numbers(column))
             (numbers if is_numeric else labels).append(name)
@@ -360,14 +364,17 @@ def _rows_to_keep(frame: pd.DataFrame, special: list[Hashable], features: list[H
     for name in special if missing == "impute" else special + features:
         gaps = frame[name].isna().to_numpy()
         if missing != "drop" and gaps.any():
-            options = "missing='drop'" if name in special else "missing='drop' or missing='impute'"
+            choices = ["drop"] if name in special else ["drop", "impute"]
+            options = joined(" or ", [Option("missing", choice) for choice in choices])
             raise DataError(
                 f"column {name!r} has {gaps.sum()} missing value(s), first in "
-                f"{_columns.first_row(frame[name], gaps)}. Fill them in, or pass {options}."
+                f"{_columns.first_row(frame[name], gaps)}. Fill them in, or pass ",
+                options,
+                ".",
             )
         keep &= ~gaps
     if not keep.any():
-        raise DataError("every row has a missing value, so the table is empty. Use missing='impute'.")
+        raise DataError("every row has a missing value, so the table is empty. Use ", Option("missing", "impute"), ".")
     return np.flatnonzero(keep)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Message, Option, Wording
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import warn
 from pyomo_wdro._wording import listing
@@ -33,10 +34,12 @@ def warn_of_one_hot(numeric: Numeric, categorical: Categorical) -> None:
     binary |= {name: codes == 1 for name, (levels, codes) in categorical.items() if tuple(levels) == (False, True)}
     if groups := list(undeclared({name: bits for name, bits in binary.items() if bits.any() and not bits.all()})):
         feature, names = groups[0]
-        option = f"one_hot={{{feature!r}: {names if len(names) <= _SPELLED_OUT else '[...]'}}}"
+        option = Option("one_hot", {feature: names if len(names) <= _SPELLED_OUT else [...]})
         warn(
             f"these columns look one-hot encoded: {'; '.join(listing(names, _SPELLED_OUT) for _, names in groups)}. "
-            f"The adversary moves each by itself, to values that are no level. Fold them back, as in {option}."
+            "The adversary moves each by itself, to values that are no level. Fold them back, as in ",
+            option,
+            ".",
         )
 
 
@@ -48,11 +51,13 @@ def warn_of_outliers(name: Hashable, values: FloatArray, rows: pd.Series) -> Non
     others = values[~is_far]
     count = np.count_nonzero(is_far)
     more = f" and {count - 1:,} more such cell(s)" if count > 1 else ""
-    codes = [f"{value:.15g}" for value in far]
+    codes = Option("na_values", [f"{value:.15g}" for value in far])
     warn(
         f"column {name!r} has {values[is_far][0]:.15g} ({first_row(rows, is_far)}){more}, far from its other values, "
         f"which lie between {np.nanmin(others):.12g} and {np.nanmax(others):.12g}. That distorts a standardized "
-        f"metric. Correct it, or declare it missing: make it NaN, or read the file with na_values={codes!r}."
+        "metric. Correct it, or declare it missing",
+        Wording(python=Message(": make it NaN, or read the file with ", codes), command=Message(" with ", codes)),
+        ".",
     )
 
 

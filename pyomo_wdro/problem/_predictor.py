@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_wdro._advice import Wording
 from pyomo_wdro._arrays import FloatArray, IntArray, finite_array
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._files import write_atomically
@@ -176,7 +177,8 @@ class LinearPredictor:
         except ValueError as error:
             raise DataError(f"{name} is truncated or is not JSON ({error}). Save the predictor again.") from None
         if not isinstance(document, dict) or document.get("format") != _FORMAT:
-            raise DataError(f"{name} is not a saved predictor. Write one with LinearPredictor.save.")
+            writer = Wording(python="LinearPredictor.save", command="pyomo-wdro fit --out")
+            raise DataError(f"{name} is not a saved predictor. Write one with ", writer, ".")
         if document.get("version") not in _VERSIONS:
             raise DataError(
                 f"{name} has format version {document.get('version')!r}, and this release reads versions "

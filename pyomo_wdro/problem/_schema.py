@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import DataError
 from pyomo_wdro._wording import listing
@@ -132,7 +133,9 @@ class Schema:
                 if name not in self.fill:
                     raise DataError(
                         f"column {name!r} has a missing value ({_columns.first_row(column, missing)}). "
-                        "Fill it in, or train with missing='impute'."
+                        "Fill it in, or train with ",
+                        Option("missing", "impute"),
+                        ".",
                     )
                 values[missing, k] = self.fill[name]
         codes = np.empty((len(frame), len(self.levels)), dtype=np.int32, order="F")

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError
 from pyomo_wdro._wording import listing
@@ -19,10 +20,10 @@ def classes(column: pd.Series, positive: Any) -> tuple[Any, Any]:
     present = set(observed)
     labels = [label for label in _columns.in_order(column, observed) if label in present]
     if len(labels) < 2 or (positive is None and len(labels) > 2):
-        advice = "Name one with positive=..., or use a regression loss." if labels[1:] else "Add the other."
+        advice = Message("Name one with ", Option("positive"), ", or use a regression loss.")
         raise DataError(
-            f"classification needs two classes, but target {column.name!r} has {len(labels)}: "
-            f"{listing(labels)}. {advice}"
+            f"classification needs two classes, but target {column.name!r} has {len(labels)}: {listing(labels)}. ",
+            advice if len(labels) > 1 else "Add the other.",
         )
     place = 1 if positive is None else _columns.positions([positive], labels)[0]
     if place < 0:
@@ -38,8 +39,9 @@ def response(column: pd.Series, positive: Any, task: Task) -> FloatArray:
         return np.where((column == classes(column, positive)[1]).to_numpy(dtype=bool), 1.0, -1.0)
     if positive is not None:
         raise DataError(
-            f"target {column.name!r} has a positive class, but the loss is a regression loss. "
-            "Drop positive=..., or use a classification loss."
+            f"target {column.name!r} has a positive class, but the loss is a regression loss. Drop ",
+            Option("positive"),
+            ", or use a classification loss.",
         )
     return _columns.to_numbers(column, "Correct it, or use a classification loss.")
 

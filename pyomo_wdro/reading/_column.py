@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._arrays import BoolArray, IntArray
 from pyomo_wdro._errors import DataError
 
@@ -76,6 +77,7 @@ class Column:
         """The first line that has a value."""
         return int(self.lines[int(np.argmax(self.codes == place))])
 
-    def error(self, place: int, problem: str) -> DataError:
+    def error(self, place: int, *problem: str | Option) -> DataError:
         """An error about one value."""
-        return DataError(f"column {self.name!r} has {self.values[place][:60]!r} on line {self.line(place)}, {problem}")
+        cell = f"column {self.name!r} has {self.values[place][:60]!r} on line {self.line(place)}, "
+        return DataError(Message(cell, *problem))

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Message, Option
 from pyomo_wdro.reading._column import Column
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -52,16 +53,14 @@ def to_dates(column: Column, day_first: bool | None, *, strict: bool) -> pd.Seri
     dates, other = min(readings, key=lambda reading: reading.isna().sum()), readings[-1]
     if not column.mostly(dates.notna()):
         return None
-    leave = f"ignore={[column.name]!r} or categorical={[column.name]!r}"
+    leave = Message(Option("ignore", [column.name]), " or ", Option("categorical", [column.name]), ".")
     if strict and dates.hasnans:
         raise column.error(
-            int(dates.isna().argmax()), f"which is not a date like the others. Correct it, or pass {leave}."
+            int(dates.isna().argmax()), "which is not a date like the others. Correct it, or pass ", leave
         )
     if strict and not other.hasnans and (differ := dates != other).any():
-        raise column.error(
-            int(differ.argmax()),
-            f"which may be day/month or month/day. Pass day_first=True, day_first=False, {leave}.",
-        )
+        choices = Message(Option("day_first", True), ", ", Option("day_first", False), ", ", leave)
+        raise column.error(int(differ.argmax()), "which may be day/month or month/day. Pass ", choices)
     return column.spread(dates.tz_localize(None))
 
 

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import IO
 
+from pyomo_wdro._advice import Message, Option, joined
 from pyomo_wdro._errors import DataError, MissingDependencyError, require
 from pyomo_wdro.reading._limits import measured_chunks
 
@@ -97,8 +98,9 @@ def _detect(chunks: Iterable[tuple[int, bytes]]) -> str:
         return "utf-8"
     if valid >= invalid:
         raise DataError(
-            f"{first_bad}, which is not UTF-8 like the rest: the file mixes encodings. "
-            "Retype that cell, or pass encoding=... if it is one code page."
+            f"{first_bad}, which is not UTF-8 like the rest: the file mixes encodings. Retype that cell, or pass ",
+            Option("encoding"),
+            " if it is one code page.",
         )
     if unclear:
         raise DataError(unclear)
@@ -112,9 +114,10 @@ def _doubt(line: int, raw: bytes) -> str:
     if not (foreign := next((word for word in words if not _is_western(word)), None)):
         return ""
     start = text.index(foreign)
-    return (
+    return Message(
         f"the file is not UTF-8, and line {_line(line, raw, start)} has {foreign[:40]!r} when read "
-        f"as Windows-1252, so its encoding is unclear. {_advice(raw, start, len(foreign))}"
+        f"as Windows-1252, so its encoding is unclear. ",
+        _advice(raw, start, len(foreign)),
     )
 
 
@@ -154,5 +157,5 @@ def _advice(raw: bytes, start: int, length: int) -> str:
     readings: dict[str, str] = {}
     for name in [*guesses[:3], "cp1250", "cp1251", "cp1252"]:
         readings.setdefault(raw[start : start + min(length, 40)].decode(name, "replace"), name)
-    choices = ", ".join(f"encoding={name!r} for {word!r}" for word, name in readings.items())
-    return f"Save it as UTF-8, or pass its code page: {choices}."
+    choices = [Message(Option("encoding", name), f" for {word!r}") for word, name in readings.items()]
+    return Message("Save it as UTF-8, or pass its code page: ", joined(", ", choices), ".")

@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._suspects import mostly_distinct
 
@@ -28,7 +29,7 @@ def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
         labels = [re.sub("  +", " ", label) for label in labels]
     for place, label in enumerate(labels if "#" in joined else ()):
         if _SPREADSHEET_ERROR.fullmatch(label):
-            raise column.error(place, f"a spreadsheet error. Correct it, or pass na_values={[label]!r}.")
+            raise column.error(place, "a spreadsheet error. Correct it, or pass ", Option("na_values", [label]), ".")
     if decimal_comma and all(re.fullmatch(r"-?\d+(,\d+)?", label) for label in labels):
         labels = [label.replace(",", ".") for label in labels]
     if ".0" in joined or ",0" in joined:
@@ -47,8 +48,11 @@ def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
             if case == "error" and labels[usual] != labels[place]:
                 raise column.error(
                     place,
-                    f"which differs from {labels[usual]!r} on line {column.line(usual)} only in case or "
-                    "form. Pass case='merge' if they are one level, or case='keep' if they are two.",
+                    f"which differs from {labels[usual]!r} on line {column.line(usual)} only in case or form. Pass ",
+                    Option("case", "merge"),
+                    " if they are one level, or ",
+                    Option("case", "keep"),
+                    " if they are two.",
                 )
             labels[place] = labels[usual]
     return column.spread(labels)

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import DataError
 from pyomo_wdro.reading._amounts import is_unit, looks_like_amount
 from pyomo_wdro.reading._column import Column
@@ -25,7 +26,7 @@ class Layout:
     def of(cls, grid: Grid, header_line: int | None, report: Report) -> "Layout":
         """The layout of a grid that starts at the top, or at `header_line` if that is given."""
         if header_line is not None and grid.lines[:1] != [header_line]:
-            raise DataError(f"header_line={header_line!r} is not a line with content. The first line is 1.")
+            raise DataError(Option("header_line", header_line), " is not a line with content. The first line is 1.")
         if not grid.rows:
             raise DataError("the file is empty. It needs a header and at least one row.")
         at = _find_header(grid) if header_line is None else 0
@@ -124,7 +125,8 @@ def _find_header(grid: Grid) -> int:
     if _is_data(rows[at], rows[at + 1 :]):
         raise DataError(
             f"line {grid.lines[at]} has the value {next(filter(_is_bare_value, rows[at]))!r} where column names "
-            "should be. Add a header row, or give its line, as in "
-            f"header_line={grid.lines[at]} if these are the names."
+            "should be. Add a header row, or give its line, as in ",
+            Option("header_line", grid.lines[at]),
+            " if these are the names.",
         )
     return at

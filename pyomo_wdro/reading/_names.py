@@ -2,6 +2,7 @@
 
 import re
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import DataError
 from pyomo_wdro._wording import listing, suggestion
 from pyomo_wdro.reading._grid import SEPARATORS
@@ -25,14 +26,15 @@ def column_names(header: list[str], options: Options, report: Report) -> list[st
             continue
         if len(names) == 1 and (inside := [each for each in SEPARATORS if each in names[0]]):
             raise DataError(
-                f"the whole header ({names[0][:60]!r}) is one cell, so the separator is wrong. "
-                f"Pass separator={inside[0].replace(chr(9), 'tab')!r}."
+                f"the whole header ({names[0][:60]!r}) is one cell, so the separator is wrong. Pass ",
+                Option("separator", inside[0].replace("\t", "tab")),
+                ".",
             )
         raise DataError(f"there is no column {name!r}.{suggestion(name, names)} The columns are: {listing(names)}.")
     seen = set()
     for name in names:
         if name in seen and (options.wants(name) or name in options.verbatim):
-            raise DataError(f"two columns are called {name!r}. Rename one, or pass ignore={[name]!r}.")
+            raise DataError(f"two columns are called {name!r}. Rename one, or pass ", Option("ignore", [name]), ".")
         seen.add(name)
     return names
 

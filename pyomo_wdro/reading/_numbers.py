@@ -9,6 +9,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._arrays import BoolArray, FloatArray
 from pyomo_wdro.reading._amounts import Amount, is_currency, is_money_or_share, looks_like_amount, without_unit
 from pyomo_wdro.reading._column import Column
@@ -29,6 +30,7 @@ _POINT_CURRENCIES = ("$", "US$", "USD", "£", "GBP", "¥", "JPY", "₹", "INR")
 POINT_SEPARATORS = (",", None)
 # With more distinct values than this, a column is no longer a scale of levels.
 _MANY = 20
+_EITHER_MARK = Message(Option("decimal", "."), " or ", Option("decimal", ","))
 
 
 def looks_like_number(text: str) -> bool:
@@ -134,7 +136,7 @@ class Numbers:
             if not commas and hundreds < (2 if usual else 1) and (file_marks or likely):
                 return "."
         raise self.column.error(
-            marked[0], "where the mark may be for decimals or for thousands. Pass decimal='.' or decimal=','."
+            marked[0], "where the mark may be for decimals or for thousands. Pass ", _EITHER_MARK, "."
         )
 
     def _refuse(self, place: int, mark: str) -> None:
@@ -144,11 +146,14 @@ class Numbers:
         elif looks_like_amount(text) and len({each.unit for each in map(Amount.of, self.column.values) if each}) > 1:
             problem = "but other cells have another unit or none. Use one unit throughout, or pass"
         else:
-            problem = (
-                "which is not a plain number. Correct it, or pass "
-                f"na_values={[self.column.values[place][:60]]!r} if it means missing, ignore={[name]!r}, or"
+            problem = Message(
+                "which is not a plain number. Correct it, or pass ",
+                Option("na_values", [self.column.values[place][:60]]),
+                " if it means missing, ",
+                Option("ignore", [name]),
+                ", or",
             )
-        raise self.column.error(place, f"{problem} categorical={[name]!r} if the column holds labels.")
+        raise self.column.error(place, problem, " ", Option("categorical", [name]), " if the column holds labels.")
 
     def __str__(self) -> str:
         """How the column is read."""

@@ -3,6 +3,7 @@
 import re
 from itertools import pairwise
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import DataError
 from pyomo_wdro.reading._grid import Grid
 from pyomo_wdro.reading._layout import Layout, extent, filled, is_value
@@ -86,7 +87,10 @@ def _check_surplus(row: list[str], line: int, layout: Layout) -> None:
     shown = (separator or ",").join(row[:count])
     raise DataError(
         f"line {line} ({shown[:60]!r}) has {count} field(s), but the header on line {layout.line} has "
-        f"{width}. {fix}. If that is not the header, pass header_line=... or separator=..."
+        f"{width}. {fix}. If that is not the header, pass ",
+        Option("header_line"),
+        " or ",
+        Option("separator"),
     )
 
 

@@ -8,6 +8,7 @@ from typing import IO, Any, Literal
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Message, Option, parts_of
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro.reading._cells import Cells, Sheet
 from pyomo_wdro.reading._column import Column
@@ -131,9 +132,9 @@ def load(path: str | os.PathLike[str], options: Options) -> Table:
         present = {k: each for k, each in enumerate(cells.columns) if sheet.names[k] or not _blank(each).all()}
         typed = types.convert({k: each for k, each in present.items() if options.wants(names[k])}, report)
     except DataError as error:
-        raise DataError(f"{os.fspath(path)}: {error}") from error.__cause__
-    if facts := str(report):
-        warn(f"{os.fspath(path)}: {facts}.")
+        raise DataError(f"{os.fspath(path)}: ", Message(*parts_of(error))) from error.__cause__
+    if facts := report.message():
+        warn(f"{os.fspath(path)}: ", facts, ".")
     written = {name: cells.columns[names.index(name)] for name in options.verbatim}
     verbatim = {name: column.spread(column.values) for name, column in written.items()}
     index = pd.RangeIndex(len(cells.lines))
@@ -163,7 +164,11 @@ def _samples(cells: Cells, types: Types, options: Options, report: Report) -> Ce
     if options.totals == "auto" and totals.doubtful.any():
         raise DataError(
             f"line {cells.lines[totals.doubtful][0]} is labelled as a total, but adds up only some of its columns. "
-            "Pass totals='drop' to leave it out, or totals='keep' if it is a sample."
+            "Pass ",
+            Option("totals", "drop"),
+            " to leave it out, or ",
+            Option("totals", "keep"),
+            " if it is a sample.",
         )
     dropped = totals.sure | totals.doubtful
     if not dropped.any():

@@ -8,6 +8,7 @@ from typing import IO, Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import DataError, WdroError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.reading import _xlsx
@@ -122,6 +123,8 @@ class _Workbook:
         rivals = tables or [title for title in titles if heads[title]] or titles[:1]
         if len(rivals) > 1:
             raise DataError(
-                f"the workbook has several sheets: {listing(rivals)}. Choose one, as in sheet={rivals[0]!r}."
+                f"the workbook has several sheets: {listing(rivals)}. Choose one, as in ",
+                Option("sheet", rivals[0]),
+                ".",
             )
         return rivals[0]

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -30,7 +30,6 @@ _COLUMNS = [
 _AGREEMENT = 2e-5
 
 
-@deep_expressions()
 def compare(
     model: Any, methods: Iterable[str] | None = None, solver: Any = "auto", time_limit: float | None = None
 ) -> pd.DataFrame:
@@ -52,10 +51,23 @@ def compare(
         ``"not_run"`` and its reason in the note. ``agrees`` is False, with a warning, where a row's
         objective or bound contradicts another row.
     """
+    return comparison(model, method_names(methods), solver, time_limit, explain=str)
+
+
+def method_names(methods: Iterable[str] | None) -> list[str]:
+    """One method, several or the default ones, as a list of names that exist."""
     names = list(PAPER_METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
     for name in names:
         if str(name).partition(":")[0] not in ("auto", *METHODS):
             raise ModelError(f"there is no method {name!r}. Choose from: auto, {', '.join(METHODS)}.")
+    return names
+
+
+@deep_expressions()
+def comparison(
+    model: Any, names: list[str], solver: Any, time_limit: float | None, explain: Callable[[Any], str]
+) -> pd.DataFrame:
+    """The table of `compare`. `explain` turns an error or a solver's message into the text of a note."""
     if time_limit is not None:
         number("time_limit", time_limit, infinite=True)
     host = Host(model)
@@ -66,18 +78,18 @@ def compare(
         if rows and rows[-1]["status"] in ("interrupted", "skipped"):
             rows.append({"method": name, "status": "skipped", "note": "The comparison was interrupted."})
         else:
-            rows.append({"method": name, **_row(model, name, solver, time_limit)})
+            rows.append({"method": name, **_row(model, name, solver, time_limit, explain)})
     table = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[3:-1], float))
     table = table.astype(dict.fromkeys(("variables", "constraints", "cuts"), "Int64"))
     table["agrees"] = _agreement(table, host.sense)
     if not table["agrees"].all():
         table.loc[~table["agrees"], "note"] += " Disagrees with another method."
         culprits = ", ".join(table.loc[~table["agrees"], "method"])
-        warnings.warn(f"these methods disagree about the optimum: {culprits}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"these methods disagree about the optimum: {culprits}", RuntimeWarning, stacklevel=4)
     return table
 
 
-def _row(model: Any, name: str, solver: Any, time_limit: float | None) -> dict[str, Any]:
+def _row(model: Any, name: str, solver: Any, time_limit: float | None, explain: Callable[[Any], str]) -> dict[str, Any]:
     method, _, cuts = name.partition(":")
     twin = model.clone()
     for member in Host(twin).members:
@@ -88,12 +100,12 @@ def _row(model: Any, name: str, solver: Any, time_limit: float | None) -> dict[s
         return {
             "solver": solver if isinstance(solver, str) else None,
             "status": "not_run",
-            "note": str(error),
+            "note": explain(error),
         }
     stopped = f"Stopped after {time_limit} s with a gap of {result.gap:.2g}. " * (result.status == "time_limit")
     return {
         **{column: getattr(result, column) for column in _COLUMNS[1:-1]},
-        "note": stopped + result.message,
+        "note": stopped + explain(result.message),
     }
 
 

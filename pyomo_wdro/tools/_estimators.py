@@ -16,6 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import FloatArray, number
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._wording import listing
@@ -162,7 +163,9 @@ class _Estimator(BaseEstimator):
             if (gaps := table[name].isna().to_numpy() & (weights != 0)).any():
                 raise DataError(
                     f"column {name!r} has {gaps.sum()} missing value(s), first in "
-                    f"{_columns.first_row(table[name], gaps)}. Fill them in, or pass missing='impute'."
+                    f"{_columns.first_row(table[name], gaps)}. Fill them in, or pass ",
+                    Option("missing", "impute"),
+                    ".",
                 )
         roles = {"target": target, "weight": weight, "numeric": numeric, "categorical": labels}
         return table[weights != 0], y[weights != 0], roles

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, SolverError, warn
 from pyomo_wdro._wording import LOSS_NAMES
@@ -98,7 +99,8 @@ def warn_if_separable(block: Any, alpha: float) -> None:
     if (margins[data._weights > 0] > 0).all():
         warn(
             "the classes are separable, so at radius 0 the size of the coefficients is arbitrary. "
-            "Use a positive radius, or a penalty with alpha=..."
+            "Use a positive radius, or a penalty with ",
+            Option("alpha"),
         )
 
 
@@ -106,8 +108,8 @@ def check_optimal(result: Result) -> None:
     """Refuse coefficients that are not proven optimal."""
     if result.status != "optimal":
         advice = (
-            "Allow more time with time_limit=..."
+            Message("Allow more time with ", Option("time_limit"))
             if result.status == "time_limit"
-            else "Try a larger radius, a penalty with alpha=..., or another solver."
+            else Message("Try a larger radius, a penalty with ", Option("alpha"), ", or another solver.")
         )
-        raise SolverError(f"the fit ended as {result.status!r}, with a gap of {result.gap:.2g}. {advice}")
+        raise SolverError(f"the fit ended as {result.status!r}, with a gap of {result.gap:.2g}. ", advice)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Message, parts_of
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError, ModelError, require
 from pyomo_wdro.problem._data import MixedData
@@ -84,7 +85,9 @@ def split(data: MixedData, task: Task | None, cv: Any, groups: Any, seed: int) -
                 filled._raw_values = np.where(gaps, list(medians.values()), data._raw_values)
             folds.append(Fold(training, filled.subset(test), y[test]))
         except DataError as error:
-            raise DataError(f"fold {place} cannot be used, so choose other folds: {error}") from None
+            raise DataError(
+                f"fold {place} cannot be used, so choose other folds: ", Message(*parts_of(error))
+            ) from None
     if not folds:
         raise ModelError("cv gave no splits. A generator can be used only once: pass the splitter itself.")
     return folds

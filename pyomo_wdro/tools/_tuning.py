@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError, SolverError
 from pyomo_wdro.problem._data import MixedData
@@ -100,7 +101,7 @@ class _Scores:
                 break
         if math.isinf(min(means)):
             raise SolverError(
-                "no candidate was solved to optimality in every fold. Allow more time with time_limit=..."
+                "no candidate was solved to optimality in every fold. Allow more time with ", Option("time_limit")
             )
         return path[int(np.argmin(_smoothed(np.array(means))))]
 
