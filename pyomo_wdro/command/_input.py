@@ -75,17 +75,8 @@ def _with_roles(arguments: Namespace, required: list[str]) -> tuple[pd.DataFrame
     folded = {given.partition("=")[0].strip() for given in arguments.one_hot}
     implied = [name for name in (*costed_columns(arguments), *joined) if name not in folded]
     lists["categorical"] = list(dict.fromkeys([*lists["categorical"], *implied]))
-    try:
-        return read(arguments, required=required, **lists).frame, lists
-    except DataError as error:
-        # A name may hold a comma, so "a,b" is a list only if no column is called that.
-        listed = [name for names in lists.values() for name in names if "," in name]
-        if not any(f"there is no column {name!r}" in str(error) for name in listed):
-            raise
-    lists = {
-        role: tidy_names(part for name in names for part in name.split(",") if part) for role, names in lists.items()
-    }
-    return read(arguments, required=required, **lists).frame, lists
+    table = read(arguments, required=required, comma_lists=True, **lists)
+    return table.frame, {role: getattr(table.options, role) for role in lists}
 
 
 def _group(given: str, names: list[str]) -> tuple[str, list[Hashable]]:

@@ -19,6 +19,28 @@ _AMOUNT = re.compile(
 # An accounting format writes zero as a dash beside the currency, and a loss in brackets.
 _ZERO = re.compile(rf"({_CURRENCY}) *-+|-+ *({_CURRENCY})")
 _BRACKETS = re.compile(r"([^()]*)\(([^()]+)\)([^()]*)")
+# Signs that scale a number, so that a bare number beside them may be on either scale.
+_SCALES = frozenset({"%", "k", "m", "mn", "mio", "b", "bn"})
+# Other spellings of one unit or currency. A bare $ may be any country's, but a table seldom means two.
+_SPELLINGS = {
+    "EUR": "€",
+    "GBP": "£",
+    "USD": "$",
+    "US$": "$",
+    "JPY": "¥",
+    "INR": "₹",
+    "PLN": "zł",
+    "CZK": "Kč",
+    "Fr.": "CHF",
+    "kr.": "kr",
+    "Rs.": "Rs",
+    "h": "hour",
+    "hr": "hour",
+    "yr": "year",
+    "sqm": "m2",
+    "sqft": "ft2",
+    "kph": "km/h",
+}
 _TIME_OF_DAY = ("am", "pm")
 # More distinct values than this are measurements, even if a few do not fit.
 _MANY = 12
@@ -53,6 +75,17 @@ class Amount:
 
 def is_currency(unit: str) -> bool:
     return bool(re.match(rf"(?:{_CURRENCY})(?: |$)", unit))
+
+
+def is_scale(unit: str) -> bool:
+    """Whether a unit is, or ends in, a sign such as % or k."""
+    return unit.rpartition(" ")[2].lower() in _SCALES
+
+
+def same_unit(one: str, other: str) -> bool:
+    """Whether these are spellings of one unit, as € and EUR are."""
+    first, second = ([_SPELLINGS.get(word, word).lower() for word in unit.split()] for unit in (one, other))
+    return first == second
 
 
 def is_unit(text: str) -> bool:

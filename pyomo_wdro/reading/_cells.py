@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
@@ -60,7 +61,16 @@ class Sheet(Protocol):
     sample: list[Column]
     separator: str | None
 
+    @property
+    def layout(self) -> Layout | None: ...
+
     def read(self, plain: Plain) -> Cells: ...
+
+    def stores_fractions(self, place: int) -> bool:
+        """Whether a column has decimals that are stored as numbers, so that their mark is not in doubt."""
+
+    def stored(self, place: int, lines: IntArray) -> pd.Series | None:
+        """A column's cells on these lines in the types that the file stores, or None if it stores only text."""
 
 
 @dataclass(frozen=True)

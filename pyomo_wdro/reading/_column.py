@@ -36,12 +36,13 @@ class Column:
 
     def without(self, markers: Collection[str]) -> "Column":
         """The same column, with these values missing."""
-        if self._short.isdisjoint(markers) and all(len(marker) <= _SHORT for marker in markers):
+        if self.short_values.isdisjoint(markers) and all(len(marker) <= _SHORT for marker in markers):
             return self
         return self._only(np.array([value not in markers for value in self.values]))
 
     @cached_property
-    def _short(self) -> frozenset[str]:
+    def short_values(self) -> frozenset[str]:
+        """The values that are short enough to be usual markers of a missing value."""
         return frozenset([value for value in self.values if len(value) <= _SHORT])
 
     def take(self, rows: BoolArray) -> "Column":

@@ -27,12 +27,38 @@ _FORMS = [
         rf"{_MONTH} (?P<day>\d\d?),? {_YEAR}",
     )
 ]
+_FULL_YEAR = r"(?:19|20)\d\d"
+_MONTH_NUMBER = r"(?:0?[1-9]|1[012])"
+# A month by name, in English or German, or a quarter, a half year or a week.
+_PART_OF_YEAR = (
+    r"(?:jan(?:uary?)?|feb(?:ruary?)?|mar(?:ch)?|märz?|apr(?:il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(?:ust)?|sep(?:t|tember)?"
+    r"|o[ck]t(?:ober)?|nov(?:ember)?|de[cz](?:ember)?|(?:q|qtr|quarter) ?[1-4]|[1-4]q|h[12]|k?w ?[0-5]?\d)\.?"
+)
+_PERIOD = re.compile(
+    "|".join(
+        (
+            rf"{_FULL_YEAR}(?:[-/._]|[- ]?m){_MONTH_NUMBER}",
+            rf"{_MONTH_NUMBER}[-/.]{_FULL_YEAR}",
+            rf"(?:fy ?)?{_FULL_YEAR}[-/._ ]?{_PART_OF_YEAR}",
+            rf"{_PART_OF_YEAR},?[-/_ ]?(?:fy ?)?{_FULL_YEAR}",
+            # A short year needs a joint before it, or the product code W123 would be a week.
+            rf"{_PART_OF_YEAR}(?:[-/ ]| ?')\d\d",
+            r"[1-4]q\d\d",
+        )
+    ),
+    re.IGNORECASE,
+)
 _ISO = re.compile(r"[12]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?", re.ASCII)
 
 
 def looks_like_date(text: str) -> bool:
     """Whether this is spelled like a date."""
     return bool(_parts(text))
+
+
+def looks_like_period(text: str) -> bool:
+    """Whether this is a month, a quarter or a week of some year, such as 2024-03, Mar 2024 or 2024Q1."""
+    return bool(_PERIOD.fullmatch(text))
 
 
 def to_dates(column: Column, day_first: bool | None, *, strict: bool) -> pd.Series | None:

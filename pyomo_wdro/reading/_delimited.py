@@ -1,5 +1,6 @@
 """A text file with separators, read in passages so that it is never held whole."""
 
+import csv
 import io
 import re
 from collections import deque
@@ -13,9 +14,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 
+from pyomo_wdro._arrays import IntArray
 from pyomo_wdro.reading._cells import Cells, Part, Plain, gather, parse
 from pyomo_wdro.reading._decode import find_encoding, tidy
-from pyomo_wdro.reading._grid import SAMPLE_ROWS, detect_separator, split
+from pyomo_wdro.reading._grid import SAMPLE_ROWS, SEPARATORS, detect_separator, split
+from pyomo_wdro.reading._header import is_value
 from pyomo_wdro.reading._layout import Layout
 from pyomo_wdro.reading._limits import TABLE
 from pyomo_wdro.reading._options import Options
@@ -41,19 +44,33 @@ class Delimited:
         with self._text(start) as text:
             head = "".join(islice(text, 10 * SAMPLE_ROWS))
             head, whole = tidy(head), not text.read(1)
-        self._separator = options.separator or (declared[1] if declared else detect_separator(head))
+        self._separator = options.separator or (declared[1] if declared else _separator(head, options))
         grid, _ = split(head, start, self._separator, last=whole, most=SAMPLE_ROWS)
-        self._layout = Layout.of(grid, options.header_line, report)
-        self.names, self.sample = self._layout.names, self._layout.sample
+        self.layout = Layout.of(grid, options.header_line, self._row_above(options.header_line), report)
+        self.names, self.sample = self.layout.names, self.layout.sample
         self.separator: str | None = self._separator
         gap = f'[{re.escape(self._separator)} \t"]*'
-        first = next(filter(None, self._layout.header))
+        first = next(filter(None, self.layout.header))
         self._openers = np.isin(np.arange(256), list(f'{self._separator} \t"\n{first[0]}'.encode()))
         name = re.escape(first)
         self._empty_or_header = re.compile(f'\n{gap}(?:\n|{name}{gap}(?<=[{re.escape(self._separator)}" ]))')
 
     def read(self, plain: Plain) -> Cells:
-        return gather(self._parts, self._layout, plain)
+        return gather(self._parts, self.layout, plain)
+
+    def stores_fractions(self, place: int) -> bool:
+        return False
+
+    def stored(self, place: int, lines: IntArray) -> None:
+        return None
+
+    def _row_above(self, line: int | None) -> list[str]:
+        """The cells of the line before this one. It may be a title, so it need not be valid CSV."""
+        if line is None or line < 2:
+            return []
+        with self._text(line - 1) as text:
+            cells = next(csv.reader([tidy(text.readline(_END))], delimiter=self._separator), [])
+        return [cell.strip() for cell in cells]
 
     def _text(self, line: int = 1) -> Any:
         """The text from a line on, with \\n for every line end."""
@@ -65,7 +82,7 @@ class Delimited:
 
     def _passages(self) -> Iterator[tuple[str, bool]]:
         """Whole lines from the first row of data on, and whether they are the last."""
-        with self._text(self._layout.head.lines[0]) as text:
+        with self._text(self.layout.head.lines[0]) as text:
             held = tidy(text.read(_PASSAGE) + text.readline())
             while len(fresh := text.read(_PASSAGE) + text.readline()) > _END:
                 yield held, False
@@ -76,7 +93,7 @@ class Delimited:
             yield held[cut:], True
 
     def _parts(self, plain: Plain) -> Iterator[Part]:
-        line, rest, rows = self._layout.head.lines[0], "", 0
+        line, rest, rows = self.layout.head.lines[0], "", 0
         for passage, last, ends, pieces in self._attempts(plain):
             start, line = line, line + ends
             if pieces is not None and not rest:
@@ -86,7 +103,7 @@ class Delimited:
             grid, rest = split(rest + passage, start - rest.count("\n"), self._separator, last=last)
             rows += len(grid.rows)
             TABLE.check(cells=rows * len(self.names))
-            if (grid := mended(grid, self._layout, self._report, last=last)).rows:
+            if (grid := mended(grid, self.layout, self._report, last=last)).rows:
                 yield Part.of_grid(grid, plain)
 
     def _attempts(self, plain: Plain) -> Iterator[tuple[str, bool, int, list[Any] | None]]:
@@ -114,7 +131,7 @@ class Delimited:
         if not self._separator.isascii() or last_line.count('"') % 2:
             return None
         try:
-            pieces, rows = parse(raw, self._separator, self._layout.fields, plain)
+            pieces, rows = parse(raw, self._separator, self.layout.fields, plain)
         except pa.ArrowInvalid:
             return None
         surplus = any(piece.dictionary.to_pylist() != [""] for piece in pieces[len(self.names) :])
@@ -122,6 +139,16 @@ class Delimited:
         texts = [piece.dictionary for piece in pieces if isinstance(piece, pa.Array)] if '"' in text else []
         spaced = any(pa.compute.any(pa.compute.match_substring_regex(each, '^ +"')).as_py() for each in texts)
         return None if rows != lines or surplus or spaced else pieces
+
+
+def _separator(head: str, options: Options) -> str:
+    """The separator of the first lines. Under a decimal comma, one column of numbers such as 1,5 has none."""
+    if (options.decimal or options.fitted_mark()) == ",":
+        name, *cells = head.strip().split("\n")
+        is_one_name = not any(separator in name for separator in SEPARATORS)
+        if is_one_name and cells and 2 * sum(is_value(cell.strip()) for cell in cells) > len(cells):
+            return ";"
+    return detect_separator(head)
 
 
 class _Borrowed(io.TextIOWrapper):

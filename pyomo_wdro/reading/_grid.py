@@ -24,6 +24,15 @@ class Grid:
     """None for a worksheet."""
 
 
+def extent(row: list[str]) -> int:
+    """The number of cells up to the last that is filled."""
+    return max(k for k, cell in enumerate(row) if cell) + 1
+
+
+def filled(row: list[str]) -> int:
+    return len(row) - row.count("")
+
+
 def split(text: str, first: int, separator: str, *, last: bool, most: int | None = None) -> tuple[Grid, str]:
     """The rows of text that starts on line `first`, and the rest of it if it ends inside quotes."""
     try:

@@ -6,11 +6,16 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from pyomo_wdro._advice import Option
+from pyomo_wdro._advice import Message, Option
+from pyomo_wdro._wording import listing
 from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._numbers import flag_of, looks_like_number
 from pyomo_wdro.reading._suspects import mostly_distinct
 
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#{3,})")
+# Labels may be measurements if they hold this many different numbers, and at most that many different words.
+_MANY_NUMBERS = 6
+_FEW_WORDS = 3
 
 
 def to_booleans(column: Column) -> pd.Series | None:
@@ -56,6 +61,25 @@ def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
                 )
             labels[place] = labels[usual]
     return column.spread(labels)
+
+
+def numbers_among(column: Column) -> str:
+    """Why a column of labels may really be numbers with markers or flags, and the way out. Empty if it is not so."""
+    words = []
+    for value in column.values:
+        if not looks_like_number(value) and not flag_of(value):
+            words.append(value)
+            if len(words) > _FEW_WORDS:
+                return ""
+    plain = sum(map(looks_like_number, column.values))
+    flagged = [value for value in column.values if flag_of(value)]
+    # Months such as 03.2024 are labels, though each is spelled like a number.
+    if not plain or plain == len(column.values) or plain + len(flagged) < _MANY_NUMBERS:
+        return ""
+    if flagged:
+        return f"it holds numbers, some with a mark as in {flagged[0]!r} (remove such marks to have numbers)"
+    advice = Option("na_values", words)
+    return Message(f"all but {listing(map(repr, words))} are numbers (if that means missing, pass ", advice, ")")
 
 
 def folded(label: str) -> str:

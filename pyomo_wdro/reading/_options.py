@@ -1,11 +1,12 @@
 """What a reading is asked for."""
 
 import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyomo_wdro._errors import DataError
+from pyomo_wdro.reading._notation import Notation
 
 MISSING = frozenset({"", "?", "#N/A"})
 # Among labels these may be real levels: NA is Namibia and North America.
@@ -32,6 +33,12 @@ class Options:
         Columns that must be there, and columns to read besides `columns` if they are.
     verbatim
         Columns to return also as they are written.
+    verbatim_types
+        Whether numbers and dates in those columns come as such, and not as text.
+    fitted
+        How a fit read some of the columns. They are read that way again.
+    comma_lists
+        Whether an entry of `categorical`, `numeric` or `ignore` may be several names between commas.
     any_case
         Whether a header may differ in case from the name that is asked for.
     strict_dates
@@ -54,6 +61,9 @@ class Options:
     required: list[str] = field(default_factory=list)
     optional: list[str] = field(default_factory=list)
     verbatim: list[str] = field(default_factory=list)
+    verbatim_types: bool = False
+    fitted: dict[str, Notation] = field(default_factory=dict)
+    comma_lists: bool = False
     any_case: bool = False
     strict_dates: bool = True
 
@@ -72,6 +82,34 @@ class Options:
     def missing(self) -> frozenset[str]:
         """What is missing in every column."""
         return MISSING.union(self.na_values)
+
+    def codes_in(self, name: str) -> tuple[str, ...]:
+        """The declared spellings of a missing value in one column."""
+        remembered = self.fitted[name].missing if name in self.fitted else ()
+        return tuple(dict.fromkeys([*self.na_values, *remembered]))
+
+    def missing_in(self, name: str) -> frozenset[str]:
+        return MISSING.union(self.codes_in(name))
+
+    def fitted_mark(self, name: str | None = None) -> str | None:
+        """The decimal mark of a column in the fit. For any other column, the one mark that the fit knew."""
+        if name in self.fitted:
+            return self.fitted[name].decimal
+        marks = {notation.decimal for notation in self.fitted.values() if notation.decimal}
+        return marks.pop() if len(marks) == 1 else None
+
+    def with_lists_split(self, is_column: Callable[[str], bool]) -> "Options":
+        """A name may hold a comma, so "a,b" is a list only if no column is called that."""
+
+        def split(entries: list[str]) -> list[str]:
+            parts = [part for entry in entries for part in ([entry] if is_column(entry) else entry.split(","))]
+            return [name for name in tidy_names(parts) if name]
+
+        if not self.comma_lists:
+            return self
+        return replace(
+            self, categorical=split(self.categorical), numeric=split(self.numeric), ignore=split(self.ignore)
+        )
 
     def wants(self, name: str) -> bool:
         return name not in self.ignore and (self.columns is None or name in self.columns or name in self.optional)

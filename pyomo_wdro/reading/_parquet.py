@@ -1,6 +1,7 @@
 """A Parquet file, which pyarrow parses."""
 
 from dataclasses import replace
+from decimal import Decimal
 from typing import IO, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
+from pyomo_wdro._arrays import IntArray
 from pyomo_wdro._errors import DataError
 from pyomo_wdro.reading._cells import Cells, Plain
 from pyomo_wdro.reading._column import Column
@@ -20,6 +22,7 @@ class Parquet:
     """Numbers stay as they are stored. The rest is spelled as in a CSV file. A line is a row, counted from 1."""
 
     separator: str | None = None
+    layout = None
 
     def __init__(self, file: IO[bytes], options: Options) -> None:
         try:
@@ -49,6 +52,13 @@ class Parquet:
             else:
                 columns.append(self._texts(name, cells, lines))
         return Cells(columns, lines)
+
+    def stores_fractions(self, place: int) -> bool:
+        cells = self._frame.iloc[:, place]
+        return cells.dtype.kind == "f" or any(isinstance(cell, Decimal) for cell in cells.dropna().head(1))
+
+    def stored(self, place: int, lines: IntArray) -> pd.Series:
+        return self._frame.iloc[lines - 1, place].reset_index(drop=True)
 
     def _texts(self, name: str, cells: pd.Series, lines: Any) -> Any:
         try:

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import DataError
-from pyomo_wdro.reading._grid import Grid
-from pyomo_wdro.reading._layout import Layout, extent, filled, is_value
+from pyomo_wdro.reading._grid import Grid, extent, filled
+from pyomo_wdro.reading._header import is_value
+from pyomo_wdro.reading._layout import Layout
 from pyomo_wdro.reading._report import Report
 
 _CREDIT = re.compile(r"(sources?|notes?|quelle|stand|fuente|generated|exported|printed|created)( \w+)?:|©", re.I)
@@ -85,10 +86,13 @@ def _check_surplus(row: list[str], line: int, layout: Layout) -> None:
         fix = f"Put quotes around a cell that contains {separator!r}, or name every column"
     count = extent(row) if any(row[width:]) else len(row)
     shown = (separator or ",").join(row[:count])
+    # Where even the first full line is too long, the line taken for the header may be a title.
+    is_first_full_line = layout.line < line <= layout.full_line
+    header_line = Option("header_line", layout.full_line if is_first_full_line else ...)
     raise DataError(
         f"line {line} ({shown[:60]!r}) has {count} field(s), but the header on line {layout.line} has "
         f"{width}. {fix}. If that is not the header, pass ",
-        Option("header_line"),
+        header_line,
         " or ",
         Option("separator"),
     )

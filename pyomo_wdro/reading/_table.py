@@ -13,7 +13,8 @@ from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro.reading._cells import Cells, Sheet
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._delimited import Delimited
-from pyomo_wdro.reading._names import column_names
+from pyomo_wdro.reading._names import column_names, is_among
+from pyomo_wdro.reading._notation import Notation, attach
 from pyomo_wdro.reading._options import Options, tidy_names
 from pyomo_wdro.reading._parquet import Parquet
 from pyomo_wdro.reading._report import Report
@@ -84,6 +85,7 @@ def read_table(
     pandas.DataFrame
         Columns in file order and a default index. Numbers are integers or floats, true and false are
         booleans, dates are ``datetime64`` and the rest is text. Missing values are NaN.
+        Its ``attrs`` say how each column was written, and a predictor fitted on it holds new rows to that.
 
     Raises
     ------
@@ -110,10 +112,22 @@ def read_table(
 
 @dataclass(frozen=True)
 class Table:
-    """The typed columns, and those that were asked for as they are written."""
+    """What a reading gives.
+
+    Attributes
+    ----------
+    frame, notations
+        The typed columns, and how each was written.
+    verbatim
+        The columns that were asked for as they are written.
+    options
+        The options, with their lists of names split.
+    """
 
     frame: pd.DataFrame
+    notations: dict[str, Notation]
     verbatim: pd.DataFrame
+    options: Options
 
 
 def load(path: str | os.PathLike[str], options: Options) -> Table:
@@ -122,7 +136,8 @@ def load(path: str | os.PathLike[str], options: Options) -> Table:
     try:
         with opened(path) as (file, kind):
             sheet = _sheet(file, kind, options, report)
-            names = column_names(sheet.names, options, report)
+            options = options.with_lists_split(lambda name: is_among(name, sheet.names))
+            names = column_names(sheet.names, sheet.layout, options, report)
             if isinstance(sheet, Parquet):
                 labels = [name for name in sheet.categorical if name not in options.numeric]
                 options = replace(options, categorical=options.categorical + labels)
@@ -130,15 +145,24 @@ def load(path: str | os.PathLike[str], options: Options) -> Table:
             cells = _samples(sheet.read(types.plain()), types, options, report)
         # A column with neither a name nor a value is only a margin.
         present = {k: each for k, each in enumerate(cells.columns) if sheet.names[k] or not _blank(each).all()}
-        typed = types.convert({k: each for k, each in present.items() if options.wants(names[k])}, report)
+        typed, notations = types.convert({k: each for k, each in present.items() if options.wants(names[k])}, report)
     except DataError as error:
         raise DataError(f"{os.fspath(path)}: ", Message(*parts_of(error))) from error.__cause__
     if facts := report.message():
         warn(f"{os.fspath(path)}: ", facts, ".")
-    written = {name: cells.columns[names.index(name)] for name in options.verbatim}
-    verbatim = {name: column.spread(column.values) for name, column in written.items()}
     index = pd.RangeIndex(len(cells.lines))
-    return Table(pd.DataFrame(typed, index=index, copy=False), pd.DataFrame(verbatim, index=index))
+    frame = pd.DataFrame(typed, index=index, copy=False)
+    attach(frame, notations)
+    verbatim = {name: _verbatim(names.index(name), sheet, cells, types, options) for name in options.verbatim}
+    return Table(frame, notations, pd.DataFrame(verbatim, index=index), options)
+
+
+def _verbatim(place: int, sheet: Sheet, cells: Cells, types: Types, options: Options) -> pd.Series:
+    column = cells.columns[place]
+    if not options.verbatim_types:
+        return column.spread(column.values)
+    stored = sheet.stored(place, cells.lines)
+    return types.in_own_type(place, column) if stored is None else stored
 
 
 def _sheet(file: IO[bytes], kind: Format, options: Options, report: Report) -> Sheet:

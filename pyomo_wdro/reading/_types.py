@@ -3,18 +3,22 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError
-from pyomo_wdro.reading import _dates, _labels
+from pyomo_wdro._wording import listing
+from pyomo_wdro.reading import _dates, _kept, _labels
 from pyomo_wdro.reading._amounts import looks_like_amount
 from pyomo_wdro.reading._cells import Plain, Sheet
 from pyomo_wdro.reading._column import Column
-from pyomo_wdro.reading._numbers import POINT_SEPARATORS, Numbers, looks_like_number
+from pyomo_wdro.reading._notation import Notation
+from pyomo_wdro.reading._numbers import POINT_SEPARATORS, Numbers, code_values, looks_like_number
 from pyomo_wdro.reading._options import MISSING_IF_DECLARED, MISSING_NUMBER, Options
 from pyomo_wdro.reading._report import Report
 
@@ -24,7 +28,7 @@ class Types:
 
     def __init__(self, sheet: Sheet, names: list[str], options: Options) -> None:
         self._names, self._options, self._separator = names, options, sheet.separator
-        self._first = sheet.sample
+        self._sheet = sheet
         self._sample = [
             self._numbers(replace(column, name=name)) for name, column in zip(names, sheet.sample, strict=True)
         ]
@@ -34,7 +38,15 @@ class Types:
         """What the parser may convert: the columns whose first rows give the same numbers by the rules here."""
         options, marks, places, whole = self._options, self._marks(self._sample), set(), set()
         for k, numbers in enumerate(self._sample):
-            if numbers is None or self._names[k] in options.verbatim or not numbers.are_plain(self._mark):
+            if (
+                numbers is None
+                or numbers.gaps
+                or self._names[k] in options.verbatim
+                or not numbers.are_plain(self._mark)
+            ):
+                continue
+            fitted = options.fitted_mark(self._names[k])
+            if not options.decimal and fitted not in (None, self._mark) and self._sheet.layout is not None:
                 continue
             if self._mark not in "".join(numbers.texts):
                 places.add(k)
@@ -42,7 +54,7 @@ class Types:
                     whole.add(k)
                 continue
             with suppress(DataError):
-                if options.decimal or numbers.mark(marks, self._separator) == self._mark:
+                if self._mark_of(k, marks, numbers) == self._mark:
                     places.add(k)
         missing = frozenset(text for text in options.missing | MISSING_NUMBER if not looks_like_number(text))
         dates = self._iso_dates()
@@ -50,7 +62,7 @@ class Types:
 
     def _iso_dates(self) -> dict[int, Any]:
         options, found = self._options, {}
-        for k, (name, column) in enumerate(zip(self._names, self._first, strict=True)):
+        for k, (name, column) in enumerate(zip(self._names, self._sheet.sample, strict=True)):
             dates = _dates.iso_dates(column.without(options.missing).values)
             if dates is not None and name not in options.categorical + options.numeric + options.verbatim:
                 found[k] = dates.dtype
@@ -58,37 +70,99 @@ class Types:
 
     def roughly(self, columns: list[Any]) -> list[FloatArray]:
         """The columns that are mostly numbers, whatever their role."""
-        usual = self._mark if self._options.decimal or self._marks(self._sample) or self._separator != ";" else ","
+        usual = self._mark
+        if not self._options.decimal and not self._marks(self._sample):
+            usual = self._options.fitted_mark() or ("," if self._separator == ";" else ".")
         blank = self._options.missing | MISSING_NUMBER
         columns = [each for each in columns if isinstance(each, Column) or each.dtype.kind != "M"]
         found = [Numbers.of(each.without(blank)) if isinstance(each, Column) else each for each in columns]
         return [each.roughly(usual) if isinstance(each, Numbers) else each for each in found if each is not None]
 
-    def convert(self, columns: dict[int, Any], report: Report) -> dict[str, Any]:
-        """Each column in its type. Numbers are examined first, since one column can settle another's mark."""
+    def convert(self, columns: dict[int, Any], report: Report) -> tuple[dict[str, Any], dict[str, Notation]]:
+        """Each column in its type, and how it was written.
+
+        Numbers are examined first, since one column can settle another's mark.
+        """
         options = self._options
         texts = {k: replace(each, name=self._names[k]) for k, each in columns.items() if isinstance(each, Column)}
         numbers = {k: self._numbers(column) for k, column in texts.items()}
         marks = self._marks(numbers.get(k, first) for k, first in enumerate(self._sample))
-        decimal_comma = marks == {","} or (not marks and self._separator in (";", "\t"))
+        has_comma = self._separator in (";", "\t") or options.fitted_mark() == ","
+        decimal_comma = marks == {","} or (not marks and has_comma)
         typed = {}
+        notations = {}
         for k, cells in columns.items():
+            name = self._names[k]
             if k not in texts:
-                values = self._without_sentinels(pd.Series(cells, copy=False))
+                values = pd.Series(cells, copy=False)
+                notation = self._plain_notation(k, values)
             elif found := numbers[k]:
-                values = self._without_sentinels(found.convert(options.decimal or found.mark(marks, self._separator)))
-                if found.unit:
-                    report.add(str(found))
+                values, notation = self._convert_numbers(k, found, marks, report)
             else:
-                values = self._other(texts[k].without(options.missing), decimal_comma, report)
-            typed[self._names[k]] = values
-        return typed
+                values = self._other(texts[k].without(options.missing_in(name)), decimal_comma, report)
+                notation = Notation()
+            codes = options.codes_in(name)
+            if values.dtype.kind in "iuf" and len(sentinels := code_values(codes, notation.decimal or self._mark)):
+                values = values.mask(np.isin(values, sentinels))
+            typed[name] = values
+            notations[name] = replace(notation, missing=codes)
+        return typed, notations
+
+    def in_own_type(self, place: int, column: Column) -> pd.Series:
+        """A column of text as numbers or dates, if that is clear and loses nothing."""
+        mark_of = partial(self._mark_of, place, self._marks(self._sample))
+        return _kept.in_own_type(column, mark_of, self._options.day_first)
+
+    def _convert_numbers(
+        self, place: int, numbers: Numbers, marks: set[str], report: Report
+    ) -> tuple[pd.Series, Notation]:
+        mark = self._mark_of(place, marks, numbers)
+        values = numbers.convert(mark)
+        if numbers.unit:
+            report.add(str(numbers))
+        if numbers.gaps:
+            report.add(
+                f"took {listing(map(repr, numbers.gaps))} in column {numbers.column.name!r} as missing ",
+                "(write 0 where it means zero, or confirm it with ",
+                Option("na_values", numbers.gaps),
+                ")",
+            )
+        notation = numbers.notation(mark, declared=bool(self._options.decimal))
+        if notation.assumed and self._sheet.stores_fractions(place):
+            notation = replace(notation, assumed=None)
+        # A column of whole numbers shows no mark, but later rows of it will have that of its file.
+        if marks == {","} and not numbers.evident_mark and numbers.two_way_place is None:
+            notation = replace(notation, decimal=",")
+        return values, notation
+
+    def _plain_notation(self, place: int, values: pd.Series) -> Notation:
+        """The notation of a column that the parser has converted."""
+        first = self._sample[place]
+        if first is None or values.dtype.kind == "M":
+            return Notation()
+        decimal = self._mark if self._options.decimal or self._mark == "," else None
+        if self._options.decimal or first.evident_mark or values.dtype.kind != "f":
+            return Notation(decimal)
+        if self._sheet.stores_fractions(place):
+            return Notation(decimal)
+        has_marks = first.two_way_place is not None or (values % 1 > 0).any()
+        return Notation(decimal, assumed=self._mark if has_marks else None)
+
+    def _mark_of(self, place: int, marks: set[str], numbers: Numbers) -> str:
+        """The decimal mark of a column, given those that the file shows."""
+        if self._options.decimal:
+            return self._options.decimal
+        if numbers.two_way_place is not None and self._sheet.stores_fractions(place):
+            return "."
+        fitted = self._options.fitted_mark(self._names[place])
+        # A workbook's stored numbers are spelled with points, which says nothing against the mark of its text.
+        return numbers.mark(() if fitted and self._separator is None else marks, self._separator, fitted)
 
     def _numbers(self, column: Column) -> Numbers | None:
         if column.name in self._options.categorical:
             return None
         declared = column.name in self._options.numeric
-        column = column.without(self._options.missing)
+        column = column.without(self._options.missing_in(column.name))
         blank = MISSING_NUMBER | MISSING_IF_DECLARED if declared else MISSING_NUMBER
         numbers = Numbers.of(column.without(blank), declared=declared)
         # A column of nothing but NA is a label.
@@ -102,14 +176,6 @@ class Types:
         wanted = {mark for name, mark in shown if self._options.wants(name)}
         return wanted or {mark for name, mark in shown if name not in self._options.ignore}
 
-    def _without_sentinels(self, values: pd.Series) -> pd.Series:
-        """With -999 among the missing values, -999.0 is missing too."""
-        texts = [text for text in self._options.na_values if looks_like_number(text)]
-        if not texts or values.dtype.kind == "M":
-            return values
-        sentinels = Numbers.of(Column.of("", texts, range(len(texts))), declared=True)
-        return values.mask(np.isin(values, sentinels.roughly(self._mark))) if sentinels else values
-
     def _other(self, column: Column, decimal_comma: bool, report: Report) -> pd.Series:
         options, values = self._options, None
         if column.name not in options.categorical:
@@ -118,4 +184,6 @@ class Types:
                 values = _dates.to_dates(column.without(MISSING_NUMBER), options.day_first, strict=options.strict_dates)
             if values is None and len(column.values) > 1 and all(map(looks_like_amount, column.values)):
                 report.add(f"read {column.name!r} as levels, since it has few amounts or several units")
+            elif values is None and (doubt := _labels.numbers_among(column)):
+                report.add(f"read {column.name!r} as levels, though ", doubt)
         return _labels.to_labels(column, options.case, decimal_comma) if values is None else values

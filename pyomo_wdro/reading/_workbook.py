@@ -6,12 +6,14 @@ import zipfile
 from collections.abc import Iterator
 from typing import IO, Any
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from pyomo_wdro._advice import Option
+from pyomo_wdro._arrays import IntArray
 from pyomo_wdro._errors import DataError, WdroError
 from pyomo_wdro._wording import listing
-from pyomo_wdro.reading import _xlsx
+from pyomo_wdro.reading import _ods, _xlsx
 from pyomo_wdro.reading._cells import Cells, Part, Plain, gather
 from pyomo_wdro.reading._decode import tidy
 from pyomo_wdro.reading._grid import SAMPLE_ROWS, Grid
@@ -22,6 +24,8 @@ from pyomo_wdro.reading._report import Report
 from pyomo_wdro.reading._rows import mended
 
 _PART_ROWS = 20_000
+# Floats hold every whole number up to this one.
+_LARGEST_EXACT = 2**53
 
 
 class Worksheet:
@@ -43,18 +47,26 @@ class Worksheet:
             ) from error
         start = max(options.header_line or 1, 1)
         self._rows = [(line, row) for line, row in enumerate(rows, 1) if line >= start and row.count("") < len(row)]
-        self._layout = Layout.of(self._grid(self._rows[:SAMPLE_ROWS]), options.header_line, report)
-        self.names, self.sample = self._layout.names, self._layout.sample
+        above = [spelled(value, self._decimal) for value in rows[start - 2]] if 2 <= start <= len(rows) else []
+        self.layout = Layout.of(self._grid(self._rows[:SAMPLE_ROWS]), options.header_line, above, report)
+        self.names, self.sample = self.layout.names, self.layout.sample
 
     def read(self, plain: Plain) -> Cells:
-        return gather(self._parts, self._layout, plain)
+        return gather(self._parts, self.layout, plain)
+
+    def stores_fractions(self, place: int) -> bool:
+        return any(isinstance(row[place], float) and not row[place].is_integer() for _, row in self._rows)
+
+    def stored(self, place: int, lines: IntArray) -> pd.Series:
+        rows = dict(self._rows)
+        return pd.Series([_as_entered(rows[line][place]) for line in lines.tolist()], dtype=object)
 
     def _parts(self, plain: Plain) -> Iterator[Part]:
-        body = [(line, row) for line, row in self._rows if line >= self._layout.head.lines[0]]
+        body = [(line, row) for line, row in self._rows if line >= self.layout.head.lines[0]]
         # Counted from the end, so that the last part holds all the footnotes.
         for end in reversed(range(len(body), 0, -_PART_ROWS)):
             grid = self._grid(body[max(0, end - _PART_ROWS) : end])
-            if (grid := mended(grid, self._layout, self._report, last=end == len(body))).rows:
+            if (grid := mended(grid, self.layout, self._report, last=end == len(body))).rows:
                 yield Part.of_grid(grid, plain)
 
     def _grid(self, numbered: list[tuple[int, list[Any]]]) -> Grid:
@@ -75,6 +87,23 @@ def spelled(value: Any, decimal: str) -> str:
     return tidy(str(value)).strip()
 
 
+def _as_entered(value: Any) -> Any:
+    """A worksheet holds every number as a float, and an empty cell as empty text."""
+    if isinstance(value, float) and value.is_integer() and abs(value) <= _LARGEST_EXACT:
+        return int(value)
+    return None if value == "" else value
+
+
+def _repacked(archive: zipfile.ZipFile) -> io.BytesIO:
+    """The same parts in a new zip file."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as copy:
+        for name in dict.fromkeys(archive.namelist()):
+            copy.writestr(name, archive.read(name))
+    content.seek(0)
+    return content
+
+
 class _Workbook:
     def __init__(self, file: IO[bytes]) -> None:
         file.seek(0)
@@ -82,7 +111,14 @@ class _Workbook:
         self._archive = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(b"PK") else None
         if self._archive:
             WORKBOOK.check(size=sum(part.file_size for part in self._archive.infolist()))
-        self._book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+            _ods.check_size(self._archive)
+        try:
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        except CalamineError:
+            if self._archive is None:
+                raise
+            # calamine refuses flaws in the zip file that spreadsheet programs pass over, such as two times for a part.
+            self._book = CalamineWorkbook.from_filelike(_repacked(self._archive))
         self._loaded: dict[str, tuple[Any, bytes]] = {}
 
     def rows(self, title: str | None, report: Report) -> list[list[Any]]:

@@ -1,0 +1,39 @@
+"""Columns that are copied to an output which has types of its own, such as a workbook."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from pyomo_wdro._errors import DataError
+from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._dates import to_dates
+from pyomo_wdro.reading._numbers import Numbers
+from pyomo_wdro.reading._options import MISSING, MISSING_NUMBER
+
+# Codes and telephone numbers, which would not survive as numbers: 007, +4930123, 12E3, or more digits than a float has.
+_CODE = re.compile(r"^(-?0\d|\+\d{7}|\d+[eE]\d|-?\d{16,}$)", re.MULTILINE)
+# A time with an offset, which a workbook cannot hold.
+_ZONED = re.compile(r":\d\d(\.\d+)? ?([AP]M)?(Z|[+-]\d\d(:?\d\d)?)$", re.MULTILINE | re.IGNORECASE)
+
+
+def in_own_type(column: Column, mark_of: Callable[[Numbers], str], day_first: bool | None) -> pd.Series:
+    """Text as numbers or as dates, if every cell is clearly one and nothing is lost. Otherwise the text."""
+    cells = column.without(MISSING | MISSING_NUMBER)
+    try:
+        values = _numbers(cells, mark_of)
+        if values is None and not _ZONED.search("\n".join(cells.values)):
+            values = to_dates(cells, day_first, strict=True)
+    except DataError:
+        values = None
+    return column.spread(column.values) if values is None else values
+
+
+def _numbers(cells: Column, mark_of: Callable[[Numbers], str]) -> pd.Series | None:
+    numbers = Numbers.of(cells)
+    if not cells.values or numbers is None or numbers.unit or numbers.gaps or _CODE.search("\n".join(cells.values)):
+        return None
+    values: Any = numbers.convert(mark_of(numbers))
+    # The versions 1.1 and 1.10 are two labels.
+    return values if values.nunique() == len(cells.values) else None
