@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro.command._metric import column_called, costed_columns
-from pyomo_wdro.problem._columns import DATA_ROW
+from pyomo_wdro.problem._columns import DATA_ROW, MAX_LEVELS
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._one_hot import members_of
 from pyomo_wdro.reading._options import Options, tidy_names
@@ -39,7 +39,7 @@ def training_data(arguments: Namespace) -> tuple[MixedData, dict[str, str], int]
         raise DataError(f"column {both[0]!r} is in --ignore and has another role too. Choose one.")
     one_hot = dict(_group(given, [name for name in table if name not in special]) for given in arguments.one_hot)
     members = {name: feature for feature, names in one_hot.items() for name in names}
-    suspects = dates_and_ids(table) | {name: "is empty" for name in table if table[name].isna().all()}
+    suspects = _unusable(table) | dates_and_ids(table)
     roles = {}
     for name in table:
         if name in special:
@@ -66,6 +66,17 @@ def training_data(arguments: Namespace) -> tuple[MixedData, dict[str, str], int]
         warn("no feature is left, so the predictor is only an intercept. Name some in --numeric or --categorical.")
     roles |= dict.fromkeys(one_hot, "categorical") | dict.fromkeys(lists["ignore"], "left out: it is in --ignore")
     return data, roles, len(table)
+
+
+def _unusable(table: pd.DataFrame) -> dict[Hashable, str]:
+    """The columns that cannot be features, each with a reason that completes "it ..."."""
+    reasons: dict[Hashable, str] = {}
+    for name, column in table.items():
+        if column.isna().all():
+            reasons[name] = "is empty"
+        elif column.dtype.kind not in "iuf" and (levels := column.nunique()) > MAX_LEVELS:
+            reasons[name] = f"has {levels:,} levels, and the limit is {MAX_LEVELS:,}"
+    return reasons
 
 
 def _with_roles(arguments: Namespace, required: list[str]) -> tuple[pd.DataFrame, dict[str, list[str]]]:

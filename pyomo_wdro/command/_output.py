@@ -1,10 +1,13 @@
 """Where the commands write, and their strict JSON and aligned text."""
 
+import datetime
 import json
 import math
 import os
+from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyomo_wdro._errors import DataError
@@ -37,10 +40,14 @@ def _strict(value: Any) -> Any:
         return _strict(value.to_dict("records"))
     if isinstance(value, dict):
         return {str(key): _strict(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return [_strict(each) for each in value]
     if pd.isna(value) or value in (math.inf, -math.inf):
         return None
+    if isinstance(value, datetime.datetime):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, Decimal):
+        return float(value)
     return value if isinstance(value, int | float | str) else str(value)
 
 

@@ -12,11 +12,12 @@ from pyomo_wdro._files import write_atomically
 from pyomo_wdro.command._input import read
 from pyomo_wdro.command._messages import note
 from pyomo_wdro.command._output import check_destination
-from pyomo_wdro.command._writing import as_csv, writer_for
+from pyomo_wdro.command._writing import as_csv, has_types, writer_for
 from pyomo_wdro.problem._columns import positions
 from pyomo_wdro.problem._predictor import LinearPredictor
 from pyomo_wdro.problem._schema import Schema
 from pyomo_wdro.reading._labels import folded
+from pyomo_wdro.reading._notation import Notation, attach
 from pyomo_wdro.reading._options import tidy_names
 
 
@@ -25,9 +26,10 @@ def run(arguments: Namespace) -> None:
     write = None if arguments.out is None else writer_for(arguments.out)
     predictor = _load(arguments.predictor, arguments.file)
     rows, output = _rows(arguments, predictor._schema)
-    results = {"prediction": predictor.predict(rows)}
+    scores = predictor.decision_function(rows)
+    results = {"prediction": predictor._predictions(scores)}
     if predictor.task == "classification":
-        results["score"] = predictor.decision_function(rows)
+        results["score"] = scores
     for heading, values in results.items():
         while heading in output:
             heading += "_"
@@ -64,6 +66,12 @@ def _rows(arguments: Namespace, schema: Schema) -> tuple[pd.DataFrame, pd.DataFr
         numeric=[headings[name] for name in numeric],
         categorical=[heading for name, heading in headings.items() if name not in numeric],
         verbatim=tidy_names(arguments.keep),
+        verbatim_types=arguments.out is not None and has_types(arguments.out),
+        fitted={
+            headings[name]: Notation(decimal=reading.decimal, missing=reading.missing)
+            for name, reading in schema.readings.items()
+            if name in headings
+        },
         # Spellings are matched to the predictor's levels below, not to this file's commonest.
         case="keep",
     )
@@ -72,6 +80,8 @@ def _rows(arguments: Namespace, schema: Schema) -> tuple[pd.DataFrame, pd.DataFr
     for name in levels:
         if arguments.case == "merge" and name in present:
             rows[name] = _respelled(rows[name], levels[name])
+    # The reader has settled each decimal mark with the fit's in mind, so only the units are left to compare.
+    attach(rows, {name: Notation(unit=table.notations[headings[name]].unit) for name in numeric})
     return rows, table.verbatim
 
 

@@ -2,25 +2,36 @@
 
 import bz2
 import csv
+import datetime
 import gzip
 import io
 import lzma
+import math
 import re
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyomo_wdro._errors import DataError, require
 from pyomo_wdro.command._output import as_json
 from pyomo_wdro.problem._columns import plain
+from pyomo_wdro.reading._header import is_value
 
-_NUMBER = re.compile(r"[+-](\d+[.,]?\d*([eE][+-]?\d+)?)?")
+# A sign by itself, or dashes for a gap. A spreadsheet shows them as they are.
+_ONLY_SIGNS = re.compile(r"\+|-+")
+_FORMATS_WITH_TYPES = (".xlsx", ".parquet", ".json")
 _COMPRESSORS: dict[str, Any] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 _NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".zip", ".feather")
 _WORKSHEET_ROWS = 2**20
+# A spreadsheet program rounds longer whole numbers.
+_WORKSHEET_DIGITS = 15
+# It shows no date before this year.
+_WORKSHEET_FIRST_YEAR = 1900
 
 
 def writer_for(out: str) -> Callable[[pd.DataFrame], bytes]:
@@ -34,10 +45,31 @@ def writer_for(out: str) -> Callable[[pd.DataFrame], bytes]:
     if suffix == ".xlsx":
         return partial(_as_workbook, require("openpyxl", "files"))
     if suffix == ".parquet":
-        return lambda table: table.to_parquet(index=False)
+        return _as_parquet
     if suffix == ".json":
         return lambda table: as_json(table).encode()
     return lambda table: as_csv(table, "\t" if suffix == ".tsv" else ",").encode()
+
+
+def has_types(out: str) -> bool:
+    """Whether the format of `out` tells numbers from text."""
+    suffix = Path(out).suffix.lower()
+    return has_types(out[: -len(suffix)]) if suffix in _COMPRESSORS else suffix in _FORMATS_WITH_TYPES
+
+
+def _as_parquet(table: pd.DataFrame) -> bytes:
+    return pd.DataFrame({name: _in_one_type(column) for name, column in table.items()}).to_parquet(index=False)
+
+
+def _in_one_type(column: pd.Series) -> pd.Series:
+    """Parquet has one type for a column, so one that mixes numbers and words becomes text."""
+    kind = pd.api.types.infer_dtype(column)
+    if kind in ("date", "datetime") and column.dtype == object and len(set(map(type, column.dropna()))) > 1:
+        return pd.to_datetime(column)
+    is_nested = any(isinstance(cell, np.ndarray | dict) for cell in column.dropna().head(1))
+    if kind in ("mixed", "mixed-integer") and not is_nested:
+        return column.map(str, na_action="ignore")
+    return column
 
 
 def _as_workbook(openpyxl: Any, table: pd.DataFrame) -> bytes:
@@ -47,8 +79,8 @@ def _as_workbook(openpyxl: Any, table: pd.DataFrame) -> bytes:
     sheet = book.create_sheet("predictions")
 
     def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return plain(value)
+        if not isinstance(value := _for_a_worksheet(value), str):
+            return value
         # XML has no way to write most control characters.
         text = openpyxl.cell.WriteOnlyCell(sheet, openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub(" ", value))
         text.data_type = "s"
@@ -58,6 +90,23 @@ def _as_workbook(openpyxl: Any, table: pd.DataFrame) -> bytes:
         sheet.append([cell(value) for value in row])
     book.save(content)
     return content.getvalue()
+
+
+def _for_a_worksheet(value: Any) -> Any:
+    """The value if a worksheet can hold it exactly, None if it is missing, and else its text."""
+    value = plain(value)
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    if isinstance(value, int):
+        return value if abs(value) < 10**_WORKSHEET_DIGITS else str(value)
+    if isinstance(value, float | Decimal):
+        return value if math.isfinite(value) else str(value)
+    if not isinstance(value, datetime.date | datetime.time | datetime.timedelta) or getattr(value, "tzinfo", None):
+        return str(value)
+    if isinstance(value, datetime.date) and value.year < _WORKSHEET_FIRST_YEAR:
+        return str(value)
+    # A date without a time is shown as one.
+    return value.date() if isinstance(value, datetime.datetime) and value.time() == datetime.time() else value
 
 
 def as_csv(table: pd.DataFrame, separator: str = ",") -> str:
@@ -77,5 +126,5 @@ def as_csv(table: pd.DataFrame, separator: str = ",") -> str:
 def _inert(cell: Any) -> Any:
     if not isinstance(cell, str):
         return "" if pd.isna(cell) else plain(cell)
-    live = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
+    live = cell.lstrip().startswith(("=", "+", "-", "@")) and not (is_value(cell) or _ONLY_SIGNS.fullmatch(cell))
     return f"'{cell}" if live else cell

@@ -13,10 +13,12 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro._wording import listing, suggestion
 from pyomo_wdro.problem._spellings import spelled_numbers
+from pyomo_wdro.reading._notation import Notation
 
 MISSING_LEVEL = "(missing)"
 MAX_LEVELS = 2000
 _ID_LEVELS = 100
+_NOT_A_NUMBER = "Correct it, or list the column as categorical."
 # The name of an index that counts a file's rows below its header. Messages then call a row that.
 DATA_ROW = "data row"
 
@@ -33,7 +35,7 @@ def as_names(names: Iterable[Hashable] | None) -> list[Hashable]:
     return [names] if isinstance(names, str | int) else [plain(name) for name in names]
 
 
-def first_row(column: pd.Series, where: BoolArray) -> str:
+def first_row(column: pd.Series | pd.DataFrame, where: BoolArray) -> str:
     """The first marked row, by its label in the user's table."""
     noun = DATA_ROW if column.index.name == DATA_ROW else "row"
     return f"{noun} {plain(column.index[int(np.argmax(where))])!r}"
@@ -52,8 +54,15 @@ def select(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     return column
 
 
-def to_numbers(column: pd.Series, advice: str = "Correct it, or list the column as categorical.") -> FloatArray:
+def to_numbers(column: pd.Series, advice: str = _NOT_A_NUMBER) -> FloatArray:
     """The column as floats, with NaN where a value is missing."""
+    return read_numbers(column, advice)[0]
+
+
+def read_numbers(
+    column: pd.Series, advice: str = _NOT_A_NUMBER, mark: str | None = None
+) -> tuple[FloatArray, Notation | None]:
+    """`to_numbers`, and how they were written if that was not as in a program. `mark` settles 1.500 and 1,500."""
     if column.dtype.kind in "Mmc":
         raise DataError(
             f"column {column.name!r} is not numeric: its type is {column.dtype}. Convert it to real numbers."
@@ -61,9 +70,10 @@ def to_numbers(column: pd.Series, advice: str = "Correct it, or list the column 
     converted = column
     if column.dtype.kind not in "biuf":
         converted = pd.to_numeric(column.astype(object), errors="coerce")
-        if (bad := (converted.isna() & column.notna()).to_numpy()).any():
-            if (amounts := spelled_numbers(column)) is not None:
-                return amounts
+        bad = (converted.isna() & column.notna()).to_numpy()
+        if (bad.any() or mark == ",") and (spelled := spelled_numbers(column, mark)) is not None:
+            return spelled
+        if bad.any():
             raise DataError(
                 f"column {column.name!r} has the non-numeric value {column[bad].iloc[0]!r} "
                 f"({first_row(column, bad)}). {advice}"
@@ -73,7 +83,7 @@ def to_numbers(column: pd.Series, advice: str = "Correct it, or list the column 
         raise DataError(
             f"column {column.name!r} has an infinite value ({first_row(column, bad)}). Correct it or remove the row."
         )
-    return values
+    return values, None
 
 
 def factorize(column: pd.Series) -> tuple[IntArray, list[Any]]:

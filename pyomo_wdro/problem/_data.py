@@ -17,8 +17,10 @@ from pyomo_wdro.problem import _columns, _doubts, _target
 from pyomo_wdro.problem._columns import as_names
 from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._one_hot import OneHot
+from pyomo_wdro.problem._readings import Reading
 from pyomo_wdro.problem._schema import Schema, as_table
 from pyomo_wdro.problem._spellings import holds_numbers
+from pyomo_wdro.reading._notation import attached
 
 
 class MixedData:
@@ -44,7 +46,8 @@ class MixedData:
         Categorical's categories, or the sorted observed values.
     missing
         ``"error"``; ``"drop"`` the row; or ``"impute"`` the median, and for a category the level
-        ``"(missing)"``. Targets and weights are never imputed.
+        ``"(missing)"``. Targets and weights are never imputed. After ``"drop"``, a predictor gives such rows no
+        prediction.
     one_hot
         Categorical features to make from 0/1 columns, as in ``{"region": ["region_east", "region_west"]}``.
         A row of zeros is the level whose column was dropped: the one more in `levels`, or ``"(other)"``.
@@ -73,6 +76,7 @@ class MixedData:
             raise DataError("the table is empty. It needs at least one row.")
         special = [name for name in (target, weight) if name is not None]
         declared = {name: as_names(given) for name, given in (levels or {}).items()}
+        notations = attached(frame)
         frame, folded = _folded(frame, one_hot or {}, declared)
         numeric, categorical = _roles(frame, special, numeric, categorical, declared, folded)
         if strays := [name for name in declared if name not in categorical]:
@@ -93,22 +97,40 @@ class MixedData:
             _target.classes(self._target, positive)
         self._raw_weights = np.ones(len(frame)) if weight is None else _row_weights(frame[weight])
         self._raw_values = np.empty((len(frame), len(numeric)), order="F")
+        readings: dict[Hashable, Reading | None] = {}
         for k, name in enumerate(numeric):
-            self._raw_values[:, k] = _columns.to_numbers(frame[name])
+            self._raw_values[:, k], in_text = _columns.read_numbers(frame[name])
+            readings[name] = Reading.of_numbers(self._raw_values[:, k], notations.get(name), in_text)
         self._codes: IntArray = np.empty((len(frame), len(categorical)), dtype=np.int32, order="F")
         found = {}
         for m, name in enumerate(categorical):
             found[name], self._codes[:, m] = _categories(frame[name], declared.get(name))
-        self._schema = Schema(tuple(numeric), found, folded=folded)
+            readings[name] = Reading.of_labels(found[name], notations.get(name))
+        self._schema = Schema(
+            tuple(numeric),
+            found,
+            folded=folded,
+            readings={name: reading for name, reading in readings.items() if reading is not None},
+            drops_incomplete_rows=missing == "drop",
+        )
         self._ordered = tuple(n for n in categorical if getattr(frame[n].dtype, "ordered", 0) and len(found[n]) > 2)
         self._complete()
-        numbers = dict(zip(numeric, self._raw_values.T, strict=True))
-        labels = {name: (found[name], codes) for name, codes in zip(categorical, self._codes.T, strict=True)}
+        self._warn_of_doubts()
+        for name in categorical:
+            if name not in declared and not isinstance(frame[name].dtype, pd.CategoricalDtype):
+                _doubts.warn_of_many_levels(name, len(found[name]))
+
+    def _warn_of_doubts(self) -> None:
+        numbers = dict(zip(self.numeric, self._raw_values.T, strict=True))
+        labels = {
+            name: (self._schema.levels[name], codes)
+            for name, codes in zip(self.categorical, self._codes.T, strict=True)
+        }
         _doubts.warn_of_one_hot(numbers, labels)
         _doubts.warn_of_totals(numbers, labels, self._target)
         # Most targets that are text show in their first cell that they hold classes.
         if any(map(str.isdigit, str(self._target.iloc[0]))) and (amounts := self._numeric_target()) is not None:
-            numbers[target] = amounts
+            numbers[self.target] = amounts
         for name, values in numbers.items():
             _doubts.warn_of_outliers(name, values, self._target)
 
@@ -193,12 +215,11 @@ class MixedData:
         wide = copy.copy(self)
         wide._raw_values = np.column_stack([self._raw_values, *columns])
         wide._codes = self._codes[:, [m for m, name in enumerate(levels) if name not in chosen]]
-        wide._schema = Schema(
-            (*self.numeric, *added.indicators),
-            {name: levels[name] for name in levels if name not in chosen},
+        wide._schema = replace(
+            self._schema,
+            numeric=(*self.numeric, *added.indicators),
+            levels={name: levels[name] for name in levels if name not in chosen},
             one_hot={**self._schema.one_hot, **added.one_hot},
-            folded=self._schema.folded,
-            combined=self._schema.combined,
         )
         wide._complete()
         return wide
@@ -240,7 +261,10 @@ class MixedData:
         if other.target != self.target or (self._numeric_target() is None) != (other._numeric_target() is None):
             raise DataError(f"the new data must have the same target, {self.target!r}, and hold the same kind in it.")
         # Levels are matched in the original columns, so the new rows need not be combined.
-        Schema(mine.numeric, mine.original_levels).places_of(Schema(theirs.numeric, theirs.original_levels))
+        my_columns, their_columns = (
+            Schema(each.numeric, each.original_levels, readings=each.readings) for each in (mine, theirs)
+        )
+        my_columns.places_of(their_columns)
         own = {
             name: np.array(_columns.positions(levels, mine.original_levels[name]))[codes]
             for name, levels, codes in theirs.original_codes(other._codes)

@@ -19,6 +19,8 @@ from pyomo_wdro.reading._totals import find_totals
 # Most columns show within this many rows that they are not all zeros and ones.
 _GLANCE = 50
 _SPELLED_OUT = 8
+# With this many levels a feature is more likely a column of names, and a fit takes far longer.
+_MANY_LEVELS = 500
 
 Numeric = Mapping[Hashable, FloatArray]
 Categorical = Mapping[Hashable, tuple[Sequence[Any], IntArray]]
@@ -40,6 +42,20 @@ def warn_of_one_hot(numeric: Numeric, categorical: Categorical) -> None:
             "The adversary moves each by itself, to values that are no level. Fold them back, as in ",
             option,
             ".",
+        )
+
+
+def warn_of_many_levels(name: Hashable, count: int) -> None:
+    """Say, before a fit starts, that a feature's levels will make it long."""
+    if count >= _MANY_LEVELS:
+        way_out = Wording(
+            python="leave it out. If they are meant, make it a pandas Categorical.",
+            command=Message("leave it out with ", Option("ignore", [name]), "."),
+        )
+        warn(
+            f"column {name!r} has {count:,} levels, and each gets a coefficient, so a fit may take long. "
+            "Merge its rare levels, or ",
+            way_out,
         )
 
 

@@ -12,14 +12,16 @@ import numpy as np
 import pandas as pd
 
 from pyomo_wdro._advice import Option
-from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro._errors import DataError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns
 from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._one_hot import OneHot
+from pyomo_wdro.problem._readings import Reading, check_same_unit, numbers_as_fitted
 from pyomo_wdro.problem._symbols import Key
 from pyomo_wdro.reading._frames import from_other_library
+from pyomo_wdro.reading._notation import attached
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Schema:
         The opposite: the 0/1 columns from which a categorical feature was made.
     combined
         The original columns of each feature that `combine` made.
+    readings
+        How the fit read the original columns that came from a file or from text.
+    drops_incomplete_rows
+        Whether the fit dropped rows with missing values, so that such rows get no prediction.
     """
 
     numeric: tuple[Hashable, ...]
@@ -44,10 +50,12 @@ class Schema:
     one_hot: dict[Hashable, tuple[Any, ...]] = field(default_factory=dict)
     folded: dict[Hashable, OneHot] = field(default_factory=dict)
     combined: dict[Hashable, Combined] = field(default_factory=dict)
+    readings: dict[Hashable, Reading] = field(default_factory=dict)
+    drops_incomplete_rows: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the later fields."""
-        vars(self).update({"folded": {}, "combined": {}} | state)
+        vars(self).update({"folded": {}, "combined": {}, "readings": {}, "drops_incomplete_rows": False} | state)
 
     @property
     def cells(self) -> list[tuple[Hashable, Any]]:
@@ -106,6 +114,8 @@ class Schema:
                 f"differ from the data's (numeric: {listing(other.numeric)}; categorical: "
                 f"{listing(other.levels)}). Use the same features in both."
             )
+        for name, reading in self.readings.items():
+            check_same_unit(name, reading.unit, other.readings.get(name, reading).unit)
         order = [0, *(1 + self.numeric.index(name) for name in other.numeric)]
         starts = dict(zip(self.levels, (1 + len(self.numeric) + self.starts).tolist(), strict=False))
         for feature, levels in other.levels.items():
@@ -120,6 +130,37 @@ class Schema:
 
     def encode(self, frame: pd.DataFrame) -> tuple[FloatArray, IntArray]:
         """The numeric values (rows, numeric) and level codes (rows, categorical) of a table."""
+        return self.arrays(self.as_fitted(frame))
+
+    def as_fitted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The table with its features read as the fit read them: text as numbers, and missing codes as missing."""
+        notations = attached(frame)
+        table = frame.copy(deep=False)
+        for name in self.numeric:
+            if name not in frame.columns:
+                continue
+            column = _columns.select(frame, name)
+            if name in self.readings or name in notations or column.dtype.kind not in "biuf":
+                table[name] = numbers_as_fitted(column, self.readings.get(name), notations.get(name))
+        for name, reading in self.readings.items():
+            if name in frame.columns and name not in self.numeric:
+                table[name] = reading.without_codes(_columns.select(frame, name)).array
+        return table
+
+    def incomplete_rows(self, table: pd.DataFrame) -> BoolArray:
+        """Which rows of the result of `as_fitted` lack the value of some feature."""
+        indicators = self.indicators
+        numeric = [indicators[name][0] if name in indicators and name not in table else name for name in self.numeric]
+        labels = [part for name in self.levels for part in ([name] if name in table else self.parts_of(name))]
+        incomplete = np.zeros(len(table), dtype=bool)
+        for name in dict.fromkeys([*numeric, *labels]):
+            is_spread = name in self.folded and (name not in table or name in self.folded[name].levels)
+            column = self.folded[name].fold(table, name) if is_spread else _columns.select(table, name)
+            incomplete |= column.isna().to_numpy()
+        return incomplete
+
+    def arrays(self, frame: pd.DataFrame) -> tuple[FloatArray, IntArray]:
+        """`encode`, for the result of `as_fitted`."""
         indicators = self.indicators
         values = np.empty((len(frame), len(self.numeric)), order="F")
         for k, name in enumerate(self.numeric):

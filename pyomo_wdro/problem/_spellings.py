@@ -11,6 +11,7 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro.reading._amounts import looks_like_amount
 from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._notation import Notation
 from pyomo_wdro.reading._numbers import Numbers
 
 # Up to this many numbers written as text may be codes for levels.
@@ -32,7 +33,7 @@ def holds_numbers(column: pd.Series) -> bool:
         return False
     levels, many = "make it a pandas Categorical", len(values) > _CODES
     if (found := _convert(numbers)) is None:
-        if many or any(map(looks_like_amount, numbers.column.values)):
+        if many or numbers.gaps or any(map(looks_like_amount, numbers.column.values)):
             warn(f"column {column.name!r} is taken as levels, though it looks numeric. Convert it, or {levels}.")
         return False
     if numbers.unit or any(typed) or (many and (found % 1 > 0).any()):
@@ -43,13 +44,22 @@ def holds_numbers(column: pd.Series) -> bool:
     return False
 
 
-def spelled_numbers(column: pd.Series) -> FloatArray | None:
-    """Text such as $1,200 as floats, or None unless all of it is clear."""
+def spelled_numbers(column: pd.Series, fitted_mark: str | None) -> tuple[FloatArray, Notation] | None:
+    """Text such as $1,200 as floats and its notation, or None unless all of it is clear."""
     try:
-        numbers = Numbers.of(_as_text(column, *pd.factorize(column)), declared=True)
+        codes, values = pd.factorize(column)
     except TypeError:
         return None
-    return _convert(numbers) if numbers and (numbers.unit or numbers.evident_mark) else None
+    if not any(isinstance(value, str) for value in values):
+        return None
+    # A number that is no text stays what it is, so it is spelled with the mark by which the text is read.
+    texts = [value if isinstance(value, str) else str(value).replace(".", fitted_mark or ".") for value in values]
+    numbers = Numbers.of(_as_text(column, codes, texts), declared=True)
+    if numbers is None or not (numbers.unit or numbers.evident_mark or fitted_mark):
+        return None
+    if (found := _convert(numbers, fitted_mark)) is None:
+        return None
+    return found, numbers.notation(numbers.mark((), None, fitted_mark), declared=False)
 
 
 def _is_number(value: Any) -> bool:
@@ -61,8 +71,11 @@ def _as_text(column: pd.Series, codes: Any, values: Any) -> Column:
     return Column(str(column.name), texts, codes, range(len(codes)))
 
 
-def _convert(numbers: Numbers) -> FloatArray | None:
+def _convert(numbers: Numbers, fitted_mark: str | None = None) -> FloatArray | None:
+    # In a table in memory, the user decides what is missing.
+    if numbers.gaps:
+        return None
     try:
-        return numbers.convert(numbers.mark((), None)).to_numpy(dtype=float, na_value=np.nan)
+        return numbers.convert(numbers.mark((), None, fitted_mark)).to_numpy(dtype=float, na_value=np.nan)
     except DataError:
         return None

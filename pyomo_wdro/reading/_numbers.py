@@ -56,13 +56,15 @@ def flag_of(text: str) -> str:
     return (match["before"] + match["after"]).strip() if match and looks_like_number(match["number"]) else ""
 
 
-def code_values(codes: Collection[str], mark: str) -> FloatArray:
-    """The values of those missing codes that are numbers. With -999 among them, -999.0 is missing too."""
+def code_values(codes: Collection[str], mark: str, unit: str) -> FloatArray:
+    """The values of those missing codes that are numbers. With -999 among them, so are -999.0 and -999%."""
     marks = [mark, *_NUMBER]
     values = []
     for code in filter(looks_like_number, codes):
         fitting = next(each for each in marks if _NUMBER[each].fullmatch(code))
         values.append(float(code.translate(_TO_PLAIN[fitting])))
+    if unit == "%":
+        values += [value / 100 for value in values]
     return np.array(values)
 
 

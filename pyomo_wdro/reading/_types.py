@@ -102,7 +102,8 @@ class Types:
                 values = self._other(texts[k].without(options.missing_in(name)), decimal_comma, report)
                 notation = Notation()
             codes = options.codes_in(name)
-            if values.dtype.kind in "iuf" and len(sentinels := code_values(codes, notation.decimal or self._mark)):
+            sentinels = code_values(codes, notation.decimal or self._mark, notation.unit)
+            if len(sentinels) and values.dtype.kind in "iuf":
                 values = values.mask(np.isin(values, sentinels))
             typed[name] = values
             notations[name] = replace(notation, missing=codes)

@@ -244,6 +244,8 @@ class _Estimator(BaseEstimator):
         for name, levels in schema.levels.items():
             if name in schema.folded:
                 continue
+            if name in schema.readings:
+                table[name] = schema.readings[name].without_codes(table[name]).array
             codes, observed = _columns.factorize(table[name])
             places = np.array(_columns.positions([*observed, _columns.MISSING_LEVEL], levels))[codes]
             unknown = (places < 0) & ((codes >= 0) | (self.missing == "impute"))

@@ -1,0 +1,139 @@
+"""How a fit read its columns, and holding new rows to the same."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_wdro._advice import Option
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._errors import DataError, warn
+from pyomo_wdro.problem import _columns
+from pyomo_wdro.reading._amounts import is_scale, same_unit
+from pyomo_wdro.reading._notation import Notation
+from pyomo_wdro.reading._numbers import code_values
+
+# Where only one side has a unit, numbers this many times larger or smaller than the fit's are likely on another scale.
+_OTHER_SCALE = 5
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a predictor remembers of one column.
+
+    Attributes
+    ----------
+    decimal, unit, missing
+        As in `Notation`.
+    largest
+        The largest absolute value of a numeric feature. It tells 10 for 10% from 0.1.
+    """
+
+    decimal: str | None = None
+    unit: str = ""
+    missing: tuple[str, ...] = ()
+    largest: float | None = None
+
+    @classmethod
+    def of_numbers(cls, values: FloatArray, in_file: Notation | None, in_text: Notation | None) -> "Reading | None":
+        """From how the numbers were written in their file, or as text in the table. None if they were neither."""
+        if (notation := in_text or in_file) is None:
+            return None
+        mark = notation.decimal or "."
+        # A code that the table holds as a value has been put there since, as by filling gaps with 0.
+        codes = in_file.missing if in_file else ()
+        missing = tuple(code for code in codes if not np.isin(code_values([code], mark, notation.unit), values).any())
+        return cls(notation.decimal, notation.unit, missing, float(np.nanmax(np.abs(values), initial=0.0)))
+
+    @classmethod
+    def of_labels(cls, levels: Sequence[Any], in_file: Notation | None) -> "Reading | None":
+        codes = in_file.missing if in_file else ()
+        places = _columns.positions(codes, levels)
+        missing = tuple(code for code, place in zip(codes, places, strict=True) if place < 0)
+        return cls(missing=missing) if missing else None
+
+    @classmethod
+    def of_json(cls, entry: dict[str, Any]) -> "Reading":
+        """From an entry of a saved predictor. A damaged one raises KeyError, TypeError or ValueError."""
+        decimal, unit, missing, largest = (entry[key] for key in ("decimal", "unit", "missing", "largest"))
+        are_texts = isinstance(missing, list) and all(isinstance(text, str) for text in (unit, *missing))
+        if decimal not in (".", ",", None) or not are_texts:
+            raise ValueError(f"the reading of {entry['name']!r} is not valid")
+        return cls(decimal, unit, tuple(missing), None if largest is None else float(largest))
+
+    def without_codes(self, column: pd.Series) -> pd.Series:
+        """The column with the fit's missing codes missing, under any spelling that a level could have."""
+        if not self.missing:
+            return column
+        codes, observed = _columns.factorize(column)
+        is_code = np.array([*_columns.positions(observed, self.missing), -1])[codes] >= 0
+        return column.astype(object).mask(is_code) if is_code.any() else column
+
+
+def numbers_as_fitted(column: pd.Series, fitted: Reading | None, in_file: Notation | None) -> FloatArray:
+    """New values of a numeric feature, with NaN for the fit's missing codes. Another unit or mark is refused."""
+    known = fitted or Reading()
+    if column.dtype.kind not in "biuf":
+        column = known.without_codes(column)
+    values, in_text = _columns.read_numbers(column, "Correct it.", known.decimal)
+    sentinels = code_values(known.missing, known.decimal or ".", known.unit)
+    values = np.where(np.isin(values, sentinels), np.nan, values)
+    if in_text is None and in_file and known.decimal and in_file.assumed not in (None, known.decimal):
+        raise DataError(
+            f"column {column.name!r} was read with the decimal mark {in_file.assumed!r}, but the fit read it with "
+            f"{known.decimal!r}, and its cells are numbers under both. Read the file with ",
+            Option("decimal", known.decimal),
+            " or ",
+            Option("decimal", in_file.assumed),
+            ".",
+        )
+    written = in_text or in_file
+    largest = float(np.nanmax(np.abs(values), initial=0.0))
+    if written is not None and written.unit:
+        _check_unit(column.name, known, written.unit, largest)
+    elif known.unit and largest:
+        _check_bare_numbers(column.name, known, largest, is_written=written is not None)
+    return values
+
+
+def check_same_unit(name: Hashable, fitted: str, unit: str) -> None:
+    """Refuse a column that has a unit on both sides, and not the same one."""
+    if fitted and unit and not same_unit(fitted, unit):
+        raise DataError(f"{_two_readings(name, fitted, unit)}. Convert it, and write it as the fit had it.")
+
+
+def _check_unit(name: Hashable, fitted: Reading, unit: str, largest: float) -> None:
+    check_same_unit(name, fitted.unit, unit)
+    if fitted.unit:
+        return
+    readings = _two_readings(name, "", unit)
+    # Fractions may be written as percentages, but numbers beyond 1 that are far larger were no fractions.
+    if is_scale(unit) and largest and (fitted.largest or 0) > max(1, _OTHER_SCALE * largest):
+        raise DataError(
+            f"{readings}. The fit's reach {fitted.largest:g} and these only {largest:g}, so the scales seem to differ. "
+            "Write plain numbers, as the fit had them."
+        )
+    warn(f"{readings}. They are taken to be on the same scale.")
+
+
+def _check_bare_numbers(name: Hashable, fitted: Reading, largest: float, *, is_written: bool) -> None:
+    """Numbers without the fit's unit are taken to be in it. Those that a program has computed are never refused."""
+    readings = _two_readings(name, fitted.unit, "")
+    advice = f"Write them with {fitted.unit}, as the fit had them."
+    if fitted.largest and largest > _OTHER_SCALE * fitted.largest:
+        doubt = f"{readings}. These reach {largest:g} and the fit's only {fitted.largest:g}, so the scales may differ."
+        if is_written and is_scale(fitted.unit):
+            raise DataError(f"{doubt} {advice}")
+        warn(f"{doubt} They are taken as they are.")
+    elif is_written and is_scale(fitted.unit):
+        warn(f"{readings}. They are taken to be on the same scale. If they are not, write them with {fitted.unit}.")
+
+
+def _two_readings(name: Hashable, fitted: str, unit: str) -> str:
+    return f"column {name!r} holds {_described(unit)}, but the fit read {_described(fitted)}"
+
+
+def _described(unit: str) -> str:
+    return {"": "plain numbers", "%": "percentages (12% is 0.12)"}.get(unit, f"numbers in {unit}")
