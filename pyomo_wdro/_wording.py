@@ -1,10 +1,8 @@
-"""Pieces of messages and displays. The command's help uses them, so nothing heavy is imported here."""
+"""Pieces of messages and displays."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
-
-LOSS_NAMES = "hinge, smooth-hinge, logistic, huber:D, pinball:T or epsilon-insensitive:T"
 
 
 def listing(values: Iterable[Any], most: int = 12) -> str:

@@ -5,6 +5,7 @@ import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 
 from pyomo_wdro._errors import DataWarning, WdroError
@@ -31,8 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A redirected stream on Windows has a code page that lacks most labels.
         sys.stdout.reconfigure(encoding="utf-8")
     try:
-        arguments = _arguments.parser().parse_args(argv)
-        # The libraries load only now, so that help is quick and Ctrl-C is quiet.
+        arguments = _arguments.parse(argv)
+        # The solvers and the reader load only now, so that Ctrl-C is quiet while they do.
+        _check_usage(arguments)
         command = importlib.import_module(f"pyomo_wdro.command._{arguments.command}")
         with warnings.catch_warnings(action="default", category=DataWarning):
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {in_flags(message)}")
@@ -54,3 +56,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return 0
+
+
+def _check_usage(arguments: Namespace) -> None:
+    """Exit as the parser does, if a flag is bad."""
+    from pyomo_wdro.command import _usage
+
+    try:
+        _usage.check(arguments)
+    except WdroError as error:
+        arguments.parser.error(in_flags(error))

@@ -127,18 +127,18 @@ def test_errors_name_a_flag_that_works(run, sales, cell, flag):
     [
         ("", 2, "required"),
         (f"{FIT} --radius big", 2, "or auto"),
-        (f"{FIT} --radius nan", 1, "non-negative"),
-        (f"{FIT} --radii 1", 1, "--radius auto"),
-        (f"{FIT} --loss squared", 1, "smooth-hinge"),
-        (f"{FIT} --loss huber", 1, "huber:0.5"),
+        (f"{FIT} --radius nan", 2, "non-negative"),
+        (f"{FIT} --radii 1", 2, "--radius auto"),
+        (f"{FIT} --loss squared", 2, "smooth-hinge"),
+        (f"{FIT} --loss huber", 2, "huber:0.5"),
         (f"{FIT} --loss hinge", 1, "--positive ..."),
         (f"{FIT} --target nothing", 1, "no column 'nothing'"),
         (f"{FIT} --target slaes", 1, "Did you mean 'sales'"),
         (f"{FIT} --target town", 1, "classification loss"),
         (f"{FIT} --separator ';'", 1, "--separator ,"),
         (f"{FIT} --one-hot town", 1, "town=COL,COL"),
-        ("predict absent.json sales.csv --out old.xls", 1, ".xlsx"),
-        (f"{FIT} --ignore sales", 1, "another role"),
+        ("predict absent.json sales.csv --out old.xls", 2, ".xlsx"),
+        (f"{FIT} --ignore sales", 2, "another role"),
         (f"{FIT} --out ./sales.csv", 1, "overwrite"),
         (f"{FIT} --out nowhere/p.json", 1, "folder"),
         (FIT.replace("sales.csv", "absent.csv"), 1, "cannot read"),
@@ -227,11 +227,6 @@ def test_swapped_files_are_named(run):
 
 def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True).stdout
-
-
-def test_help_loads_no_library():
-    code = "import sys, pyomo_wdro.cli as c; c.main(['--help']); print({'numpy', 'pyomo'} & set(sys.modules))"
-    assert python(code).endswith("set()\n")
 
 
 @pytest.mark.parametrize("imports", ["pyomo_wdro, pyomo.environ as pyo", "pyomo.environ as pyo, pyomo_wdro"])

@@ -2,65 +2,67 @@
 
 import argparse
 import math
-from typing import Any, NoReturn
+from collections.abc import Sequence
 
 from pyomo_wdro import __version__
-from pyomo_wdro._wording import LOSS_NAMES
-from pyomo_wdro.command._messages import note
+from pyomo_wdro.command import _help
+from pyomo_wdro.command._parser import LIST, Parser
 
-_LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 _FILE = "delimited text, which may be compressed, a workbook (xlsx, xls, ods) or Parquet"
 
 
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today would break once a similar flag is added.
-        super().__init__(allow_abbrev=False, **options)
-
-    def error(self, message: str) -> NoReturn:
-        note(f"error: {message}. See {self.prog} --help.")
-        self.exit(2)
-
-
-def parser() -> argparse.ArgumentParser:
-    top = _Parser(prog="pyomo-wdro", description="Wasserstein-robust linear prediction from a table.")
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """The arguments. Their ``parser`` is that of the subcommand, which can report a bad flag."""
+    description = "Wasserstein-robust linear prediction from a table."
+    top = Parser(prog="pyomo-wdro", description=description, epilog=_help.OVERVIEW)
     top.add_argument("--version", action="version", version=f"pyomo-wdro {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="{fit,predict,compare}")
 
-    fit = commands.add_parser("fit", help="fit a predictor to a file")
+    def command(name: str, summary: str, required: str, epilog: str) -> Parser:
+        usage = f"%(prog)s {required} [options]"
+        parser = commands.add_parser(
+            name, help=summary, description=f"{summary.capitalize()}.", usage=usage, epilog=epilog
+        )
+        parser.set_defaults(parser=parser)
+        return parser
+
+    problem = "FILE --target COL --loss LOSS --radius RADIUS"
+    fit = command("fit", "fit a predictor to a file", problem, _help.FIT)
     _problem(fit, time_limit=None)
     fit.add_argument("--out", metavar="PATH", help="save the predictor here, as JSON")
 
-    predict = commands.add_parser("predict", help="apply a saved predictor to a file")
-    predict.add_argument("predictor", metavar="PREDICTOR", help="a file that fit --out wrote")
-    predict.add_argument("file", metavar="FILE", help=_FILE)
-    predict.add_argument("--keep", **_LIST, metavar="COL", help="columns to copy to the output, such as an ID")
+    predict = command("predict", "apply a saved predictor to a file", "PREDICTOR FILE", _help.PREDICT)
+    predict.add_file("predictor", "a file that fit --out wrote")
+    predict.add_file("file", _FILE)
+    predict.add_argument("--keep", **LIST, metavar="COL", help="columns to copy to the output, such as an ID")
     predict.add_argument("--out", metavar="PATH", help="write here, in the format that the name ends in")
     _reading(predict, case="merge")
 
-    compare = commands.add_parser("compare", help="solve the same fit by each method")
+    compare = command("compare", "solve the same fit by each method", problem, _help.COMPARE)
     _problem(compare, time_limit=10.0)
-    compare.add_argument("--methods", **_LIST, metavar="NAME", help="by default all five")
-    return top
+    compare.add_argument("--methods", **LIST, metavar="NAME", help="by default all five")
+    return top.parse_args(argv)
 
 
-def _problem(command: argparse.ArgumentParser, time_limit: float | None) -> None:
+def _problem(command: Parser, time_limit: float | None) -> None:
+    command.add_file("file", _FILE)
     add = command.add_argument
-    add("file", metavar="FILE", help=_FILE)
     add("--target", required=True, metavar="COL", help="the column to predict")
-    add("--loss", required=True, help=LOSS_NAMES)
-    add("--radius", required=True, type=_number_or_auto, help="a number, or auto to cross-validate")
+    add("--loss", required=True, help="what an error costs: one of the losses below")
+    radius = "how far the data may shift, in standard deviations per row, such as 0.02; or auto to cross-validate"
+    add("--radius", required=True, type=_number_or_auto, help=radius)
     add("--alpha", type=_number_or_auto, default=0.0, help="the penalty's weight, or auto (default: 0)")
     add("--l1-ratio", type=float, default=0.0, metavar="R", help="0 penalises squares and 1 sizes (default: 0)")
     add("--json", action="store_true", help="print one JSON object, and all else on standard error")
+    add("--all", action="store_true", help="print every column, candidate and coefficient, not only a screenful")
 
     add = command.add_argument_group("columns").add_argument
-    add("--categorical", **_LIST, metavar="COL", help="columns that hold levels, even if they are numbers")
-    add("--numeric", **_LIST, metavar="COL", help="columns that hold numbers, even if they look like IDs")
-    add("--ignore", **_LIST, metavar="COL", help="columns to leave out")
+    add("--categorical", **LIST, metavar="COL", help="columns that hold levels, even if they are numbers")
+    add("--numeric", **LIST, metavar="COL", help="columns that hold numbers, even if they look like IDs")
+    add("--ignore", **LIST, metavar="COL", help="columns to leave out")
     folds = "fold 0/1 columns into one categorical feature: those whose names start with NAME, or those listed"
-    add("--one-hot", **_LIST, metavar="NAME[=COL,...]", help=folds)
-    add("--combine", **_LIST, metavar="COL,COL", help="categorical columns whose interaction to fit")
+    add("--one-hot", **LIST, metavar="NAME[=COL,...]", help=folds)
+    add("--combine", **LIST, metavar="COL,COL", help="categorical columns whose interaction to fit")
     add("--weight", metavar="COL", help="a column of row weights")
     add("--positive", metavar="CLASS", help="the class to tell from all the others")
     add("--missing", choices=("error", "drop", "impute"), default="error", help="for rows with missing values")
@@ -71,16 +73,14 @@ def _problem(command: argparse.ArgumentParser, time_limit: float | None) -> None
     add("--kappa-y", type=float, default=math.inf, metavar="COST", help="of moving the target (default: inf)")
     add("--p", type=float, default=1.0, help="above 1, further changes of level cost less; inf is allowed (default: 1)")
     steps = "a change of level costs its steps {}; numbers need no order"
-    add("--ordinal", **_LIST, metavar="COL[=A,B,...]", help=steps.format("along the order"))
-    add("--cyclic", **_LIST, metavar="COL[=A,B,...]", help=steps.format("either way round"))
-    add(
-        "--level-costs", **_LIST, metavar="COL=FILE", help="a table with a row per level from and a column per level to"
-    )
-    add("--frozen", **_LIST, metavar="COL", help="columns that never move")
+    add("--ordinal", **LIST, metavar="COL[=A,B,...]", help=steps.format("along the order"))
+    add("--cyclic", **LIST, metavar="COL[=A,B,...]", help=steps.format("either way round"))
+    add("--level-costs", **LIST, metavar="COL=FILE", help="a table with a row per level from and a column per level to")
+    add("--frozen", **LIST, metavar="COL", help="columns that never move")
     add("--no-standardize", action="store_true", help="move in the file's units, not in standard deviations")
 
     add = command.add_argument_group("with auto").add_argument
-    add("--radii", **_LIST, type=float, metavar="R", help="the candidates (default: 0, and 0.0001 to 1)")
+    add("--radii", **LIST, metavar="R", help="the candidates (default: 0, and 0.0001 to 1)")
     add("--folds", type=int, default=5, metavar="N", help="the number of shuffled folds (default: 5)")
     add("--seed", type=int, default=0, metavar="N", help="for the shuffle (default: 0)")
 
@@ -98,7 +98,7 @@ def _reading(command: argparse.ArgumentParser, case: str) -> None:
     add("--decimal", metavar="MARK", help="a point or a comma")
     add("--sheet", metavar="NAME", help="the worksheet")
     add("--header-line", type=int, metavar="N", help="the line with the column names, counted from 1")
-    add("--na-values", **_LIST, metavar="TEXT", help="more spellings of a missing value")
+    add("--na-values", **LIST, metavar="TEXT", help="more spellings of a missing value")
     cases = f"for levels that differ only in case (default: {case})"
     add("--case", choices=("error", "merge", "keep"), default=case, help=cases)
     add("--totals", choices=("auto", "drop", "keep"), default="auto", help="for rows that are labelled as totals")

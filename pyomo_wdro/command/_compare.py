@@ -8,6 +8,7 @@ from pyomo_wdro._errors import SolverError
 from pyomo_wdro.command._messages import in_flags
 from pyomo_wdro.command._output import aligned, print_json
 from pyomo_wdro.command._problem import build, commentary
+from pyomo_wdro.command._progress import showing
 from pyomo_wdro.tools._compare import comparison, method_names
 
 _FORMATS = {"objective": ".8g", "bound": ".8g", "seconds": ".2f"}
@@ -17,7 +18,8 @@ def run(arguments: Namespace) -> None:
     methods = [name for given in arguments.methods for name in given.split(",")] or None
     with commentary(arguments):
         model, facts = build(arguments)
-        table = comparison(model, method_names(methods), arguments.solver, arguments.time_limit, explain=in_flags)
+        with showing("comparing"):
+            table = comparison(model, method_names(methods), arguments.solver, arguments.time_limit, explain=in_flags)
     if arguments.json:
         print_json({"methods": table, **facts})
     else:

@@ -7,6 +7,8 @@ from pyomo_wdro.command._messages import in_flags
 from pyomo_wdro.command._metric import cost_files
 from pyomo_wdro.command._output import aligned, check_destination, print_json
 from pyomo_wdro.command._problem import build, commentary
+from pyomo_wdro.command._progress import showing
+from pyomo_wdro.command._tables import coefficients_table
 from pyomo_wdro.tools._fitting import attempt, check_optimal, warn_if_separable
 
 
@@ -14,7 +16,8 @@ def run(arguments: Namespace) -> None:
     check_destination(arguments.out, arguments.file, *cost_files(arguments))
     with commentary(arguments):
         model, facts = build(arguments)
-        result = attempt(model, solver=arguments.solver, time_limit=arguments.time_limit)
+        with showing("solving") as tee:
+            result = attempt(model, solver=arguments.solver, time_limit=arguments.time_limit, tee=tee)
     warn_if_separable(model.fit, facts["alpha"])
     if arguments.json and result.status != "optimal":
         print_json(
@@ -31,18 +34,17 @@ def run(arguments: Namespace) -> None:
         found = {"risk": risk, "nominal_risk": nominal, "coefficients": predictor.coefficients, "notes": notes}
         print_json({"status": result.status, **found, **facts})
         return
-    rows = [
-        [str(feature), "" if level is None else str(level), f"{value + 0.0: .6g}"]
-        for feature, level, value in predictor.coefficients.itertuples(index=False)
-    ]
-    print(aligned([["feature", "level", " coefficient"], *rows]), end="\n\n")
+    print(coefficients_table(block.data, predictor, whole=arguments.all), end="\n\n")
     unit = "the file's units" if arguments.no_standardize else "standard deviations"
     summary = [
         ["status", f"{result.status} ({result.method} on {result.solver})"],
         ["radius", f"{facts['radius']:g}, with numbers in {unit}"],
-        *[["alpha", f"{facts['alpha']:g}, with an l1 ratio of {arguments.l1_ratio:g}"]] * bool(facts["alpha"]),
-        ["risk", f"{risk:.6g} in the worst case, {nominal:.6g} on the rows as they are"],
     ]
-    print(aligned(summary + [["saved", arguments.out]] * (arguments.out is not None)))
+    if facts["alpha"]:
+        summary.append(["alpha", f"{facts['alpha']:g}, with an l1 ratio of {arguments.l1_ratio:g}"])
+    summary.append(["risk", f"{risk:.6g} in the worst case, {nominal:.6g} on the rows as they are"])
+    if arguments.out is not None:
+        summary.append(["saved", arguments.out])
+    print(aligned(summary))
     for text in notes:
         print(f"\n{text}")

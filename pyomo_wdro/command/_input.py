@@ -2,12 +2,14 @@
 
 from argparse import Namespace
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro.command._metric import column_called, costed_columns
+from pyomo_wdro.command._progress import showing
 from pyomo_wdro.problem._columns import DATA_ROW, MAX_LEVELS
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._one_hot import members_of
@@ -18,12 +20,16 @@ from pyomo_wdro.reading._table import Table, load
 _READING = ("encoding", "separator", "decimal", "sheet", "header_line", "case", "day_first", "totals")
 
 
+def reading_options(arguments: Namespace) -> Options:
+    """What the flags say about reading the file."""
+    flags = {name: getattr(arguments, name) for name in _READING}
+    return Options(**flags, na_values=tidy_names(arguments.na_values), any_case=True, strict_dates=False)
+
+
 def read(arguments: Namespace, **options: Any) -> Table:
     """The file, with its rows counted from 1 for the messages."""
-    flags: dict[str, Any] = {name: getattr(arguments, name) for name in _READING} | {
-        "na_values": tidy_names(arguments.na_values)
-    }
-    table = load(arguments.file, Options(**flags | options, any_case=True, strict_dates=False))
+    with showing(f"reading {arguments.file}"):
+        table = load(arguments.file, replace(reading_options(arguments), **options))
     table.frame.index = table.verbatim.index = pd.RangeIndex(1, len(table.frame) + 1, name=DATA_ROW)
     return table
 

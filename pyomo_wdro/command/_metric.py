@@ -29,6 +29,12 @@ def cost_files(arguments: Namespace) -> list[str]:
     return [_split(given)[1] for given in arguments.level_costs]
 
 
+def check_cost_flags(arguments: Namespace) -> None:
+    for feature, path in map(_split, arguments.level_costs):
+        if not path:
+            raise DataError(f"--level-costs needs a file for {feature!r}, as in --level-costs {feature}=costs.csv.")
+
+
 def metric_options(arguments: Namespace, data: MixedData) -> dict[str, Any]:
     """The arguments of `GroundMetric`."""
     levels, costs = data._schema.original_levels, {}
@@ -94,8 +100,6 @@ def _sorted(feature: Hashable, levels: Any, flag: str) -> list[Any]:
 
 
 def _table(feature: Hashable, path: str) -> Any:
-    if not path:
-        raise DataError(f"--level-costs needs a file for {feature!r}, as in --level-costs {feature}=costs.csv.")
     # The reader takes "inf" for no number. So read the numbers with it missing, and then the text to find it.
     spellings = ["inf", "Inf", "INF", "∞"]
     numbers = read_table(path, na_values=spellings)

@@ -8,15 +8,13 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import numpy as np
 from pyomo.common.log import LoggingIntercept
 
-from pyomo_wdro._errors import ModelError
 from pyomo_wdro.command._input import training_data
 from pyomo_wdro.command._metric import metric_of, metric_options
-from pyomo_wdro.command._output import aligned
+from pyomo_wdro.command._progress import showing
+from pyomo_wdro.command._tables import roles_table
 from pyomo_wdro.problem._data import MixedData
-from pyomo_wdro.problem._losses import Loss
 from pyomo_wdro.tools._fitting import as_loss, bare_model
 from pyomo_wdro.tools._selection import cross_validate
 from pyomo_wdro.tools._tuning import tune
@@ -38,8 +36,6 @@ def commentary(arguments: Namespace) -> Iterator[None]:
 def build(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
     """The model, and the facts about it for the JSON. It prints them too."""
     loss = as_loss(arguments.loss)
-    if arguments.radii and arguments.radius is not None:
-        raise ModelError("--radii lists the candidates of --radius auto. Use that, or drop --radii.")
     data, roles, rows = training_data(arguments)
     radius, alpha = arguments.radius, arguments.alpha
     metric = partial(metric_of, metric_options(arguments, data), not arguments.no_standardize)
@@ -48,22 +44,24 @@ def build(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
         penalty = {"alpha": arguments.alpha, "l1_ratio": arguments.l1_ratio}
         return bare_model(rows, loss=loss, radius=arguments.radius or 0, metric=metric(rows), **penalty)
 
-    model, options = model_of(data), {"solver": arguments.solver, "time_limit": arguments.time_limit}
-    print(_description(data, loss, roles, rows), end="\n\n", flush=True)
+    with showing("building the model"):
+        model = model_of(data)
+    options = {"solver": arguments.solver, "time_limit": arguments.time_limit}
+    print(roles_table(data, loss, roles, rows, whole=arguments.all), end="\n\n", flush=True)
 
     validation = None
     if alpha is None:
         shuffle = {"folds": arguments.folds, "seed": arguments.seed}
-        choice = tune(
-            data, model_of, 0.0 if arguments.radii else radius, None, arguments.l1_ratio, **shuffle, **options
-        )
+        fixed_radius = 0.0 if arguments.radii else radius
+        with showing("tuning") as tee:
+            choice = tune(data, model_of, fixed_radius, None, arguments.l1_ratio, tee=tee, **shuffle, **options)
         radius, alpha = None if arguments.radii else choice.radius, choice.alpha
         model.fit.radius, model.alpha = choice.radius, alpha
     if radius is None:
         validation = cross_validate(
             data,
             loss=loss,
-            radii=arguments.radii or _RADII,
+            radii=list(map(float, arguments.radii)) or _RADII,
             alphas=alpha,
             l1_ratio=arguments.l1_ratio,
             metric=metric,
@@ -74,19 +72,12 @@ def build(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
         )
         radius = float(validation.best["radius"])
         model.fit.radius.set_value(radius)
-        print(validation, end="\n\n")
+        if arguments.all:
+            print(validation, end="\n\n")
+        else:
+            heading, *choices = validation._headlines()
+            print(f"{heading}. --all lists every candidate.", *choices, sep="\n", end="\n\n")
         if radius == validation.table["radius"].max():
             print("The best radius is the largest one tried. Try larger ones with --radii.\n")
     facts = {"radius": radius, "alpha": alpha, "rows": len(data), "classes": data._classes(loss.task), "columns": roles}
     return model, facts | {"validation": None if validation is None else validation.table}
-
-
-def _description(data: MixedData, loss: Loss, roles: dict[str, str], rows: int) -> str:
-    details = {name: f", {len(levels)} level(s)" for name, levels in data._schema.original_levels.items()}
-    for name, gaps in zip(data.numeric, np.isnan(data._raw_values).sum(axis=0), strict=True):
-        details[name] = f", {gaps:,} imputed" if gaps else ""
-    if classes := data._classes(loss.task):
-        details[data.target] = f", {classes[1]!r} (positive) against {classes[0]!r}"
-    table = aligned([["column", "role"], *([name, role + details.get(name, "")] for name, role in roles.items())])
-    dropped = f", after dropping {rows - len(data):,} with missing values" * (len(data) < rows)
-    return f"{len(data):,} rows{dropped}\n\n{table}"

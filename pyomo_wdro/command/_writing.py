@@ -40,8 +40,6 @@ def writer_for(out: str) -> Callable[[pd.DataFrame], bytes]:
     if suffix in _COMPRESSORS:
         inner = writer_for(out[: -len(suffix)])
         return lambda table: _COMPRESSORS[suffix](inner(table))
-    if suffix in _NOT_WRITTEN:
-        raise DataError(f"{suffix} files are not written. End --out in .csv, .tsv, .xlsx, .parquet or .json.")
     if suffix == ".xlsx":
         return partial(_as_workbook, require("openpyxl", "files"))
     if suffix == ".parquet":
@@ -53,8 +51,18 @@ def writer_for(out: str) -> Callable[[pd.DataFrame], bytes]:
 
 def has_types(out: str) -> bool:
     """Whether the format of `out` tells numbers from text."""
+    return _format_of(out) in _FORMATS_WITH_TYPES
+
+
+def check_format(out: str) -> None:
+    if (suffix := _format_of(out)) in _NOT_WRITTEN:
+        raise DataError(f"{suffix} files are not written. End --out in .csv, .tsv, .xlsx, .parquet or .json.")
+
+
+def _format_of(out: str) -> str:
+    """The suffix before those of any compression."""
     suffix = Path(out).suffix.lower()
-    return has_types(out[: -len(suffix)]) if suffix in _COMPRESSORS else suffix in _FORMATS_WITH_TYPES
+    return _format_of(out[: -len(suffix)]) if suffix in _COMPRESSORS else suffix
 
 
 def _as_parquet(table: pd.DataFrame) -> bytes:

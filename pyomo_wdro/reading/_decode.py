@@ -43,6 +43,13 @@ def find_encoding(file: IO[bytes], encoding: str | None, separator: str | None) 
     return encoding
 
 
+def check_encoding_name(encoding: str) -> None:
+    try:
+        " ".encode(encoding)
+    except (LookupError, UnicodeError):
+        raise DataError(f"{encoding!r} is not an encoding. Use a name such as 'utf-8' or 'cp1250'.") from None
+
+
 def tidy(text: str) -> str:
     """Text without the differences that nobody can see."""
     for unseen, replacement in _UNSEEN.items():
@@ -63,14 +70,12 @@ def _unmarked(head: bytes) -> str | None:
 
 def _check(chunks: Iterable[tuple[int, bytes]], encoding: str) -> None:
     line = 1
+    check_encoding_name(encoding)
     try:
-        " ".encode(encoding)
         decoder = codecs.getincrementaldecoder(encoding)()
         for line, chunk in chunks:  # noqa: B007  (the message needs the line)
             decoder.decode(chunk)
         decoder.decode(b"", final=True)
-    except LookupError:
-        raise DataError(f"{encoding!r} is not an encoding. Use a name such as 'utf-8' or 'cp1250'.") from None
     except UnicodeDecodeError as error:
         raise DataError(
             f"{_bad_byte(line, error)}, which is not valid {encoding}. "

@@ -11,7 +11,6 @@ import pyomo.environ as pyo
 from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, SolverError, warn
-from pyomo_wdro._wording import LOSS_NAMES
 from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
 from pyomo_wdro.blocks._penalty import check_l1_ratio
 from pyomo_wdro.problem._data import MixedData
@@ -21,6 +20,7 @@ from pyomo_wdro.problem._supports import Box
 from pyomo_wdro.solving._result import Result
 from pyomo_wdro.solving._solve import solve
 
+_LOSS_NAMES = "hinge, smooth-hinge, logistic, huber:D, pinball:T or epsilon-insensitive:T"
 _PLAIN = {"hinge": Hinge, "smooth-hinge": SmoothHinge, "logistic": Logistic}
 _WITH_NUMBER = {"huber": Huber, "pinball": Pinball, "epsilon-insensitive": EpsilonInsensitive}
 
@@ -33,7 +33,7 @@ def as_loss(loss: Loss | str) -> Loss:
     if name in _PLAIN and not colon:
         return _PLAIN[name]()
     if name not in _WITH_NUMBER:
-        raise ModelError(f"there is no loss {loss!r}. Choose {LOSS_NAMES}.")
+        raise ModelError(f"there is no loss {loss!r}. Choose {_LOSS_NAMES}.")
     try:
         value = float(argument)
     except ValueError:
