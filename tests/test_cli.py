@@ -2,13 +2,18 @@
 
 import io
 import json
+import pickle
+import re
 import shlex
 import subprocess
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
+import pyarrow.parquet
 import pytest
 from sklearn.linear_model import QuantileRegressor
 from sklearn.metrics import mean_pinball_loss
@@ -236,3 +241,184 @@ def test_the_import_alone_registers_the_solver(imports):
 
 def test_every_public_name_loads():
     assert [getattr(wdro, name).__name__ for name in wdro.__all__] == wdro.__all__
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--loss pinball:2",
+        "--radius=-1",
+        "--alpha inf",
+        "--l1-ratio 2",
+        "--p 0.5",
+        "--kappa-z 0",
+        "--time-limit=-3",
+        "--radius auto --folds 1",
+        "--radius auto --seed=-1",
+        "--radius auto --radii big",
+        "--solver nothing-like-it",
+        "--decimal ;",
+        "--separator ;;",
+        "--encoding western",
+        "--header-line 0",
+        "--level-costs town",
+        "--positive yes",
+        "--numeric shop --categorical shop",
+        "--no-such-flag",
+    ],
+)
+def test_a_bad_flag_is_wrong_usage_before_any_file_is_read(run, flags):
+    out, err = run(f"{FIT.replace('sales.csv', 'absent.csv')} {flags}", 2)
+    assert (out, err.count("\n")) == ("", 1)
+    assert err.endswith("--help.\n")
+
+
+@pytest.mark.parametrize("command", ["", "fit", "compare"])
+def test_help_explains_each_loss(run, command):
+    lines = run(f"{command} --help")[0].splitlines()
+    explained = [line.split()[0].partition(":")[0] for line in lines if len(line.split()) > 4]
+    assert {"hinge", "smooth-hinge", "logistic", "huber", "pinball", "epsilon-insensitive"} <= set(explained)
+
+
+def test_the_examples_in_the_help_run(run, sales):
+    rows = sales.rename(columns={"sales": "rides", "day": "date"})
+    for name in ("history.csv", "next-week.csv"):
+        rows.to_csv(name, index=False)
+    for line in run("--help")[0].splitlines():
+        if line.startswith("  pyomo-wdro "):
+            run(line.removeprefix("  pyomo-wdro "))
+    assert list(pd.read_csv("forecast.csv")) == ["date", "prediction"]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "--ignore town shop sales.csv",
+        "sales.csv --ignore town shop",
+        "--ignore town,shop sales.csv",
+        "--ignore town sales.csv --ignore shop",
+        "--ignore town shop -- sales.csv",
+    ],
+)
+def test_a_list_leaves_the_name_of_the_file(run, words):
+    roles = strict(run(f"fit --target sales --loss pinball:0.9 --radius 0 --json {words}")[0])["columns"]
+    assert [name for name in roles if "--ignore" in roles[name]] == ["town", "shop"]
+
+
+def test_a_list_leaves_both_files_of_predict(run):
+    run(f"{FIT} --out p.json")
+    expected = run("predict p.json sales.csv --keep id town")
+    assert run("predict --keep id town p.json sales.csv") == expected
+    assert run("predict p.json --keep id town sales.csv") == expected
+    assert run("predict --keep id town p.json --case merge sales.csv") == expected
+    assert "absent.csv: cannot read" in run("predict p.json --keep id absent.csv", 1)[1]
+    assert "required: FILE" in run("predict p.json --keep id town", 2)[1]
+
+
+def test_a_wide_fit_prints_a_screenful_unless_all_is_asked_for(run):
+    rng = np.random.default_rng(0)
+    wide = pd.DataFrame(rng.normal(size=(120, 50)).round(2)).add_prefix("x")
+    wide = wide.assign(sales=9 * wide["x41"], x41=1000 * wide["x41"], id=range(120))
+    wide.to_csv("sales.csv", index=False)
+    short = run(FIT)[0]
+    assert len(short.splitlines()) <= 40
+    assert [text for text in ("left out: it counts the rows", "\nx41 ", "--all") if text not in short] == []
+    names = [line.split()[0] for line in run(f"{FIT} --all")[0].splitlines() if line]
+    assert {names.count(f"x{k}") for k in range(50)} == {2}
+
+
+def test_progress_shows_on_a_terminal_and_leaves_the_output_alone(run, monkeypatch):
+    out, err = run(FIT)
+    assert err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr("pyomo_wdro.command._progress._INTERVAL", 0.001)
+    on_terminal = run(f"{FIT} --alpha auto")[1]
+    assert re.search(r"\rtuning: solve \d+, step \d+, gap \S+, \d+ s", on_terminal)
+    assert re.search(r"\rsolving: .*\r +\r$", on_terminal)
+    assert run(FIT)[0] == out
+
+
+def test_many_levels_are_warned_of_and_too_many_left_out(run):
+    rows = np.arange(6300)
+    table = pd.DataFrame({"item": rows % 700, "buyer": rows % 2100, "sales": rows % 11})
+    table.assign(item=table["item"].map("item {}".format), buyer=table["buyer"].map("b{}".format)).to_csv(
+        "sales.csv", index=False
+    )
+    out, err = run(f"{FIT} --time-limit 0", 1)
+    assert "left out: it has 2,100 levels" in out
+    assert re.search("warning: column 'item' has 700 levels.*--ignore item", err)
+
+
+def test_a_cell_that_looks_like_an_option_is_quoted_as_it_is(run, sales):
+    sales.astype(str).replace({"price": {str(sales["price"][5]): "case='keep' (row 3)"}}).to_csv(
+        "sales.csv", index=False
+    )
+    assert "has \"case='keep' (row 3)\" on line 7" in run(FIT, 1)[1]
+
+
+def test_advice_survives_a_pickle():
+    with pytest.raises(wdro.DataError) as caught:
+        wdro.MixedData({"x": [1, None]})
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert (str(copy), copy.advice) == (str(caught.value), [{"missing": "drop"}, {"missing": "impute"}])
+
+
+KEPT = {
+    "count": (["3", "-12"], [3, -12]),
+    "balance": (["-1.234,50", ""], [-1234.5, None]),
+    "day": (["31.01.2024", "01.02.2024"], [datetime(2024, 1, 31), datetime(2024, 2, 1)]),
+    "zip": (["01067", "10115"], ["01067", "10115"]),
+    "card": (["4000123412341234567", "5"], ["4000123412341234567", "5"]),
+    "unclear": (["01/02/2024", "03/04/2024"], ["01/02/2024", "03/04/2024"]),
+    "formula": (["=1+1", "-5%"], ["=1+1", "-5%"]),
+}
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet", "json"])
+def test_kept_text_becomes_numbers_and_dates_only_if_nothing_is_lost(run, suffix):
+    run(f"{FIT} --ignore town shop --out p.json")
+    cells = {name: written for name, (written, _) in KEPT.items()}
+    pd.DataFrame(cells).assign(price="4,5").to_csv("new.csv", sep=";", index=False)
+    run(f"predict p.json new.csv --keep {' '.join(KEPT)} --out out.{suffix}")
+    expected = {name: values for name, (_, values) in KEPT.items()}
+    if suffix == "json":
+        expected["day"] = ["2024-01-31", "2024-02-01"]
+    assert written_columns(f"out.{suffix}") == expected
+
+
+@pytest.mark.parametrize("source", ["xlsx", "parquet"])
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
+def test_kept_cells_of_a_typed_file_keep_their_types(run, source, suffix):
+    run(f"{FIT} --ignore town shop --out p.json")
+    cells = {
+        "price": [1.234, 50.0],
+        "text": ["12", "-3"],
+        "time": [datetime(2024, 1, 31, 8, 30), datetime(2024, 2, 1)],
+        "open": [True, False],
+    }
+    pd.DataFrame(cells).to_excel("new.xlsx", index=False)
+    pd.DataFrame(cells).to_parquet("new.parquet")
+    run(f"predict p.json new.{source} --keep {' '.join(cells)} --out out.{suffix}")
+    assert written_columns(f"out.{suffix}") == cells
+
+
+def written_columns(path):
+    """The kept columns of an output, in the types that the file stores."""
+    if path.endswith("xlsx"):
+        columns = {name: cells for name, *cells in openpyxl.load_workbook(path).active.iter_cols(values_only=True)}
+    elif path.endswith("parquet"):
+        columns = pyarrow.parquet.read_table(path).to_pydict()
+    else:
+        rows = json.loads(Path(path).read_text())
+        columns = {name: [row[name] for row in rows] for name in rows[0]}
+    del columns["prediction"]
+    return columns
+
+
+def test_in_csv_only_formulas_get_an_apostrophe(run):
+    run(f"{FIT} --ignore town shop --out p.json")
+    harmless = ["-1,234.50", "-5%", "-$7", "+2.5 kg", "-.5", "--"]
+    formulas = ["-1+1", "-A1", "+SUM(1)", "-2*3%", "@x"]
+    pd.DataFrame({"price": 50, "tag": harmless + formulas}).to_csv("new.csv", index=False)
+    written = pd.read_csv(io.StringIO(run("predict p.json new.csv --keep tag")[0]))
+    assert written["tag"].tolist() == harmless + [f"'{text}" for text in formulas]

@@ -72,19 +72,25 @@ class Reading:
         return column.astype(object).mask(is_code) if is_code.any() else column
 
 
-def numbers_as_fitted(column: pd.Series, fitted: Reading | None, in_file: Notation | None) -> FloatArray:
+def needs_reading(column: pd.Series, fitted: Reading, in_file: Notation | None) -> bool:
+    """Whether there is text to convert, or something to compare with the fit. Plain numbers pass as they are."""
+    is_text = column.dtype.kind not in "biuf" and pd.api.types.infer_dtype(column) not in ("floating", "integer")
+    has_notation = in_file is not None and bool(in_file.unit or in_file.assumed)
+    return is_text or has_notation or bool(fitted.unit or fitted.missing)
+
+
+def numbers_as_fitted(column: pd.Series, fitted: Reading, in_file: Notation | None) -> FloatArray:
     """New values of a numeric feature, with NaN for the fit's missing codes. Another unit or mark is refused."""
-    known = fitted or Reading()
     if column.dtype.kind not in "biuf":
-        column = known.without_codes(column)
-    values, in_text = _columns.read_numbers(column, "Correct it.", known.decimal)
-    sentinels = code_values(known.missing, known.decimal or ".", known.unit)
+        column = fitted.without_codes(column)
+    values, in_text = _columns.read_numbers(column, "Correct it.", fitted.decimal)
+    sentinels = code_values(fitted.missing, fitted.decimal or ".", fitted.unit)
     values = np.where(np.isin(values, sentinels), np.nan, values)
-    if in_text is None and in_file and known.decimal and in_file.assumed not in (None, known.decimal):
+    if in_text is None and in_file and fitted.decimal and in_file.assumed not in (None, fitted.decimal):
         raise DataError(
             f"column {column.name!r} was read with the decimal mark {in_file.assumed!r}, but the fit read it with "
-            f"{known.decimal!r}, and its cells are numbers under both. Read the file with ",
-            Option("decimal", known.decimal),
+            f"{fitted.decimal!r}, and its cells are numbers under both. Read the file with ",
+            Option("decimal", fitted.decimal),
             " or ",
             Option("decimal", in_file.assumed),
             ".",
@@ -92,9 +98,9 @@ def numbers_as_fitted(column: pd.Series, fitted: Reading | None, in_file: Notati
     written = in_text or in_file
     largest = float(np.nanmax(np.abs(values), initial=0.0))
     if written is not None and written.unit:
-        _check_unit(column.name, known, written.unit, largest)
-    elif known.unit and largest:
-        _check_bare_numbers(column.name, known, largest, is_written=written is not None)
+        _check_unit(column.name, fitted, written.unit, largest)
+    elif fitted.unit and largest:
+        _check_bare_numbers(column.name, fitted, largest, is_written=written is not None)
     return values
 
 

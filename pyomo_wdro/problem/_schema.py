@@ -18,7 +18,7 @@ from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns
 from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._one_hot import OneHot
-from pyomo_wdro.problem._readings import Reading, check_same_unit, numbers_as_fitted
+from pyomo_wdro.problem._readings import Reading, check_same_unit, needs_reading, numbers_as_fitted
 from pyomo_wdro.problem._symbols import Key
 from pyomo_wdro.reading._frames import from_other_library
 from pyomo_wdro.reading._notation import attached
@@ -140,8 +140,9 @@ class Schema:
             if name not in frame.columns:
                 continue
             column = _columns.select(frame, name)
-            if name in self.readings or name in notations or column.dtype.kind not in "biuf":
-                table[name] = numbers_as_fitted(column, self.readings.get(name), notations.get(name))
+            fitted = self.readings.get(name, Reading())
+            if needs_reading(column, fitted, notations.get(name)):
+                table[name] = numbers_as_fitted(column, fitted, notations.get(name))
         for name, reading in self.readings.items():
             if name in frame.columns and name not in self.numeric:
                 table[name] = reading.without_codes(_columns.select(frame, name)).array

@@ -102,8 +102,9 @@ def find_rival(header: Row, header_line: int, body: Grid) -> Rival | None:
     previous_line = header_line
     for k, (row, line) in enumerate(zip(body.rows[:_NEAR_ROWS], body.lines, strict=False)):
         below = body.rows[k + 1 :]
-        set_apart = line - previous_line > 1
-        if below and (set_apart or not follows_numbers) and row[: len(header)] != header:
+        # In a file with an empty line after every row, no row is set apart.
+        set_apart = bool(below) and line - previous_line > body.lines[k + 1] - line
+        if below and (set_apart or not follows_numbers) and row[: len(header)] != header and not _recurs(row, below):
             if _names_periods(row, below, fewest=1 if set_apart else 2):
                 rival = Rival(line, {})
             elif not any(map(_is_bare_value, row)) and (words := _words_above_bare_values(row, below)):
@@ -130,6 +131,11 @@ def _cells_under(place: int, row: Row, below: list[Row]) -> list[str]:
     """What a column holds below a row, without its gaps and without repeats of that row."""
     cells = [_cell(other, place) for other in below if other != row]
     return [cell for cell in cells if not _is_blank(cell)]
+
+
+def _recurs(row: Row, below: list[Row]) -> bool:
+    """Whether a word in `row` comes again in its column, as a level does and a name does not."""
+    return any(cell in _cells_under(place, row, below) for place, cell in enumerate(row) if not _is_bare_value(cell))
 
 
 def _words_above_values(row: Row, below: list[Row]) -> dict[int, str]:
@@ -160,16 +166,15 @@ def _names_values(row: Row, below: list[Row]) -> bool:
 
 
 def _names_periods(row: Row, below: list[Row], fewest: int = 2) -> bool:
-    """Whether the values in `row` are a series of years or dates, above columns that hold something else."""
+    """Whether the values in `row` are a series of years or dates, above columns of amounts."""
     values = {place: cell for place, cell in enumerate(row) if _is_bare_value(cell)}
     if len(set(values.values())) < fewest:
         return False
-    if all(map(looks_like_date, values.values())):
-        return not _continues_dates(row, below)
-    if not _is_series_of_years(list(values.values())):
+    if not all(map(looks_like_date, values.values())) and not _is_series_of_years(list(values.values())):
         return False
     cells = [cell for place in values for cell in _cells_under(place, row, below)]
-    return 2 * sum(map(_is_year, cells)) < len(cells)
+    amounts = [cell for cell in cells if is_value(cell) and not _is_year(cell) and not looks_like_date(cell)]
+    return 2 * len(amounts) > len(cells)
 
 
 def _is_year(cell: str) -> bool:

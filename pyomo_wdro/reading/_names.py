@@ -67,17 +67,21 @@ def _refuse_rival(layout: Layout, names: list[str], options: Options) -> None:
     """Ask which line is the header, if a later one reads like names and its words cannot be samples."""
     if (rival := layout.rival) is None:
         return
-    words = [word for k, word in rival.words.items() if k < len(names) and _is_misfit(word, names[k], options)]
-    if words:
-        evidence = f"it has {words[0][:60]!r} above numbers or dates"
-        otherwise = Message(Option("na_values", list(dict.fromkeys(words))[:_SHOWN]), " if that means missing")
+    misfits = {
+        names[k]: word for k, word in rival.words.items() if k < len(names) and _is_misfit(word, names[k], options)
+    }
+    if misfits:
+        name, word = next(iter(misfits.items()))
+        evidence = f"column {name!r} has {word[:60]!r} on line {rival.line}, above numbers or dates"
+        words = list(dict.fromkeys(misfits.values()))[:_SHOWN]
+        otherwise = Message(Option("na_values", words), " if that means missing")
     elif not rival.words:
-        evidence = "it has years or dates above other values"
+        evidence = f"line {rival.line} has years or dates above other numbers"
         otherwise = Message(Option("header_line", layout.line), " if it is a sample")
     else:
         return
     raise DataError(
-        f"line {rival.line} reads like column names, as line {layout.line} does: {evidence}. Pass ",
+        f"{evidence}, so it may hold column names. Pass ",
         Option("header_line", rival.line),
         " if it is the header, or ",
         otherwise,

@@ -87,8 +87,8 @@ def _check_surplus(row: list[str], line: int, layout: Layout) -> None:
     count = extent(row) if any(row[width:]) else len(row)
     shown = (separator or ",").join(row[:count])
     # Where even the first full line is too long, the line taken for the header may be a title.
-    is_first_full_line = layout.line < line <= layout.full_line
-    header_line = Option("header_line", layout.full_line if is_first_full_line else ...)
+    may_be_title = layout.line < line <= layout.full_line and not all(map(is_value, row[:count]))
+    header_line = Option("header_line", layout.full_line if may_be_title else ...)
     raise DataError(
         f"line {line} ({shown[:60]!r}) has {count} field(s), but the header on line {layout.line} has "
         f"{width}. {fix}. If that is not the header, pass ",

@@ -42,6 +42,12 @@ def _is_dated(words: set[str], column: pd.Series) -> bool:
     return not words & _RATE_WORDS and bool(words & _DATE_WORDS or words == {"day"} or ("day" in words and in_order))
 
 
+def _holds_periods(column: pd.Series) -> bool:
+    """Whether most labels are months, quarters or weeks. A few may say that the date is unknown."""
+    labels = column.unique()[:_MANY]
+    return 2 * sum(looks_like_period(str(label)) for label in labels) > len(labels)
+
+
 def _reason(name: str, column: pd.Series) -> str | None:
     kind, rows, distinct = column.dtype.kind, len(column), column.nunique()
     if kind == "M":
@@ -65,7 +71,7 @@ def _reason(name: str, column: pd.Series) -> str | None:
             return "counts the rows"
         if distinct == rows >= _MANY_ROWS and column.max() - column.min() == rows - 1:
             return "numbers the rows"
-    elif all(looks_like_period(str(label)) for label in column.unique()):
+    elif _holds_periods(column):
         return "holds dates by month, quarter or week"
     elif distinct > _MANY and column.head(_MANY).astype(str).str.fullmatch(_CLOCK).all():
         return "holds times of day"
