@@ -122,10 +122,8 @@ class MixedData:
 
     def _warn_of_doubts(self) -> None:
         numbers = dict(zip(self.numeric, self._raw_values.T, strict=True))
-        labels = {
-            name: (self._schema.levels[name], codes)
-            for name, codes in zip(self.categorical, self._codes.T, strict=True)
-        }
+        levels = self.levels
+        labels = {name: (levels[name], codes) for name, codes in zip(levels, self._codes.T, strict=True)}
         _doubts.warn_of_one_hot(numbers, labels)
         _doubts.warn_of_totals(numbers, labels, self._target)
         # Most targets that are text show in their first cell that they hold classes.

@@ -107,7 +107,7 @@ def numbers_as_fitted(column: pd.Series, fitted: Reading, in_file: Notation | No
 def check_same_unit(name: Hashable, fitted: str, unit: str) -> None:
     """Refuse a column that has a unit on both sides, and not the same one."""
     if fitted and unit and not same_unit(fitted, unit):
-        raise DataError(f"{_two_readings(name, fitted, unit)}. Convert it, and write it as the fit had it.")
+        raise DataError(f"{_two_readings(name, fitted, unit)}. Convert the column to the fit's unit.")
 
 
 def _check_unit(name: Hashable, fitted: Reading, unit: str, largest: float) -> None:

@@ -77,6 +77,16 @@ def is_currency(unit: str) -> bool:
     return bool(re.match(rf"(?:{_CURRENCY})(?: |$)", unit))
 
 
+def unit_in(cell: str) -> str:
+    """The unit that a cell in a row of units gives, spelled as if it followed a number."""
+    text = cell.strip("[]() ")
+    # Numbers under a percent sign stay as they are, unlike 12%, which becomes 0.12.
+    if text == "%":
+        return "whole percents"
+    amount = Amount.of(f"1 {text}")
+    return amount.unit if amount else text.strip("-")
+
+
 def is_scale(unit: str) -> bool:
     """Whether a unit is, or ends in, a sign such as % or k."""
     return unit.rpartition(" ")[2].lower() in _SCALES

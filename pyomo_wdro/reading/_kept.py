@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
 
 import pandas as pd
 
 from pyomo_wdro._errors import DataError
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._dates import to_dates
-from pyomo_wdro.reading._numbers import Numbers
-from pyomo_wdro.reading._options import MISSING, MISSING_NUMBER
+from pyomo_wdro.reading._numbers import Numbers, looks_like_number
+from pyomo_wdro.reading._options import MISSING_NUMBER
 
 # Codes and telephone numbers, which would not survive as numbers: 007, +4930123, 12E3, or more digits than a float has.
 _CODE = re.compile(r"^(-?0\d|\+\d{7}|\d+[eE]\d|-?\d{16,}$)", re.MULTILINE)
@@ -18,9 +17,12 @@ _CODE = re.compile(r"^(-?0\d|\+\d{7}|\d+[eE]\d|-?\d{16,}$)", re.MULTILINE)
 _ZONED = re.compile(r":\d\d(\.\d+)? ?([AP]M)?(Z|[+-]\d\d(:?\d\d)?)$", re.MULTILINE | re.IGNORECASE)
 
 
-def in_own_type(column: Column, mark_of: Callable[[Numbers], str], day_first: bool | None) -> pd.Series:
+def in_own_type(
+    column: Column, mark_of: Callable[[Numbers], str], missing: frozenset[str], day_first: bool | None
+) -> pd.Series:
     """Text as numbers or as dates, if every cell is clearly one and nothing is lost. Otherwise the text."""
-    cells = column.without(MISSING | MISSING_NUMBER)
+    # A code such as -999 is copied as the number that it is.
+    cells = column.without({text for text in missing | MISSING_NUMBER if not looks_like_number(text)})
     try:
         values = _numbers(cells, mark_of)
         if values is None and not _ZONED.search("\n".join(cells.values)):
@@ -32,8 +34,8 @@ def in_own_type(column: Column, mark_of: Callable[[Numbers], str], day_first: bo
 
 def _numbers(cells: Column, mark_of: Callable[[Numbers], str]) -> pd.Series | None:
     numbers = Numbers.of(cells)
-    if not cells.values or numbers is None or numbers.unit or numbers.gaps or _CODE.search("\n".join(cells.values)):
+    if not cells.values or numbers is None or numbers.unit or _CODE.search("\n".join(cells.values)):
         return None
-    values: Any = numbers.convert(mark_of(numbers))
+    values = numbers.convert(mark_of(numbers))
     # The versions 1.1 and 1.10 are two labels.
-    return values if values.nunique() == len(cells.values) else None
+    return values if values.nunique() == len(numbers.texts) else None

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from itertools import filterfalse, islice
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,12 @@ from pyomo_wdro.reading._numbers import flag_of, looks_like_number
 from pyomo_wdro.reading._suspects import mostly_distinct
 
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#{3,})")
-# Labels may be measurements if they hold this many different numbers, and at most that many different words.
+# Labels may be measurements if they hold at least this many different numbers.
 _MANY_NUMBERS = 6
+# More different words than this among them are not just markers of a missing value.
 _FEW_WORDS = 3
+# A column with no plain number among this many of its first values is not searched further.
+_GLANCE = 400
 
 
 def to_booleans(column: Column) -> pd.Series | None:
@@ -65,19 +69,15 @@ def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
 
 def numbers_among(column: Column) -> str:
     """Why a column of labels may really be numbers with markers or flags, and the way out. Empty if it is not so."""
-    words = []
-    for value in column.values:
-        if not looks_like_number(value) and not flag_of(value):
-            words.append(value)
-            if len(words) > _FEW_WORDS:
-                return ""
-    plain = sum(map(looks_like_number, column.values))
-    flagged = [value for value in column.values if flag_of(value)]
-    # Months such as 03.2024 are labels, though each is spelled like a number.
-    if not plain or plain == len(column.values) or plain + len(flagged) < _MANY_NUMBERS:
+    if not any(map(looks_like_number, column.values[:_GLANCE])):
         return ""
-    if flagged:
-        return f"it holds numbers, some with a mark as in {flagged[0]!r} (remove such marks to have numbers)"
+    others = [value for value in column.values if not looks_like_number(value)]
+    words = list(islice(filterfalse(flag_of, others), _FEW_WORDS + 1))
+    # Months such as 03.2024 are labels, though each is spelled like a number.
+    if not others or len(words) > _FEW_WORDS or len(column.values) - len(words) < _MANY_NUMBERS:
+        return ""
+    if flagged := next(filter(flag_of, others), None):
+        return f"it holds numbers, some with a mark as in {flagged!r} (remove such marks to have numbers)"
     advice = Option("na_values", words)
     return Message(f"all but {listing(map(repr, words))} are numbers (if that means missing, pass ", advice, ")")
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import DataError
+from pyomo_wdro.reading._amounts import unit_in
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._grid import Grid, extent, filled
 from pyomo_wdro.reading._header import Rival, completed, find_header, find_rival, gives_units
@@ -20,6 +21,8 @@ class Layout:
     ----------
     header, names
         The header's cells as they are written, and the names that they give.
+    units
+        The units that a row below the header gives, by column.
     top
         The first rows of the file, with the titles and the header.
     full_line
@@ -32,6 +35,7 @@ class Layout:
     names: list[str]
     line: int
     head: Grid
+    units: dict[int, str]
     top: Grid
     full_line: int
     rival: Rival | None
@@ -61,8 +65,10 @@ class Layout:
             )
 
         start = at + 1
+        units = {}
         if grid.rows[start + 1 :] and gives_units(grid.rows[start], grid.rows[start + 1 :]):
             report.lines("left out the units on", [grid.lines[start]])
+            units = {place: unit_in(cell) for place, cell in enumerate(grid.rows[start])}
             start += 1
         head = Grid(grid.rows[start:], grid.lines[start:], grid.separator)
         layout = cls(
@@ -70,6 +76,7 @@ class Layout:
             names=[" ".join(name.split()) for name in names],
             line=line,
             head=head,
+            units=units,
             top=grid,
             full_line=grid.lines[full],
             rival=find_rival(header, grid.lines[start - 1], head) if header_line is None else None,

@@ -106,13 +106,15 @@ class Types:
             if len(sentinels) and values.dtype.kind in "iuf":
                 values = values.mask(np.isin(values, sentinels))
             typed[name] = values
+            if values.dtype.kind in "iuf":
+                notation = self._with_context(k, notation, marks)
             notations[name] = replace(notation, missing=codes)
         return typed, notations
 
     def in_own_type(self, place: int, column: Column) -> pd.Series:
         """A column of text as numbers or dates, if that is clear and loses nothing."""
         mark_of = partial(self._mark_of, place, self._marks(self._sample))
-        return _kept.in_own_type(column, mark_of, self._options.day_first)
+        return _kept.in_own_type(column, mark_of, self._options.missing_in(self._names[place]), self._options.day_first)
 
     def _convert_numbers(
         self, place: int, numbers: Numbers, marks: set[str], report: Report
@@ -131,9 +133,6 @@ class Types:
         notation = numbers.notation(mark, declared=bool(self._options.decimal))
         if notation.assumed and self._sheet.stores_fractions(place):
             notation = replace(notation, assumed=None)
-        # A column of whole numbers shows no mark, but later rows of it will have that of its file.
-        if marks == {","} and not numbers.evident_mark and numbers.two_way_place is None:
-            notation = replace(notation, decimal=",")
         return values, notation
 
     def _plain_notation(self, place: int, values: pd.Series) -> Notation:
@@ -148,6 +147,12 @@ class Types:
             return Notation(decimal)
         has_marks = first.two_way_place is not None or (values % 1 > 0).any()
         return Notation(decimal, assumed=self._mark if has_marks else None)
+
+    def _with_context(self, place: int, notation: Notation, marks: set[str]) -> Notation:
+        """The notation with what the cells do not show: the file's decimal comma, and the unit below the header."""
+        layout = self._sheet.layout
+        unit = notation.unit or (layout.units.get(place, "") if layout else "")
+        return replace(notation, decimal=notation.decimal or ("," if marks == {","} else None), unit=unit)
 
     def _mark_of(self, place: int, marks: set[str], numbers: Numbers) -> str:
         """The decimal mark of a column, given those that the file shows."""
