@@ -94,6 +94,7 @@ def test_the_command_reads_new_rows_as_the_fit_did(command, history, flags, new,
         (PERCENTS, "", ["x", "10", "15"], ["plain numbers", "percentages"]),
         (["x;y", "[kg];EUR", *PLAIN[1:]], "", ["x", "g", "1500"], ["numbers in g,", "numbers in kg"]),
         (["x;y", "%;EUR", *PLAIN[1:]], "", ["x", "10%"], ["percentages", "whole percents"]),
+        ([*PERCENTS, "100%;2"], "", ["x", "2"], ["plain numbers", "percentages"]),
         (PLAIN, "", ["x", "10%"], ["percentages", "plain numbers"]),
         (THOUSANDS, "--decimal ,", ["x;z", "1.500;2.5"], ["mark ','", "--decimal ."]),
         (CODED[:2] + CODED[3:], "--na-values=-999", ["x", "-999"], ["missing value"]),
@@ -175,6 +176,12 @@ def test_computed_numbers_on_another_scale_get_a_warning():
         assert predictor.predict({"x": [0.3]}).tolist() == [0.6]
     with pytest.warns(wdro.DataWarning, match="reach 15 and the fit's only 0.25"):
         assert predictor.predict({"x": [15]}).tolist() == [30]
+
+
+def test_a_predictor_that_knows_no_unit_says_so():
+    predictor = wdro.LinearPredictor.load(HERE / "predictor_v2.json")
+    with pytest.warns(wdro.DataWarning, match="numbers in kg, and the predictor knows no unit"):
+        assert predictor.predict({"size": ["4 kg"], "sky": ["sun"]}).tolist() == [3]
 
 
 def test_a_code_that_the_user_has_put_back_is_a_value():

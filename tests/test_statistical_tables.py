@@ -39,7 +39,7 @@ def assert_is_the_body(table, header):
     ("top", "header"),
     [
         ([YEARS], YEARS),
-        (["region,2020,2010,2000,1990"], "region,2020,2010,2000,1990"),
+        (["region,2020,2010,2000,1950"], "region,2020,2010,2000,1950"),
         (["region,2024-01-31,2024-02-29,2024-03-31,2024-04-30"], "region,2024-01-31,2024-02-29,2024-03-31,2024-04-30"),
         (["Sales by region", "in tonnes", YEARS], YEARS),
         (["Source,Tills", "", "As of,2024-06-30", "", YEARS], YEARS),

@@ -1,5 +1,6 @@
 """How a fit read its columns, and holding new rows to the same."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -114,9 +115,14 @@ def _check_unit(name: Hashable, fitted: Reading, unit: str, largest: float) -> N
     check_same_unit(name, fitted.unit, unit)
     if fitted.unit:
         return
+    if fitted.largest is None:
+        warn(
+            f"column {name!r} holds {_described(unit)}, and the predictor knows no unit for it. Check that they agree."
+        )
+        return
     readings = _two_readings(name, "", unit)
     # Fractions may be written as percentages, but numbers beyond 1 that are far larger were no fractions.
-    if is_scale(unit) and largest and (fitted.largest or 0) > max(1, _OTHER_SCALE * largest):
+    if is_scale(unit) and largest and fitted.largest > max(1, _OTHER_SCALE * largest):
         raise DataError(
             f"{readings}. The fit's reach {fitted.largest:g} and these only {largest:g}, so the scales seem to differ. "
             "Write plain numbers, as the fit had them."
@@ -127,11 +133,15 @@ def _check_unit(name: Hashable, fitted: Reading, unit: str, largest: float) -> N
 def _check_bare_numbers(name: Hashable, fitted: Reading, largest: float, *, is_written: bool) -> None:
     """Numbers without the fit's unit are taken to be in it. Those that a program has computed are never refused."""
     readings = _two_readings(name, fitted.unit, "")
-    advice = f"Write them with {fitted.unit}, as the fit had them."
-    if fitted.largest and largest > _OTHER_SCALE * fitted.largest:
-        doubt = f"{readings}. These reach {largest:g} and the fit's only {fitted.largest:g}, so the scales may differ."
+    seen = fitted.largest or math.inf
+    limit = _OTHER_SCALE * seen
+    if fitted.unit == "%":
+        # A fraction is seldom above 1, unless the fit's were.
+        limit = min(limit, max(1, seen))
+    if largest > limit:
+        doubt = f"{readings}. These reach {largest:g} and the fit's only {seen:g}, so the scales may differ."
         if is_written and is_scale(fitted.unit):
-            raise DataError(f"{doubt} {advice}")
+            raise DataError(f"{doubt} Write them with {fitted.unit}, as the fit had them.")
         warn(f"{doubt} They are taken as they are.")
     elif is_written and is_scale(fitted.unit):
         warn(f"{readings}. They are taken to be on the same scale. If they are not, write them with {fitted.unit}.")

@@ -16,7 +16,7 @@ from pyomo_wdro.reading._options import MISSING, MISSING_NUMBER
 Row = list[str]
 
 _YEAR = re.compile(r"(18|19|20)\d\d|2100")
-# Years that name columns are at most this far apart, as censuses are.
+# Of the years that name columns, some are at most this far apart, as censuses are.
 _LONGEST_STEP = 10
 # A second row of names is looked for in this many rows below the first.
 _NEAR_ROWS = 10
@@ -186,10 +186,11 @@ def _is_series_of_years(cells: list[str]) -> bool:
     if not all(map(_is_year, cells)):
         return False
     years = list(dict.fromkeys(map(int, cells)))
-    steps = [later - earlier for earlier, later in pairwise(years)]
+    steps = [abs(later - earlier) for earlier, later in pairwise(years)]
     # Two amounts near 2000 are easily a few apart by chance.
     longest = 1 if len(years) == 2 else _LONGEST_STEP
-    return all(0 < step <= longest for step in steps) or all(0 < -step <= longest for step in steps)
+    in_order = years in (sorted(years), sorted(years, reverse=True))
+    return in_order and min(steps, default=0) <= longest
 
 
 def _heads_a_square(row: Row, below: list[Row]) -> bool:

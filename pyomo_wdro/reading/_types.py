@@ -109,6 +109,7 @@ class Types:
             if values.dtype.kind in "iuf":
                 notation = self._with_context(k, notation, marks)
             notations[name] = replace(notation, missing=codes)
+        _report_gaps([each for each in numbers.values() if each and each.gaps], report)
         return typed, notations
 
     def in_own_type(self, place: int, column: Column) -> pd.Series:
@@ -123,13 +124,6 @@ class Types:
         values = numbers.convert(mark)
         if numbers.unit:
             report.add(str(numbers))
-        if numbers.gaps:
-            report.add(
-                f"took {listing(map(repr, numbers.gaps))} in column {numbers.column.name!r} as missing ",
-                "(write 0 where it means zero, or confirm it with ",
-                Option("na_values", numbers.gaps),
-                ")",
-            )
         notation = numbers.notation(mark, declared=bool(self._options.decimal))
         if notation.assumed and self._sheet.stores_fractions(place):
             notation = replace(notation, assumed=None)
@@ -193,3 +187,17 @@ class Types:
             elif values is None and (doubt := _labels.numbers_among(column)):
                 report.add(f"read {column.name!r} as levels, though ", doubt)
         return _labels.to_labels(column, options.case, decimal_comma) if values is None else values
+
+
+def _report_gaps(columns: list[Numbers], report: Report) -> None:
+    """One fact for all the columns, since a table by year may have dashes in dozens."""
+    if not columns:
+        return
+    gaps = sorted({gap for each in columns for gap in each.gaps})
+    names = listing((repr(each.column.name) for each in columns), 4)
+    report.add(
+        f"took {listing(map(repr, gaps))} in {'columns' if len(columns) > 1 else 'column'} {names} as missing ",
+        "(write 0 where it means zero, or confirm it with ",
+        Option("na_values", gaps),
+        ")",
+    )
