@@ -356,6 +356,11 @@ def test_a_cell_that_looks_like_an_option_is_quoted_as_it_is(run, sales):
     assert "has \"case='keep' (row 3)\" on line 7" in run(FIT, 1)[1]
 
 
+def test_a_message_without_options_is_plain_text(run, sales):
+    sales.assign(sales="sold").to_csv("sales.csv", index=False)
+    assert run(f"{FIT} --loss hinge", 1)[1].endswith("has 1: sold. Add the other.\n")
+
+
 def test_advice_survives_a_pickle():
     with pytest.raises(wdro.DataError) as caught:
         wdro.MixedData({"x": [1, None]})

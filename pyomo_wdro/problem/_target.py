@@ -23,7 +23,7 @@ def classes(column: pd.Series, positive: Any) -> tuple[Any, Any]:
         advice = Message("Name one with ", Option("positive"), ", or use a regression loss.")
         raise DataError(
             f"classification needs two classes, but target {column.name!r} has {len(labels)}: {listing(labels)}. ",
-            advice if len(labels) > 1 else "Add the other.",
+            advice if len(labels) > 1 else Message("Add the other."),
         )
     place = 1 if positive is None else _columns.positions([positive], labels)[0]
     if place < 0:
