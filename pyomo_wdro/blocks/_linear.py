@@ -115,6 +115,7 @@ def _predictions(schema: Schema, table: pd.DataFrame, coefficients: list[Any]) -
     for name in filter(slope_of.__contains__, symbolic):
         is_number = ~np.array(list(map(is_amount, table[name])))
         entries = table[name].to_numpy(copy=True)
-        entries[is_number] = Schema((name,), {}, schema.fill).encode(table[is_number])[0][:, 0].tolist()
+        alone = Schema((name,), {}, schema.fill, readings=schema.readings)
+        entries[is_number] = alone.encode(table[is_number])[0][:, 0].tolist()
         totals = [total + entry * slope_of[name] for total, entry in zip(totals, entries, strict=True)]
     return totals

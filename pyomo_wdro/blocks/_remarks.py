@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_wdro._advice import Message, Option, Wording
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._adversary import Adversary
@@ -93,10 +94,13 @@ def of_a_risk_block(block: Any, beta: FloatArray) -> list[str]:
     remarks = [_remark(f"{cause} has", gone, len(sizes), data, block.metric)] if gone else []
     costed = (*(block.metric.level_costs or ()), *block.metric.frozen)
     if ordered := [name for name in data._ordered if name in sizes and name not in costed]:
-        remarks.append(
-            f"The levels of {listing(map(repr, ordered))} are ordered, but the metric prices a jump like one step. "
-            f"To count steps, pass level_costs={{{ordered[0]!r}: wdro.Ordinal(data.levels[{ordered[0]!r}])}}."
+        first = ordered[0]
+        way_out = Wording(
+            python=f"level_costs={{{first!r}: wdro.Ordinal(data.levels[{first!r}])}}",
+            command=f"--ordinal {first}=... with the order",
         )
+        fact = f"The levels of {listing(map(repr, ordered))} are ordered, but the metric prices a jump like one step."
+        remarks.append(Message(f"{fact} To count steps, pass ", way_out, "."))
     return remarks
 
 
@@ -127,9 +131,17 @@ def _remark(cause: str, gone: list[Hashable], features: int, data: MixedData, me
         for name in labels
         if name not in (metric.level_costs or ()) and len(data._schema.original_levels[name]) > 2
     ]
-    steps = f", or level_costs={{{plain[0]!r}: Ordinal(...)}} or Cyclic(...) if near levels are alike" if plain else ""
-    return (
+    remark = Message(
         f"{cause} {effect}: the adversary can move {'the features' if len(gone) > 1 else 'the feature'} until nothing "
-        f"is left to learn. Try a smaller radius, frozen=[{(labels or gone)[0]!r}] in the metric for a feature that is "
-        f"always right{steps}."
+        "is left to learn. Try a smaller radius, ",
+        Option("frozen", [(labels or gone)[0]]),
+        Wording(python=" in the metric", command=""),
+        " for a feature that is always right",
     )
+    if not plain:
+        return Message(remark, ".")
+    steps = Wording(
+        python=f"level_costs={{{plain[0]!r}: Ordinal(...)}} or Cyclic(...)",
+        command=f"--ordinal {plain[0]}=A,B,C or --cyclic {plain[0]}=A,B,C",
+    )
+    return Message(remark, ", or ", steps, " if near levels are alike.")

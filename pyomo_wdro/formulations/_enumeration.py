@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import IntArray
 from pyomo_wdro._errors import SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
@@ -26,7 +27,9 @@ def check_enumeration(adversary: Adversary) -> None:
     if rows > MAX_ROWS:
         raise SizeLimitError(
             f"the enumeration would be too large: about 10^{math.log10(rows):.1f} rows, and the limit is "
-            f"{MAX_ROWS:,}. Use method='cutting_plane', which adds only the rows that matter."
+            f"{MAX_ROWS:,}. Use ",
+            Option("method", "cutting_plane"),
+            ", which adds only the rows that matter.",
         )
 
 

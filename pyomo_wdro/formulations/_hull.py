@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
@@ -22,21 +23,23 @@ NO_TARIFFS = "the hull has no compact form for a finite p > 1 with unequal categ
 def check_hull(adversary: Adversary, per_sample: bool) -> None:
     """Refuse a problem that has no hull of this form, or too large a one."""
     categories = adversary.categories
-    way_out = "a MixedWassersteinRisk block with method='cutting_plane'"
+    way_out = Message("a MixedWassersteinRisk block with ", Option("method", "cutting_plane"), ".")
     if not adversary.lines:
         raise ModelError(
             f"the hull needs a piecewise-affine loss, and {type(adversary.loss).__name__} is not one. Bound it "
-            f"from below with loss.linearize(pieces, interval), or solve it exactly by {way_out}."
+            "from below with loss.linearize(pieces, interval), or solve it exactly by ",
+            way_out,
         )
     if tariffs(categories) is None:
-        raise ModelError(f"{NO_TARIFFS} Use {way_out}.")
+        raise ModelError(f"{NO_TARIFFS} Use ", way_out)
     if per_sample and categories.p > 1:
-        raise ModelError(f"the per-sample hull needs p = 1. Use the shared hull, or {way_out}.")
+        raise ModelError("the per-sample hull needs p = 1. Use the shared hull, or ", way_out)
     rows = len(adversary) * sum(a != 0 for a, _, _ in adversary.lines) * (1 + len(categories.movable_cells))
     if per_sample and rows > MAX_ROWS:
         raise SizeLimitError(
             f"the per-sample hull would be too large: {rows:,} rows, and the limit is {MAX_ROWS:,}. "
-            f"Use the shared hull, or {way_out}."
+            "Use the shared hull, or ",
+            way_out,
         )
 
 

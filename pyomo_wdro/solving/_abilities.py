@@ -2,6 +2,7 @@
 
 import importlib
 
+from pyomo_wdro._advice import Message, Option
 from pyomo_wdro.formulations._cones import has_cones
 from pyomo_wdro.formulations._cost_term import MOST_LINES, has_few_lines
 from pyomo_wdro.solving.backends._base import Backend
@@ -43,12 +44,16 @@ def obstacle(host: Host, solver: str, method: str) -> str | None:
     """Why a solver cannot run this host by this method, with the way out."""
     kind = BACKENDS.get(solver, PyomoSolver)
     if method == "lazy" and not kind.callbacks:
-        return "has no callback for method='lazy'. Use solver='gurobi' or 'scip', or method='cutting_plane'."
+        ways_out = Message(Option("solver", "gurobi"), " or 'scip', or ", Option("method", "cutting_plane"))
+        return Message("has no callback for ", Option("method", "lazy"), ". Use ", ways_out, ".")
     smooth = [member.adversary.loss for member in host.losses if not member.adversary.lines]
     if method == "enumerate" and smooth and not (kind.cones and all(map(has_cones, smooth))):
-        return (
-            f"cannot enumerate with {type(smooth[0]).__name__}: that needs solver='clarabel', a continuous host "
-            "and one of the paper's losses. Use method='cutting_plane', or loss.linearize(...)."
+        return Message(
+            f"cannot enumerate with {type(smooth[0]).__name__}: that needs ",
+            Option("solver", "clarabel"),
+            ", a continuous host and one of the paper's losses. Use ",
+            Option("method", "cutting_plane"),
+            ", or loss.linearize(...).",
         )
     if not kind.integers and host.program.integer.any():
         name = host.variables[host.program.integer.argmax()].name

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from pyomo_wdro._advice import Message
 from pyomo_wdro._errors import ModelError, SolverError, require
 from pyomo_wdro.blocks._hull import BoundedHullRiskData
 from pyomo_wdro.formulations._cones import has_cones
@@ -41,7 +42,7 @@ def plan(host: Host, solver: Any, method: str, cuts: str, options: Mapping[str, 
     for name in _candidates(host, method) if automatic else [solver]:
         name, backend = _backend(name)
         if cause := obstacle(host, name, method):
-            raise SolverError(f"solver {name!r} {cause}")
+            raise SolverError(Message(f"solver {name!r} ", cause))
         # Options are in one solver's words, so those that take over get none.
         own = options if not routes else {}
         routes += [Route(name, backend, *pair, own, method == "auto") for pair in _methods(host, name, method, cuts)]
@@ -94,14 +95,14 @@ def _candidates(host: Host, method: str) -> list[str]:
         order = ["highs", "clarabel", "scip", "gurobi"]
     able = [name for name in order if not obstacle(host, name, method)]
     if not able:
-        raise SolverError(f"no solver fits: {order[0]!r} {obstacle(host, order[0], method)}")
+        raise SolverError(Message(f"no solver fits: {order[0]!r} ", obstacle(host, order[0], method) or ""))
     if able[0] not in OPTIONAL and not host.is_integer:
         return [name for name in able if name not in OPTIONAL]
     if usable := list(filter(is_installed, able)):
         return usable
     raise SolverError(
-        f"this needs Gurobi or SCIP, and neither is installed: 'highs' {obstacle(host, 'highs', method)} "
-        "Run pip install '.[scip]' in the project's folder."
+        Message("this needs Gurobi or SCIP, and neither is installed: 'highs' ", obstacle(host, "highs", method) or ""),
+        " Run pip install '.[scip]' in the project's folder.",
     )
 
 

@@ -13,7 +13,7 @@ from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.blocks._linear import LinearBlockData
 from pyomo_wdro.problem._data import MixedData, rows_of
-from pyomo_wdro.solving.backends._extras import deep_expressions
+from pyomo_wdro.solving._recursion import deep_expressions
 from pyomo_wdro.solving.host._components import active_blocks
 from pyomo_wdro.tools._fitting import attempt, check_solve_options, numbers
 from pyomo_wdro.tools._realized import realized_risk, robust_blocks, set_radius, weights_of

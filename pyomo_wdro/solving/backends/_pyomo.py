@@ -15,6 +15,7 @@ from pyomo.contrib.solver.common.util import NoDualsError
 from pyomo.core.base.block import BlockData
 from pyomo.opt import TerminationCondition
 
+from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import MissingDependencyError, SolverError
 from pyomo_wdro.blocks._expressions import row_relations
 from pyomo_wdro.programs._program import Program, Solution, Status
@@ -55,7 +56,9 @@ def find_solver(solver: Any) -> tuple[str, Any]:
     except (ApplicationError, RuntimeError):
         available = False
     if not available:
-        raise MissingDependencyError(f"solver {name!r} is not available to Pyomo. Install it, or use solver='highs'.")
+        raise MissingDependencyError(
+            f"solver {name!r} is not available to Pyomo. Install it, or use ", Option("solver", "highs"), "."
+        )
     return name, _twin(name, found) if _holds_a_model(found) else found
 
 
@@ -119,7 +122,9 @@ class PyomoSolver(Backend):
             parts = [row.name for row in self.extras.nonlinear] + [sos.name for sos in self.extras.ordered_sets]
             parts += ["the quadratic objective"] * (program.hessian is not None)
             hint = f" It may be unable to represent {parts[0]}." if parts else ""
-            raise SolverError(f"solver {self.name!r} failed: {error}.{hint} Try solver='auto'.") from error
+            raise SolverError(
+                f"solver {self.name!r} failed: {error}.{hint} Try ", Option("solver", "auto"), "."
+            ) from error
         if reported is None:
             return Solution(status if status != "optimal" else "stalled")
         # A variable that no row holds never reaches the solver.
