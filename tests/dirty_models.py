@@ -52,11 +52,16 @@ class DirtyDraw:
         twin = self.model(is_twin=True)
         if self.kind == "logistic":
             result = wdro.solve(twin, time_limit=20)
-            return {"optimal": result.objective, "infeasible": math.inf, "unbounded": -math.inf}.get(result.status)
+            return {
+                "optimal": unless_a_big_m_binds(twin, result.objective),
+                "infeasible": math.inf,
+                "unbounded": -math.inf,
+            }.get(result.status)
         options = {"mip_rel_gap": 1e-8, "mip_abs_gap": 1e-8, "mip_feasibility_tolerance": 1e-9}
         results = pyo.SolverFactory("highs").solve(twin, load_solutions=False, options=options)
         if pyo.check_optimal_termination(results):
-            return results.problem.upper_bound
+            twin.solutions.load_from(results)
+            return unless_a_big_m_binds(twin, results.problem.upper_bound)
         twin.cost.expr = 0 * twin.own[0]
         flat = pyo.SolverFactory("highs").solve(twin, load_solutions=False, options=options)
         endings = {TerminationCondition.optimal: -math.inf, TerminationCondition.infeasible: math.inf}
@@ -126,6 +131,12 @@ class DirtyDraw:
             m.rows.add(body <= round(random.normal(0.7, 1), 2))
         costs = random.normal(0.2, 0.5, 3).round(2).tolist()
         return sum(cost * var for cost, var in zip(costs, m.own.values(), strict=True))
+
+
+def unless_a_big_m_binds(twin, optimum):
+    """The twin stands for the model only if its own, smaller M is out of reach."""
+    values = [var.value for var in (*twin.own.values(), *twin.fit.slope.values(), *twin.fit.effect.values())]
+    return optimum if max(abs(value or 0) for value in values) < 50 else None
 
 
 def big_m(random, is_twin):

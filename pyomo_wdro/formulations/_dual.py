@@ -115,6 +115,9 @@ class Dual(ABC):
         x[bounding] = program.scale[bounding] / 2
         x[self.price] = program.scale[self.price]
 
+    def settle(self, x: FloatArray) -> None:  # noqa: B027
+        """Set the coefficients in `x` that follow from `beta`. In a thin direction, a solver's tolerance is too coarse."""
+
     def portable(self, body: Affine) -> Affine:
         """Expressions in the places of `columns`, so that they outlive the program. `renumbered` brings them back."""
         places = np.zeros(self.columns.max() + 1, dtype=int)

@@ -75,6 +75,7 @@ class Term(Dual):
         self.peaks: dict[float, IntArray] = {}
         self.surpluses: dict[float, IntArray] = {}
         self.effects = coefficients[adversary.first_cell :]
+        self._derived: tuple[IntArray, Affine] | None = None
         self._add_design_coefficients(program)
         gradient = Affine.stack([Affine.of(coefficients[1 : adversary.first_cell]), Affine.fixed([-1.0])])
         (self._add_separable_rows if adversary.numeric.separable else self._add_conic_rows)(program, gradient)
@@ -84,17 +85,34 @@ class Term(Dual):
     def _add_design_coefficients(self, program: Program) -> None:
         """Give `beta` a column of its own for each coefficient of the design matrix that is not one of the user's."""
         adversary, own, first_cell = self.adversary, self.coefficients, self.adversary.first_cell
-        intercept = Affine.of(own[None, :first_cell], np.append(1, adversary.center)) - adversary.target_center
-        target = Affine.fixed([-1.0] * adversary.regression)
-        form = Affine.stack([intercept, Affine.of(own[1:first_cell]), target, Affine.of(self.effects)])
-        entries = np.array([0] if adversary.origin.any() else [], dtype=int)
-        if adversary.basis is not None:
-            entries = np.union1d(entries, adversary.basis.mixed_entries)
-        if len(entries):
-            scales = adversary.score_unit * adversary.design_scales[entries]
-            columns = program.add_columns(len(entries), scale=scales)
-            program.add_floors(columns, adversary.in_basis(form)[entries], scales, exact=True)
-            self.beta[np.where(entries < first_cell, entries, entries - len(target))] = columns
+        if adversary.basis is None:
+            if adversary.origin.any():
+                self.beta[0] = program.add_columns(1, scale=adversary.score_unit)[0]
+                raw = Affine.of(own[None, :first_cell], np.append(1, adversary.center))
+                program.add_floors(self.beta[:1], raw - adversary.target_center, adversary.score_unit, exact=True)
+            return
+        entries = np.union1d(0, adversary.basis.mixed_entries)
+        places = np.where(entries < first_cell, entries, entries - adversary.regression)
+        self.beta[places] = program.add_columns(
+            len(places), scale=adversary.score_unit * adversary.design_scales[entries]
+        )
+        # The user's coefficients follow from these without cancellation, but not the other way round.
+        form = self._error_form().mixed(adversary.basis.unmixing)
+        centring = np.zeros((1, len(form)))
+        centring[0, 1 : 1 + len(adversary.origin)] = adversary.origin
+        definitions = (form - form.mixed(centring).into(np.zeros(1, dtype=int), len(form)))[entries]
+        program.add_floors(own[places], definitions, program.scale[own[places]], exact=True)
+        self._derived = own[places], definitions
+
+    def _error_form(self) -> Affine:
+        """``score - target`` as coefficients of the columns of `Ball.one_hot`."""
+        leading, effects = map(Affine.of, np.split(self.beta, [self.adversary.first_cell]))
+        return Affine.stack([leading, Affine.fixed([-1.0] * self.adversary.regression), effects])
+
+    def settle(self, x: FloatArray) -> None:
+        if self._derived is not None:
+            columns, definitions = self._derived
+            x[columns] = definitions.at(x)
 
     def scores(self, samples: IntArray, cells: IntArray) -> Affine:
         """The scores of `samples` after they move to `cells`."""
@@ -129,9 +147,7 @@ class Term(Dual):
 
     def lines(self, label: float) -> list[Affine]:
         """The threshold of a CVaR is above the flat line, and takes its place."""
-        adversary, lines = self.adversary, []
-        leading, effects = map(Affine.of, np.split(self.beta, [adversary.first_cell]))
-        error = Affine.stack([leading, Affine.fixed([-1.0] * adversary.regression), effects])
+        adversary, lines, error = self.adversary, [], self._error_form()
         for a, b, flipped in adversary.lines:
             if a or self.threshold is None:
                 slope = -a * label if flipped else a * label

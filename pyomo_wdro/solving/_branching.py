@@ -5,16 +5,23 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from pyomo_wdro.programs._program import Program, Status
+from pyomo_wdro.programs._propagation import Inequalities
 from pyomo_wdro.solving.host._big_m import BIG
 from pyomo_wdro.solving.host._host import Host
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._rows import leaking_integer
+from pyomo_wdro.solving.host._variants import at_integers, farthest
 
+Solve = Callable[[Progress], Status]
 # Stand-ins for a big-M, in units of its row, under which a first point is sought.
 _TRIAL_BIG_MS = (BIG, 1000 * BIG)
 # That point need not be the best, since it only has to bound the variables.
 _TRIAL_GAP = 1e-2
+# Nor need a variable's bound be tight.
+_BOUNDING_GAP = 0.1
 
 
 class Branching:
@@ -22,11 +29,12 @@ class Branching:
 
     Parameters
     ----------
-    solve
-        Solves the host of a `Progress`, and returns a proven status.
+    solve, solve_relaxation
+        Each solves the host of a `Progress`, and returns a proven status: by the user's route, and by the fastest.
     """
 
-    def __init__(self, progress: Progress, solve: Callable[[Progress], Status]) -> None:
+    def __init__(self, progress: Progress, solve: Solve, solve_relaxation: Solve) -> None:
+        self._solve_relaxation = solve_relaxation
         self._progress, self._solve = progress, solve
         # Each open branch has its parent's bound, a number that puts the newest first, and its columns.
         self._open: list[tuple[float, int, Program]] = []
@@ -37,11 +45,13 @@ class Branching:
         progress = self._progress
         if progress.host.is_weakened.any():
             self._find_a_first_point()
+        if progress.x is not None:
+            self._bound_the_variables()
         status = self._solve(progress)
         column = leaking_integer(progress.host, progress.latest) if status == "stalled" else None
-        if column is None:
+        if column is None or progress.latest is None:
             return status
-        self._try(self._at_rounded_integers(), progress.rel_gap / 2)
+        self._try(at_integers(progress.host, progress.latest), progress.rel_gap / 2)
         self._split(progress, column, progress.lower)
         while self._open and not progress.is_closed:
             if progress.clock.reason:
@@ -63,6 +73,26 @@ class Branching:
                 progress.host = host.variant(cutoff=progress.upper)
                 return
 
+    def _bound_the_variables(self) -> None:
+        """Where propagation has not sufficed, find out by convex programs how far the variables can go."""
+        progress = self._progress
+        clock = progress.clock.limited(progress.clock.remaining / 2)
+        tried: set[tuple[int, float]] = set()
+        while not clock.expired() and (sides := [side for side in _open_sides(progress.host) if side not in tried]):
+            (column, way), host = sides[0], progress.host
+            tried.add((column, way))
+            size = host.program.scale[column]
+            push = Progress(farthest(host, column, way, progress.upper), clock, _BOUNDING_GAP, size, tee=False)
+            push.is_a_trial = True
+            self._solve_relaxation(push)
+            if math.isfinite(push.lower):
+                program = host.program.copy()
+                # The margin keeps every good point well inside the new bound.
+                end = -way * push.lower + way * (_BOUNDING_GAP * abs(push.lower) + size)
+                ends = program.upper if way > 0 else program.lower
+                ends[column] = way * min(way * ends[column], way * end)
+                progress.host = host.variant(program, cutoff=progress.upper)
+
     def _try(self, restriction: Host, rel_gap: float) -> bool:
         """Solve a restriction for its point alone. Return whether that is the best so far."""
         trial = self._progress.beside(restriction, rel_gap, self._progress.abs_gap)
@@ -71,13 +101,6 @@ class Branching:
         is_better = self._progress.offer(trial.x)
         self._progress.record("branch", trial.cuts)
         return is_better
-
-    def _at_rounded_integers(self) -> Host:
-        host, latest = self._progress.host, self._progress.latest
-        program, whole = host.program.copy(), host.program.integer
-        if latest is not None:
-            program.lower[whole] = program.upper[whole] = latest[: program.width][whole].round()
-        return host.variant(program)
 
     def _explore(self, program: Program, bound: float) -> Status:
         """Solve one branch. It is closed with its bound, or split further."""
@@ -99,6 +122,25 @@ class Branching:
         value = 0.0 if parent.latest is None else float(parent.latest[column].round())
         for program in _around(parent.host.program, column, value):
             heapq.heappush(self._open, (bound, next(self._numbers), program))
+
+
+def _open_sides(host: Host) -> list[tuple[int, float]]:
+    """The continuous variables and directions whose lack of a bound may be why some rows are weakened.
+
+    They are in those rows, or in a row with a variable that is. Coefficients come first, since a risk bounds them.
+    """
+    if not host.is_weakened.any():
+        return []
+    program, rows = host.program, Inequalities.of(host.tight_rows)
+    row, column, way = rows.matrix.row, rows.matrix.col, np.sign(rows.matrix.data)
+    is_continuous = ~program.integer[column]
+    is_direct = host.is_weakened[rows.sources[row]] & is_continuous
+    is_near = np.isin(row, row[np.isin(column, column[is_direct])]) & is_continuous
+    reach = np.where(way > 0, host.implied.upper[column], -host.implied.lower[column])
+    is_open = is_near & (reach > BIG * program.scale[column])
+    is_coefficient = np.isin(column, host.coefficient_columns)
+    order = [np.flatnonzero(is_open & chosen) for chosen in (is_coefficient, ~is_direct, is_direct)]
+    return [(int(column[k]), float(way[k])) for k in np.concatenate(order)]
 
 
 def _around(program: Program, column: int, value: float) -> Iterator[Program]:

@@ -16,7 +16,7 @@ from pyomo_wdro.solving.host._host import Host
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE
 from pyomo_wdro.solving.host._rows import leaking_integer
-from pyomo_wdro.solving.host._variants import elastic, scaled_for, without_objective
+from pyomo_wdro.solving.host._variants import at_integers, elastic, scaled_for, without_objective
 
 # How often a solve that has stalled starts again with scales taken from its point.
 _RESCALINGS = 2
@@ -52,11 +52,11 @@ class Prover:
     def status(self, progress: Progress) -> Status:
         """Solve the host of `progress`, which may be replaced by an equivalent one."""
         self._whole = progress
-        status = Branching(progress, self._rescaling).status()
+        status = Branching(progress, self._rescaling, _by_the_default_route).status()
         if status == "unbounded" and progress.x is None:
             # A model whose objective has no bound is unbounded only if it has a feasible point.
             search = progress.beside(without_objective(progress.host), 1.0, 1.0)
-            found = Branching(search, self._rescaling).status()
+            found = Branching(search, self._rescaling, _by_the_default_route).status()
             status = "unbounded" if search.x is not None else "stalled" if found == "unbounded" else found
         if status in ("infeasible", "unbounded"):
             progress.x, progress.upper = None, math.inf
@@ -98,12 +98,39 @@ class Prover:
             if violation.is_proven or not (was_the_barriers or host.is_conic or violation.is_refuted):
                 break
             status = progress.clock.reason or run.status()
+        if status == "optimal" and not progress.is_a_trial and self._is_contradicted(progress):
+            status = progress.clock.reason or "stalled"
         if violation is not None and progress.latest is None:
             progress.latest = violation.x
         if progress is self._whole:
             self.route = run.route
             self.notes += [note for note in run.notes if note not in self.notes]
         return status
+
+    def _is_contradicted(self, progress: Progress) -> bool:
+        """Whether a bound that rests on a search tree's word is beaten at the integers of its own best point.
+
+        The solve that finds out has a bound of its own making, so no tolerance can stop it early.
+        """
+        host = progress.host
+        is_certified = progress.duals is not None and progress.duals.duals is not None and host.is_conic
+        if progress.x is None or is_certified or not host.is_delicate:
+            return False
+        rest = at_integers(host, progress.x)
+        if not rest.is_conic:
+            return False
+        check = progress.beside(rest, progress.rel_gap / 2, progress.abs_gap / 2)
+        check.is_a_trial, check.enough = True, progress.lower - progress.target
+        Prover(open_source_plan, self._definitions).status(check)
+        if check.upper >= progress.lower - progress.target:
+            return False
+        progress.offer(check.x)
+        progress.lower = -math.inf
+        return True
+
+
+def _by_the_default_route(progress: Progress) -> Status:
+    return Prover(open_source_plan, []).status(progress)
 
 
 @dataclass(frozen=True)
@@ -148,5 +175,5 @@ def least_violation(host: Host, clock: Clock) -> Violation:
 def _minimised(host: Host, clock: Clock) -> Violation:
     progress = Progress(host, clock, rel_gap=0.5, abs_gap=RISK_TOLERANCE / 2, tee=False)
     progress.enough, progress.is_a_trial = RISK_TOLERANCE, True
-    Prover(open_source_plan, []).status(progress)
+    _by_the_default_route(progress)
     return Violation(progress.lower, progress.upper, progress.x, progress.duals)

@@ -133,9 +133,6 @@ class Run:
             point = substituted(host, with_true_penalties(host, x), risks, 2 * RISK_TOLERANCE)
         if point is None and self._definitions:
             raise pushed_upward(*self._definitions[0])
-        if point is None:
-            raise SolverError(
-                f"solver {self.route.solver!r} returned a point that breaks the constraints. Try another solver."
-            )
-        progress.x, progress.upper = point, host.program.objective(point)
+        # A point that met a limit on a risk only by rounding error is lost.
+        progress.x, progress.upper = point, math.inf if point is None else host.program.objective(point)
         progress.prove(progress.lower)

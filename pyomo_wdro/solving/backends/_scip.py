@@ -74,7 +74,8 @@ class Scip(Backend):
         terms = [scip.scip.Term(var) for var in variables]
         entries = list(zip([terms[j] for j in rows.matrix.indices], rows.matrix.data.tolist(), strict=True))
         for (start, end), low, high in zip(pairwise(rows.matrix.indptr), rows.lower, rows.upper, strict=True):
-            model.addCons(scip.ExprCons(scip.Expr(dict(entries[start:end])), _side(low), _side(high)))
+            if math.isfinite(low) or math.isfinite(high):
+                model.addCons(scip.ExprCons(scip.Expr(dict(entries[start:end])), _side(low), _side(high)))
 
         if program.hessian is not None:
             self._add_quadratic(model, variables)

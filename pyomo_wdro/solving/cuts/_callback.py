@@ -32,7 +32,7 @@ class LazyCuts:
     def cuts(self, x: FloatArray, *, integral: bool, bound: float) -> Rows:
         master, program, progress = self._master, self._master.program, self._master.progress
         proposed = x * program.scale
-        point = snapped(master.host, proposed) if integral else proposed
+        point = snapped(master.host, proposed, master.terms) if integral else proposed
         progress.prove(program.offset + bound * program.objective_unit)
         evaluations = master.evaluate(point, proposed)
         better = master.offer(evaluations, point) if integral else None

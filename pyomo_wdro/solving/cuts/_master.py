@@ -87,7 +87,7 @@ class Master:
         restriction.run()
         if restriction.x is None:
             return Affine.stack([]), None
-        point = snapped(self.host, np.append(restriction.x, np.zeros(self.program.width - len(restriction.x))))
+        point = snapped(self.host, np.pad(restriction.x, (0, self.program.width - len(restriction.x))), self.terms)
         return self._cuts_of(restriction), self.offer(self.evaluate(point), point)
 
     def solve_branch(self, bounds: tuple[FloatArray, FloatArray], rel_gap: float) -> tuple[Affine, float]:

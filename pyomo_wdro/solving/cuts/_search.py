@@ -18,6 +18,7 @@ from pyomo_wdro.solving.cuts._master import Master
 from pyomo_wdro.solving.cuts._root import seed_master
 from pyomo_wdro.solving.host._ray import is_ray, steepest_ray
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted
+from pyomo_wdro.solving.host._rows import leaking_integer
 
 # Rounds without a better point or bound, after which the loop gives up.
 _PATIENCE = 60
@@ -94,6 +95,8 @@ class Search:
             progress.record("master", added)
             if progress.is_closed:
                 return "optimal"
+            if leaking_integer(self._host, found.x) is not None:
+                break
 
             gained = max(before[0] - progress.upper, progress.lower - before[1])
             idle = 0 if not gained <= 1e-3 * progress.target else idle + 1
@@ -129,7 +132,7 @@ class Search:
 
     def _examine(self, proposed: FloatArray) -> tuple[FloatArray, list[Evaluation]]:
         """Find the true risks at an integral point of the master, and keep it if it is the best."""
-        x = snapped(self._host, proposed)
+        x = snapped(self._host, proposed, self._master.terms)
         evaluations = self._master.evaluate(x, proposed)
         self._last = x, evaluations
         if (better := self._master.offer(evaluations, x)) is not None:

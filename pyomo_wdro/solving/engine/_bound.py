@@ -79,14 +79,16 @@ class Certificate:
         gradient = form.gradient(dual.touch)
         self._value = form.objective(dual.touch) + gradient @ (x - dual.touch)
         self._value += dual.equations @ (form.equations @ x - form.targets) - cone @ form.slack(x)
-        self._slopes = gradient + dual.equations @ form.equations + cone @ form.matrix
-        self._terms = np.abs(form.cost) + abs(form.hessian) @ np.abs(dual.touch)
-        self._terms += np.abs(dual.equations) @ abs(form.equations) + np.abs(cone) @ abs(form.matrix)
+        multipliers = np.append(dual.equations, cone)
+        self._slopes = gradient + form.by_column @ multipliers
+        self._terms = np.abs(form.cost) + form.magnitudes @ np.abs(multipliers)
+        if form.hessian.nnz:
+            self._terms += abs(form.hessian) @ np.abs(dual.touch)
         for multiplier, minorant in zip(dual.risks, minorants, strict=True):
             self._value += multiplier * minorant.value
             self._slopes += multiplier * minorant.gradient
             self._terms += multiplier * minorant.terms
-        self.residual = self._slopes + (dual.cone - cone) @ form.matrix
+        self.residual = self._slopes + form.by_column @ np.append(0 * dual.equations, dual.cone - cone)
         self._falls = greatest_falls(self._slopes, self._terms, x, form.program.lower, form.program.upper)
 
     @classmethod
@@ -109,30 +111,38 @@ class Certificate:
     @property
     def is_nearly_exact(self) -> bool:
         """Whether the residual is small beside the largest of the terms."""
-        free, scale = self._form.free, self._form.program.scale
-        return bool(np.abs(self.residual * scale)[free].max() <= _CORRECTABLE * (self._terms * scale).max())
+        return bool(self._is_small(self.residual)[self._form.free].all())
 
     def is_unwanted(self, affordable: float) -> BoolArray:
-        """The slopes that are no rounding error, and lower the bound by more than is affordable."""
-        return ~(self._falls <= affordable) & ~is_rounding_error(self._slopes, self._terms)
+        """The slopes that cost more than is affordable, and are neither rounding error nor a bound's multiplier."""
+        is_held = np.isfinite(self._falls) & (np.abs(self.residual) <= np.abs(self._slopes) / 2)
+        return ~(self._falls <= affordable) & ~is_held & ~is_rounding_error(self._slopes, self._terms)
+
+    def _is_small(self, gradient: FloatArray) -> BoolArray:
+        scale = self._form.program.scale
+        return np.abs(gradient * scale) <= _CORRECTABLE * (self._terms * scale).max()
 
     def pruned(self, affordable: float) -> "Certificate":
         """Drop the multipliers on variables that cost nothing and that no tight row holds. They are noise."""
         form, certificate = self._form, self
         for _ in range(_PRUNINGS):
-            is_noisy = certificate.is_unwanted(affordable) & is_uncancelled(certificate._slopes, certificate._terms)
-            is_noisy &= form.cost == 0
+            slopes = certificate._slopes
+            is_noisy = certificate.is_unwanted(affordable) & is_uncancelled(slopes, certificate._terms)
+            is_noisy &= (form.cost == 0) & self._is_small(slopes)
             if not is_noisy.any():
                 break
             dual = certificate.dual
+            of_equations, of_cone = np.split(is_noisy @ form.magnitudes > 0, [len(dual.equations)])
             dropped = replace(
                 dual,
-                equations=np.where(abs(form.equations) @ is_noisy > 0, 0.0, dual.equations),
-                cone=form.cone.without(dual.cone, abs(form.matrix) @ is_noisy > 0),
+                equations=np.where(of_equations, 0.0, dual.equations),
+                cone=form.cone.without(dual.cone, of_cone),
                 risks=np.where(is_noisy[form.risk_columns], 0.0, dual.risks),
                 touch=np.where(is_noisy, 0.0, dual.touch),
             )
             certificate = Certificate(form, self._x, dropped, self._minorants)
+            if np.array_equal(certificate._slopes, slopes):
+                break
         return certificate
 
 

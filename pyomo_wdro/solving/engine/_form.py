@@ -1,5 +1,8 @@
 """A program in the form that the barrier method works on."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -59,6 +62,16 @@ class StandardForm:
         self.row_weight = 1 / max(self.cone.degree, 1)
         self.is_bound = np.zeros(len(self.limits), dtype=bool)
         self.is_bound[: len(self._sided)] = self._sided >= self._height
+
+    @cached_property
+    def by_column(self) -> Any:
+        """The equations' and then the cone's rows, transposed."""
+        return sparse.vstack([self.equations, self.matrix]).T.tocsr()
+
+    @cached_property
+    def magnitudes(self) -> Any:
+        """The absolute values of `by_column`."""
+        return abs(self.by_column)
 
     def objective(self, x: FloatArray) -> float:
         return self.offset + float(x @ (self.cost + 0.5 * (self.hessian @ x)))

@@ -1,6 +1,7 @@
 """The shared hull's cuts: one for each sample and line of a loss or a cost. No oracle is needed."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -36,6 +37,11 @@ class _Class:
 
     def difference(self, j: int, k: int) -> Any:
         return self.lifts[j] - self.lifts[k]
+
+    @cached_property
+    def magnitudes(self) -> list[Any]:
+        """The absolute values of the `lifts`, transposed."""
+        return [abs(lift).T.tocsr() for lift in self.lifts]
 
 
 class Lines(Samples):
@@ -85,6 +91,9 @@ class Lines(Samples):
         return epigraph.highest
 
     def settle(self, x: FloatArray, length: float, smoothing: float) -> int:
+        if self.term.ball.basis is not None:
+            # A huge cell magnifies the rounding error that adding up the steps would leave.
+            self.epigraph = self.eliminate(self._products(x, offsets=True), smoothing)
         return 0
 
     def tangents(self, predicted: FloatArray) -> Tangents:
@@ -97,11 +106,11 @@ class Lines(Samples):
         return self._mean(tangents.shares * tangents.values), self.gradient(tangents.shares)
 
     def terms(self, tangents: Tangents) -> FloatArray:
-        total = np.abs(self._own_row(self.term))
+        total = np.abs(self.own_row)
         for part in self._classes:
-            for shares, lift in zip(tangents.shares, part.lifts, strict=True):
-                if lift.nnz:
-                    total += self._design_terms(part.design, (self.weights * shares)[part.span], 1.0) @ abs(lift)
+            for shares, magnitudes in zip(tangents.shares, part.magnitudes, strict=True):
+                if magnitudes.nnz:
+                    total += magnitudes @ self._design_terms(part.design, (self.weights * shares)[part.span], 1.0)
         return total
 
     def grouped_cuts(self, tangents: Tangents, groups: IntArray) -> Affine:

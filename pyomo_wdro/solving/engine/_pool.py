@@ -140,7 +140,9 @@ class Pool(Samples):
         return np.maximum(separation.value, epigraph.highest)
 
     def settle(self, x: FloatArray, length: float, smoothing: float) -> int:
-        self._scores = self._scores + length * self._score_step
+        # A huge cell magnifies the rounding error that adding up the steps leaves.
+        is_plain = self.term.ball.basis is None
+        self._scores = self._scores + length * self._score_step if is_plain else self._design.times(x[self.term.beta])
         kept = np.flatnonzero(~self._idle())
         cuts = self.cuts[kept] + self._missing
         self._changes, change = self._changes.only(cuts.change)

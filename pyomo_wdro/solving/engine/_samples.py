@@ -92,6 +92,8 @@ class Samples(ABC):
     ----------
     row, constant
         The linear part of the term's `covered` row. The cuts hold the rest.
+    own_row
+        The part of `row` that comes from no sample.
     lifts
         Sparse matrices. The Hessian is the sum of ``lift.T @ curvature @ lift`` over them and `curvatures`.
     shares
@@ -107,7 +109,8 @@ class Samples(ABC):
 
     def __init__(self, term: Dual, width: int) -> None:
         self.term, self.width = term, width
-        self.row = self._own_row(term)
+        self.own_row = self._own_row(term)
+        self.row = self.own_row.copy()
         self.constant = 0.0
         self.emphasis = np.ones(len(term.ball))
         self._stiffness = self._compliance = self._influence = self._centring = self._rise = np.empty(0)
@@ -115,7 +118,9 @@ class Samples(ABC):
     def resumed(self, term: Dual) -> Self:
         """A copy of the present state for `term`, which may have another radius or tail."""
         twin = copy.copy(self)
-        twin.term, twin.row = term, self.row + (self._own_row(term) - self._own_row(self.term))
+        if term is not self.term:
+            twin.term, twin.own_row = term, self._own_row(term)
+            twin.row = self.row + (twin.own_row - self.own_row)
         # What a step derives is as large as the state, and is derived again.
         twin._stiffness = twin._compliance = twin._influence = twin._centring = twin._rise = np.empty(0)
         return twin

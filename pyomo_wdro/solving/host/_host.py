@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -36,13 +36,15 @@ from pyomo_wdro.solving.host._big_m import BigCoefficients
 from pyomo_wdro.solving.host._components import active_blocks, check_ownership, distinct, domain
 from pyomo_wdro.solving.host._cones import conic_form
 from pyomo_wdro.solving.host._members import CostMember, LossMember, Member
-from pyomo_wdro.solving.host._scaling import objective_unit, scale_columns, with_unit
+from pyomo_wdro.solving.host._scaling import distances_from_zero, objective_unit, scale_columns, with_unit
 
 # What Pyomo raises for a missing value, a complex or infinite one, or a node that it cannot expand.
 _UNREADABLE = (ValueError, ArithmeticError, TypeError, AttributeError, RecursionError, PyomoException)
 # A variable that its rows force far from zero is measured in this fraction of that distance. A larger scale would
 # hide its differences from others as large, and a smaller one would leave a solver no digits for its tolerance.
 _SIZES_FROM_ZERO = 1e3
+# A reduced cost within a solver's tolerance can matter over a range of this many times a variable's scale.
+_DELICATE = 1e3
 # Bounds from a cutoff keep the points that are worse by this fraction too, so that the best one is well inside.
 _CUTOFF_MARGIN = 1e-4
 
@@ -70,10 +72,12 @@ class Host:
         The unit of each linear row, in which the `program` has it.
     tight_rows
         The rows with each big-M as low as it can be, in the user's units.
+    solver_rows
+        Those that the `program` has: the same, but for the weakened ones.
     is_weakened
         The rows whose big-M could not be lowered, and that the program has only in their switched-off form.
-    is_contradictory
-        Whether the bounds that the rows imply cross, which proves that there is no point.
+    implied
+        Bounds on the columns that follow from the rows, and with big-Ms from the `cutoff`.
     plain_nonlinear
         The nonlinear rows in the user's units. Those in `extras` are scaled.
     sense
@@ -164,19 +168,17 @@ class Host:
         self._sizes, self.cutoff, self.big_m = sizes, cutoff, big_m
         program.rows, program.objective_unit = [], 1.0
         implied = propagated(rows, program.lower, program.upper, program.integer)
-        self.is_contradictory = implied.is_empty
         self.units = self._scale(rows, implied)
+        program.objective_unit = objective_unit(program, self.risks)
         self.is_weakened = np.zeros(len(rows), dtype=bool)
         self.tight_rows = rows
-        if not implied.is_empty and (big := BigCoefficients(program, rows, self.units)):
-            implied = self._bounds_of_an_optimum(rows, cutoff)
-            self.is_contradictory = implied.is_empty
+        if big := BigCoefficients(program, rows, self.units):
+            implied = implied if implied.is_empty else self._bounds_of_an_optimum(rows, cutoff)
             if not implied.is_empty:
-                width = program.width
-                self.tight_rows = big.lowered(implied.lower[:width], implied.upper[:width], big_m)
+                self.tight_rows = big.lowered(implied.lower, implied.upper, big_m)
             rows, self.is_weakened = BigCoefficients(program, self.tight_rows, self.units).weakened()
+        self.implied, self.solver_rows = implied, rows
         program.add_rows(Affine.product(rows.matrix, np.arange(program.width)), self.units, rows.lower, rows.upper)
-        program.objective_unit = objective_unit(program, self.risks)
         scaled = [with_unit(row, self.extras, program) for row in self.plain_nonlinear]
         nonlinear = [replace(row, conic=conic_form(row, self.extras.columns, program)) for row in scaled]
         self.extras = replace(self.extras, nonlinear=nonlinear)
@@ -199,13 +201,24 @@ class Host:
             known[member.coefficients], known[member.price], known[member.risk] = member.scales()
         self.has_huge_integers = bool((np.minimum(known, program.upper - program.lower)[program.integer] > 1e6).any())
         units = scale_columns(program, rows, known)
-        forced = np.abs(np.clip(0, implied.lower, implied.upper)) / _SIZES_FROM_ZERO
-        if implied.is_settled and (is_far := (forced > program.scale) & ~program.integer).any():
+        forced = distances_from_zero(program, rows, implied) / _SIZES_FROM_ZERO
+        if (is_far := (forced > program.scale) & ~program.integer).any():
             known[is_far] = forced[is_far]
             units = scale_columns(program, rows, known)
         for rule, own in self._rules:
-            known[own] = np.where(known[own] > 0, known[own], rule._scales(program.scale[own[0]]))
+            natural = rule._scales(program.scale[own[0]])
+            natural[1 : 1 + len(rule._schema.numeric)] *= [self._overstatement(name) for name in rule._schema.numeric]
+            known[own] = np.where(known[own] > 0, known[own], natural)
         return np.minimum(units, scale_columns(program, rows, known)) if self._rules else units
+
+    def _overstatement(self, feature: Hashable) -> float:
+        """How many times a numeric feature's standard deviation exceeds the least change in it that matters."""
+        ratios = [1.0]
+        for member in self.members:
+            if feature in member.ball.coordinates:
+                k = member.ball.coordinates.index(feature)
+                ratios.append(member.block._ball.spread[k] / member.ball.spread[k])
+        return max(ratios)
 
     def _bounds_of_an_optimum(self, rows: Rows, cutoff: float) -> Bounds:
         """Bounds that some optimal point satisfies, if any point is as good as the `cutoff`."""
@@ -213,9 +226,6 @@ class Host:
         for member in self.members:
             term = member.term(program)
             program.add_floors(np.full(len(floors := term.risk_floors()), term.risk), floors, term.unit)
-        if cutoff < math.inf and self.is_convex:
-            objective = Affine.of(np.arange(program.width)[None, :], program.cost) + program.offset
-            program.add_rows(objective, upper=cutoff + _CUTOFF_MARGIN * abs(cutoff))
         inner = Rows.stack(program.rows, program.width)
         inner = Rows(inner.matrix @ sparse.diags_array(1 / program.scale), inner.lower, inner.upper)
 
@@ -223,8 +233,15 @@ class Host:
         is_plain = np.arange(program.width) < self.program.width
         is_plain[self.columns_beyond_rows()] = False
         preferred = is_plain & np.array([program.cost >= 0, program.cost <= 0])
-        everything = Rows.stack([rows, inner], program.width)
+        everything = Rows.stack([rows, self.cutoff_row(cutoff), inner], program.width)
         return propagated(everything, program.lower, program.upper, program.integer, preferred)
+
+    def cutoff_row(self, cutoff: float) -> Rows:
+        """A linear row that every point as good as the `cutoff` satisfies. A convex quadratic term only adds cost."""
+        program = self.program
+        limit = cutoff + _CUTOFF_MARGIN * max(abs(cutoff), program.objective_unit) - program.offset
+        upper = np.array([limit if self.is_convex else np.inf])
+        return Rows(sparse.csr_array(program.cost[None, :]), np.array([-np.inf]), upper)
 
     def columns_beyond_rows(self) -> list[int]:
         """The columns that a risk, a nonlinear term or an ordered set holds."""
@@ -234,6 +251,11 @@ class Host:
         for row in self.plain_nonlinear:
             columns += self.columns_of(identify_variables(row.body, include_fixed=False))
         return columns + [column for sos in self.extras.ordered_sets for column in sos.columns]
+
+    @property
+    def is_contradictory(self) -> bool:
+        """Whether the implied bounds cross, which proves that no point is as good as the `cutoff`."""
+        return self.implied.is_empty
 
     @property
     def losses(self) -> list[LossMember]:
@@ -246,6 +268,12 @@ class Host:
     @property
     def risks(self) -> list[int]:
         return [member.risk for member in self.members]
+
+    @property
+    def coefficient_columns(self) -> list[int]:
+        """The columns of the predictors' and the rules' coefficients."""
+        groups = [*(member.coefficients for member in self.losses), *(own for _, own in self._rules)]
+        return [column for group in groups for column in group.tolist()]
 
     @property
     def sizes(self) -> list[int]:
@@ -264,6 +292,17 @@ class Host:
             bool(used[j] or program.upper[j] < np.inf or not program.cost[j] or self.extras.nonlinear)
             for j in self.risks
         ]
+
+    @property
+    def has_dirty_tables(self) -> bool:
+        """Whether some table has far cells or nearly dependent columns."""
+        return any(member.ball.basis is not None for member in self.members)
+
+    @property
+    def is_delicate(self) -> bool:
+        """Whether its numbers span so many orders of magnitude that a solver's tolerances may hide a better point."""
+        reach = np.maximum(-self.implied.lower, self.implied.upper)[: self.program.width] / self.program.scale
+        return self.has_dirty_tables or bool((reach[np.isfinite(reach)] > _DELICATE).any() or self._sizes.any())
 
     @property
     def has_few_lines(self) -> bool:

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._outcome import Outcome
@@ -31,6 +30,11 @@ class Member(ABC):
     price: int
     risk: int
     least_risk: ClassVar[float]
+
+    @cached_property
+    def ball(self) -> Any:
+        """The block's `Ball` as solvers get it."""
+        return self.block._ball.conditioned(self.radius)
 
     @property
     @abstractmethod
@@ -72,9 +76,9 @@ class LossMember(Member):
 
     least_risk = 0.0
 
-    @cached_property
+    @property
     def adversary(self) -> Adversary:
-        return self.block._ball.conditioned(self.radius)
+        return self.ball
 
     @property
     def _keeper(self) -> Any:
@@ -106,10 +110,6 @@ class CostMember(Member):
     cost: Cost
     unit: float
     least_risk = -math.inf
-
-    @cached_property
-    def ball(self) -> Ball:
-        return self.block._ball.conditioned(self.radius)
 
     @property
     def _keeper(self) -> Any:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program, Solution, Status
 from pyomo_wdro.solving.engine._barrier import Barrier, Report
@@ -53,6 +54,7 @@ class Relaxation:
         usual = progress.rel_gap if progress.host.is_conic else max(progress.rel_gap / 10, _ROOT_GAP)
         self._rel_gap = usual if rel_gap is None else rel_gap
         self._barrier: Barrier | None = None
+        self._terms: list[Dual] = []
         self._face: Face | None = None
         self._has_sought_a_face = False
         self._status: Status | None = None
@@ -98,12 +100,12 @@ class Relaxation:
     def _run_on(self, rows: Program, start: Iterate | None) -> Status:
         """Add the risks' terms to a program with the host's rows, and follow the central path."""
         program = rows.copy()
-        terms = [member.term(program) for member in self._progress.host.members]
-        for term in terms:
+        self._terms = [member.term(program) for member in self._progress.host.members]
+        for term in self._terms:
             term.share(program)
         self._progress.size = program.width, program.height + sum(map(len, program.cones))
         self._prove(Solution("stalled", bound=program.least_cost()) if self._face is None else Solution("stalled"))
-        self._barrier = Barrier(program, terms, start)
+        self._barrier = Barrier(program, self._terms, start)
         return self._follow(self._barrier)
 
     def _lacks_an_interior(self) -> bool:
@@ -158,7 +160,7 @@ class Relaxation:
 
     def _host_point(self, report: Report) -> FloatArray | None:
         host = self._progress.host
-        x = snapped(host, report.x)
+        x = snapped(host, report.x, self._terms)
         # A cost's coefficients have just been set from the decisions, so the method's own figure for it is stale.
         risks = [*report.risks[: len(host.losses)], *(member.at_its_price(x) for member in host.costs)]
         point = substituted(host, x, risks)

@@ -1,11 +1,12 @@
 """Turning a point of the master into a feasible point of the user's model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.blocks._penalty import least_sizes, sizes_of
+from pyomo_wdro.formulations._dual import Dual
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._base import Backend, Request
@@ -16,11 +17,14 @@ from pyomo_wdro.solving.host._rows import broken_nonlinear_rows, is_broken, onto
 RISK_TOLERANCE = 1e-7
 
 
-def snapped(host: Host, x: FloatArray) -> FloatArray:
+def snapped(host: Host, x: FloatArray, terms: Sequence[Dual] = ()) -> FloatArray:
     """`x` with the host's variables inside their bounds, whole where they must be, and on rows that they just miss.
 
-    The coefficients of a cost get the values that these decisions give them.
+    The coefficients of a cost get the values that these decisions give them. `terms` are those whose columns `x` has.
     """
+    x = x.copy()
+    for term in terms:
+        term.settle(x)
     x = _within_domains(host, x)
     mended = onto_rows(host, x[: host.program.width])
     return x if mended is None else _within_domains(host, np.append(mended, x[len(mended) :]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_wdro._arrays import BoolArray, FloatArray
 from pyomo_wdro.programs._program import Program, Rows
+from pyomo_wdro.programs._propagation import Bounds, propagated
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear
 
 # A cost below this, in the solver's units, is in danger of passing for zero.
@@ -17,6 +18,8 @@ _ROUNDS = 5
 _NOISE = 1e-9
 # A limit of at least this many times its row's coefficients may have been written for no limit at all.
 _LOOSE = 1e5
+# A variable's scale is too small if its cost only begins to matter this many scales away.
+_DRAWN = 1e3
 
 
 def scale_columns(program: Program, rows: Rows, known: FloatArray) -> FloatArray:
@@ -57,6 +60,25 @@ def scale_columns(program: Program, rows: Rows, known: FloatArray) -> FloatArray
     program.scale = scale = np.where(program.integer, 1.0, scale)
     whole = largest_terms()
     return np.where(units > 0, units, np.where(whole > 0, np.minimum(whole, 1.0), 1.0))
+
+
+def distances_from_zero(program: Program, rows: Rows, implied: Bounds) -> FloatArray:
+    """How far from zero the rows force each variable, or its cost draws it and others with it.
+
+    A cost that is faint in the variable's present scale still counts if the rows let the variable go far enough.
+    """
+    if not implied.is_settled:
+        return np.zeros(program.width)
+    reach = np.where(program.cost < 0, implied.upper, implied.lower)
+    goal = np.copysign(np.minimum(np.abs(reach), _by_cost(program, program.scale)), reach) / 2
+    goal = np.where(program.cost != 0, goal, 0.0)
+    is_drawn = (goal * program.cost < 0) & (np.abs(goal) > _DRAWN * program.scale)
+    if is_drawn.any():
+        lower = np.where(is_drawn & (goal > 0), np.maximum(goal, implied.lower), implied.lower)
+        upper = np.where(is_drawn & (goal < 0), np.minimum(goal, implied.upper), implied.upper)
+        drawn = propagated(rows, lower, upper, program.integer)
+        implied = drawn if drawn.is_settled else implied
+    return np.abs(np.clip(0, implied.lower, implied.upper))
 
 
 def _limits(program: Program, rows: Rows) -> tuple[FloatArray, BoolArray]:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import BoolArray, FloatArray
 from pyomo_wdro.programs._affine import Affine
-from pyomo_wdro.programs._program import Program, widened
+from pyomo_wdro.programs._program import Program, Rows, widened
 from pyomo_wdro.solving.host._host import Host
 
 # A variable is badly scaled if its value is this many times its scale, or this many times smaller.
@@ -17,6 +17,13 @@ _MISFIT = 1e3
 def without_objective(host: Host) -> Host:
     """The same constraints with nothing to minimise."""
     return host.variant(_costless(host.program))
+
+
+def at_integers(host: Host, x: FloatArray) -> Host:
+    """The continuous host that is left with the integers at their nearest values to those in `x`."""
+    program, whole = host.program.copy(), host.program.integer
+    program.lower[whole] = program.upper[whole] = x[: program.width].round().clip(program.lower, program.upper)[whole]
+    return host.variant(program)
 
 
 def elastic(host: Host, *, relaxed: bool) -> Host:
@@ -57,6 +64,24 @@ def elastic(host: Host, *, relaxed: bool) -> Host:
             head = Affine.of(miss).into(np.zeros(1, dtype=int), cone.size)
             twin.program.cones.append(replace(cone, entries=cone.entries + head))
     return twin
+
+
+def farthest(host: Host, column: int, way: float, cutoff: float) -> Host:
+    """The convex relaxation that pushes one variable this `way`, among the points as good as the `cutoff`."""
+    program = _costless(host.program)
+    program.integer[:], program.cost[column] = False, -way
+    rows = Rows.stack([host.solver_rows, host.cutoff_row(cutoff)], program.width)
+    cones = [plain for plain, row in zip(host.plain_nonlinear, host.extras.nonlinear, strict=True) if row.conic]
+    return host.variant(
+        program,
+        sizes=host.program.scale * ~host.program.integer,
+        matrix=rows.matrix,
+        lower=rows.lower,
+        upper=rows.upper,
+        plain_nonlinear=cones,
+        extras=replace(host.extras, ordered_sets=[]),
+        epigraph=None,
+    )
 
 
 def defines_a_coefficient(host: Host) -> BoolArray:
