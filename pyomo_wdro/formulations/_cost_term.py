@@ -13,6 +13,7 @@ from pyomo_wdro.formulations._hull import MAX_ROWS, NO_TARIFFS
 from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
+from pyomo_wdro.programs._substitution import Substitution, without_huge_terms
 
 PER_PRODUCT = "A block per product is the conservative alternative: each then has an adversary of its own."
 # With more pieces than this, it is faster to find the few that each sample needs. See docs/performance.md.
@@ -56,7 +57,13 @@ def cost_scales(ball: Ball, cost: Cost, unit: float) -> tuple[FloatArray, float,
 
 
 class CostTerm(Dual):
-    """A piece gets its multipliers and surpluses when a sample first needs it."""
+    """A piece gets its multipliers and surpluses when a sample first needs it.
+
+    Parameters
+    ----------
+    definitions
+        The coefficients in terms of the decisions. With these, no cut holds the column of a form's constant.
+    """
 
     def __init__(
         self,
@@ -68,12 +75,39 @@ class CostTerm(Dual):
         coefficients: IntArray,
         price: int,
         risk: int,
+        definitions: Affine | None = None,
     ) -> None:
         super().__init__(program, ball, radius, tail, coefficients, price, risk)
         self.cost, self._design = cost, ball.one_hot(slice(None), len(ball.origin))
         self._slopes = 1 + np.arange(len(ball.origin))
         self._cells = 1 + len(ball.origin) + np.arange(len(ball.categories.feature))
         self._opened: dict[int, tuple[Affine, list[Affine]]] = {}
+        self._definitions = definitions
+        self._substitution: Substitution | None = None
+        self._mixed_entries = np.empty(0, dtype=int) if ball.basis is None else np.union1d(0, ball.basis.mixed_entries)
+        self._mixed_columns = self._add_mixed_columns(program)
+
+    def _add_mixed_columns(self, program: Program) -> IntArray:
+        """A column for each form and each entry that the ball's basis changes: (forms, entries)."""
+        entries, forms = self._mixed_entries, np.arange(len(self.cost.places))
+        if not len(entries):
+            return np.empty((len(forms), 0), dtype=int)
+        values = Affine.stack([self.ball.in_basis(self._total(np.array([form])))[entries] for form in forms])
+        sizes = np.tile(self.unit * self.ball.design_scales[entries], len(forms))
+        if self._definitions is not None:
+            # The forms may share a rule whose huge terms cancel. They must then share the result too.
+            values = self._definitions.mixed(values.matrix(program.width)[:, self.coefficients]) + values.constant
+            self._substitution = without_huge_terms(program, values, sizes)
+            values = self._substitution.expressions
+        columns = program.add_columns(len(values), scale=sizes)
+        program.add_floors(columns, values, sizes, exact=True)
+        self.columns = np.append(self.columns, columns)
+        return columns.reshape(len(forms), -1)
+
+    def settle(self, x: FloatArray) -> None:
+        if self._substitution is not None and self._definitions is not None:
+            x[self._substitution.replaced] = self._substitution.definitions.at(x)
+            x[self.coefficients] = self._definitions.at(x)
 
     def outcome(self, x: FloatArray) -> CostOutcome:
         return CostOutcome(self.ball, self.cost, self.cost.forms(x[self.coefficients]))
@@ -101,7 +135,7 @@ class CostTerm(Dual):
         """The means of the first pieces over the samples as they are."""
         means = (self.ball.weights @ self._design)[None, :]
         pieces = self.cost.pieces[:MOST_LINES]
-        return Affine.stack([self.ball.in_basis(self._total(forms)).mixed(means) for forms in pieces])
+        return Affine.stack([self._for_design(forms).mixed(means) for forms in pieces])
 
     def add_hull(self, program: Program) -> IntArray:
         """Add every piece for every sample, and return the columns of the samples' worst costs."""
@@ -122,8 +156,7 @@ class CostTerm(Dual):
         """Keep each outcome above the cost of its sample as it is. That takes a column per maximum, and no pieces."""
         total = Affine.fixed(np.zeros(len(outcomes)))
         for forms in self.cost.maxima:
-            totals = [self._for_design(program, self._total(np.array([form]))) for form in forms]
-            options = [total.mixed(self._design) for total in totals]
+            options = [self._for_design(np.array([form])).mixed(self._design) for form in forms]
             if len(options) > 1:
                 largest = program.add_columns(len(outcomes), scale=self.unit)
                 program.add_floors(np.tile(largest, len(options)), Affine.stack(options), self.unit)
@@ -137,11 +170,13 @@ class CostTerm(Dual):
         shift = total[self._slopes] * (self.ball.origin - self.cost.origin)
         return total + shift.into(0 * self._slopes, len(total))
 
-    def _for_design(self, program: Program, form: Affine) -> Affine:
-        """A form in the ball's basis. An entry that is a small difference of large terms gets a column of its own."""
-        if self.ball.basis is None:
-            return form
-        return program.named(self.ball.in_basis(form), self.unit * self.ball.design_scales)
+    def _for_design(self, forms: IntArray) -> Affine:
+        """A sum of forms in the ball's basis."""
+        total, entries = self._total(forms), self._mixed_entries
+        if not len(entries):
+            return total
+        is_unchanged = np.isin(np.arange(len(total)), entries, invert=True)
+        return total * is_unchanged + Affine.of(self._mixed_columns[forms].T).into(entries, len(total))
 
     def _open(self, program: Program, piece: int, *, named: bool) -> tuple[Affine, list[Affine]]:
         """The piece's gradient, and for each tariff the form whose value at a sample bounds its worst move."""
@@ -152,7 +187,7 @@ class CostTerm(Dual):
                 self.add_escape_limits(program, gradient)
                 multipliers = self.add_face_multipliers(program, gradient)
             peaks, lines = self.add_peak_columns(program, effects, self.unit), []
-            form, scales = self._for_design(program, form), self.unit * ball.design_scales
+            form, scales = self._for_design(self.cost.pieces[piece]), self.unit * ball.design_scales
             for tariff in tariffs(ball.categories) or ():
                 surpluses = self.add_surplus_columns(program, effects, peaks, 1.0, tariff, self.unit)
                 line = self.line(form, tariff.fee, multipliers, surpluses)

@@ -23,7 +23,7 @@ from pyomo_wdro.solving.cuts._route import Route
 from pyomo_wdro.solving.host._members import Member
 from pyomo_wdro.solving.host._progress import Progress
 from pyomo_wdro.solving.host._relaxation import Relaxation
-from pyomo_wdro.solving.host._repair import snapped, substituted
+from pyomo_wdro.solving.host._repair import settled, snapped, substituted
 from pyomo_wdro.solving.host._scaling import objective_unit
 
 # More groups describe the risk better, but each is a column and a row a round. These suit Gurobi's pip licence too.
@@ -101,6 +101,8 @@ class Master:
     def evaluate(self, x: FloatArray, proposed: FloatArray | None = None) -> list[Evaluation]:
         """Ask the oracle about a point."""
         self.progress.passes += 1
+        if proposed is None and self.host.has_dirty_tables:
+            x = settled(x, self.terms)
         return [Evaluation(term, x, proposed) for term in self.terms]
 
     def offer(self, evaluations: list[Evaluation], x: FloatArray) -> FloatArray | None:

@@ -28,7 +28,7 @@ from pyomo_wdro.blocks._penalty import sizes_of
 from pyomo_wdro.blocks._robust import RobustBlockData
 from pyomo_wdro.blocks._rule import LinearRuleData
 from pyomo_wdro.formulations._cost_term import has_few_lines, is_long
-from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._affine import Affine, scale_rows
 from pyomo_wdro.programs._program import Program, Rows
 from pyomo_wdro.programs._propagation import Bounds, propagated
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
@@ -170,6 +170,7 @@ class Host:
         implied = propagated(rows, program.lower, program.upper, program.integer)
         self.units = self._scale(rows, implied)
         program.objective_unit = objective_unit(program, self.risks)
+        rows = self._without_bypassed_rows(rows)
         self.is_weakened = np.zeros(len(rows), dtype=bool)
         self.tight_rows = rows
         if big := BigCoefficients(program, rows, self.units):
@@ -193,6 +194,16 @@ class Host:
         matrix = sparse.csr_array(self.matrix @ sparse.diags_array(1.0 * ~is_fixed))
         matrix.eliminate_zeros()
         return Rows(matrix, self.lower - constant, self.upper - constant)
+
+    def _without_bypassed_rows(self, rows: Rows) -> Rows:
+        """Lift the rows that define constants which no term uses."""
+        unused = [m.coefficients[m.cost.places[:, 0]] for m in self.costs if m.bypasses_constants]
+        if not unused:
+            return rows
+        is_bypassed = abs(self.matrix[:, np.concatenate(unused)]).sum(axis=1) > 0
+        matrix = scale_rows(rows.matrix, 1.0 * ~is_bypassed)
+        matrix.eliminate_zeros()
+        return Rows(matrix, np.where(is_bypassed, -np.inf, rows.lower), np.where(is_bypassed, np.inf, rows.upper))
 
     def _scale(self, rows: Rows, implied: Bounds) -> FloatArray:
         """Set the scales of the program's columns, and return the units of the rows."""

@@ -134,7 +134,14 @@ class CostMember(Member):
         return cost_scales(self.ball, self.cost, self.unit)
 
     def term(self, program: Program) -> CostTerm:
-        return CostTerm(program, self.ball, self.cost, self.radius, self.tail, self.coefficients, self.price, self.risk)
+        columns = self.coefficients, self.price, self.risk
+        definitions = self.linear if self.bypasses_constants else None
+        return CostTerm(program, self.ball, self.cost, self.radius, self.tail, *columns, definitions)
+
+    @property
+    def bypasses_constants(self) -> bool:
+        """Whether its term takes the forms' constants from the decisions, since on this table they cancel badly."""
+        return self.ball.basis is not None and not self.nonlinear
 
     def outcome(self, x: FloatArray) -> CostOutcome:
         return CostOutcome(self.block._ball, self.cost, self.cost.forms(x[self.coefficients]))

@@ -22,12 +22,17 @@ def snapped(host: Host, x: FloatArray, terms: Sequence[Dual] = ()) -> FloatArray
 
     The coefficients of a cost get the values that these decisions give them. `terms` are those whose columns `x` has.
     """
+    x = _within_domains(host, settled(x, terms))
+    mended = onto_rows(host, x[: host.program.width])
+    return x if mended is None else _within_domains(host, np.append(mended, x[len(mended) :]))
+
+
+def settled(x: FloatArray, terms: Sequence[Dual]) -> FloatArray:
+    """`x` with the variables that follow from the terms' own columns worked out from those."""
     x = x.copy()
     for term in terms:
         term.settle(x)
-    x = _within_domains(host, x)
-    mended = onto_rows(host, x[: host.program.width])
-    return x if mended is None else _within_domains(host, np.append(mended, x[len(mended) :]))
+    return x
 
 
 def _within_domains(host: Host, x: FloatArray) -> FloatArray:
