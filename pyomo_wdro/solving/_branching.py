@@ -17,7 +17,7 @@ from pyomo_wdro.solving.host._variants import at_integers, farthest
 
 Solve = Callable[[Progress], Status]
 # Stand-ins for a big-M, in units of its row, under which a first point is sought.
-_TRIAL_BIG_MS = (BIG, 1000 * BIG)
+_TRIAL_BIG_MS = (BIG, 20 * BIG)
 # That point need not be the best, since it only has to bound the variables.
 _TRIAL_GAP = 1e-2
 # Nor need a variable's bound be tight.

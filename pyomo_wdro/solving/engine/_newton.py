@@ -17,6 +17,8 @@ from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense
 _JITTER = 1e-14
 # The least curvature, in natural units, that the equilibration assumes of a column.
 _LEAST_CURVATURE = 1e-2
+# In the equilibration, a column is at most this many times slacker than the rest of an equation that holds it.
+_FAR_STIFFER = 1e6
 # A sparse factorisation does not pivot, so it needs a larger shift, which refinement undoes.
 _SHIFT = 1e-10
 # Rounds of iterative refinement for the equations of a dense system.
@@ -65,13 +67,13 @@ class NewtonSystem:
             for (place, lift), curvature in zip(self._compact_lifts, curvatures, strict=True):
                 hessian[place] += lift @ np.ascontiguousarray((lift @ dense(curvature)).T)
             border = np.vstack([self._equations.toarray(), rows[:, free], self._long_rows.toarray()])
-            self._scale = _equilibration(hessian.diagonal() + self._floor, border**2, compliance)
+            self._scale = _equilibration(self._stiffness(hessian.diagonal()), border**2, compliance)
             matrix = np.block([[hessian, border.T], [border, -np.diag(compliance)]])
             self._solve = _dense_solver(matrix, self._scale, len(free), len(self._form.targets))
         else:
             hessian = sum((lift @ sparse.csr_array(curvature) @ lift.T for lift, curvature in pairs), hessian)
             border = sparse.vstack([self._equations, sparse.csr_array(rows[:, free]), self._long_rows], format="csr")
-            self._scale = _equilibration(hessian.diagonal() + self._floor, border.power(2), compliance)
+            self._scale = _equilibration(self._stiffness(hessian.diagonal()), border.power(2), compliance)
             matrix = sparse.block_array([[hessian, border.T], [border, sparse.diags_array(-compliance)]], format="csr")
             self._solve = self._sparse_solver(matrix, len(free))
 
@@ -85,6 +87,21 @@ class NewtonSystem:
         step = np.zeros(len(by_column))
         step[free] = solution[: len(free)]
         return step, solution[len(free) : len(free) + len(by_row)]
+
+    def _stiffness(self, diagonal: FloatArray) -> FloatArray:
+        """The curvature by which each column is equilibrated: its own, or far more if an equation passes that on.
+
+        Two equations that tie one slack column to two very stiff ones would otherwise look like the same equation.
+        """
+        stiffness, entries = diagonal + self._floor, self._equations.tocoo()
+        give = entries.data**2 / stiffness[entries.col]
+        most = np.zeros(entries.shape[0])
+        np.maximum.at(most, entries.row, give)
+        is_most = give == most[entries.row]
+        others = np.bincount(entries.row, give * ~is_most, len(most))[entries.row]
+        takes_it = is_most & (others > 0) & (give > _FAR_STIFFER * others)
+        np.maximum.at(stiffness, entries.col[takes_it], entries.data[takes_it] ** 2 / others[takes_it] / _FAR_STIFFER)
+        return stiffness
 
     def _sparse_solver(self, matrix: Any, columns: int) -> Callable[[FloatArray], FloatArray]:
         """A quasi-definite matrix needs no pivoting, so one fill-reducing order serves all steps."""

@@ -12,8 +12,8 @@ from pyomo_wdro.programs._program import Program, Rows
 
 # An integer's coefficient is big beyond this many units of its row.
 BIG = 1e3
-# Beyond this many, no solver is given it.
-_UNSAFE = 1e6
+# Beyond this many, no solver is given it. SCIP's cuts have removed the optimum at 800,000.
+_UNSAFE = 3e4
 
 
 class BigCoefficients:
