@@ -116,7 +116,7 @@ class Dual(ABC):
         x[self.price] = program.scale[self.price]
 
     def settle(self, x: FloatArray) -> None:  # noqa: B027
-        """Set the coefficients in `x` that follow from `beta`. In a thin direction, a solver's tolerance is too coarse."""
+        """Set the coefficients in `x` that follow from `beta`, more exactly than a solver's tolerance does."""
 
     def portable(self, body: Affine) -> Affine:
         """Expressions in the places of `columns`, so that they outlive the program. `renumbered` brings them back."""
