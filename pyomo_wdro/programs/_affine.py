@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -124,3 +124,11 @@ def scale_rows(matrix: Any, factors: FloatArray) -> Any:
     """``diag(factors) @ matrix`` for a CSR matrix."""
     data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def with_empty_rows(matrix: Any, is_emptied: BoolArray) -> Any:
+    """A copy of a CSR matrix without the entries of some rows."""
+    # `scale_rows` shares its index arrays with the original, and dropping zeros would rewrite them in place.
+    emptied = scale_rows(matrix, np.where(is_emptied, 0.0, 1.0)).copy()
+    emptied.eliminate_zeros()
+    return emptied

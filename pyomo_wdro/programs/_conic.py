@@ -32,6 +32,8 @@ _VERDICTS: dict[str, Status] = {
 }
 
 
+# The point of a failed run may overflow. It is then not accurate, and has no bound.
+@np.errstate(over="ignore", invalid="ignore")
 def solve_conic(
     program: Program,
     options: Mapping[str, Any] | None = None,

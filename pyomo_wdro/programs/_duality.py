@@ -60,6 +60,8 @@ def is_uncancelled(slopes: FloatArray, terms: FloatArray) -> BoolArray:
     return np.abs(slopes) > _UNCANCELLED * terms
 
 
+# The point or the multipliers of a failed solve may overflow. They then prove no bound.
+@np.errstate(over="ignore", invalid="ignore")
 def certified(
     program: Program, x: FloatArray, multipliers: FloatArray, lower: FloatArray, upper: FloatArray
 ) -> Solution:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from pyomo_wdro._arrays import FloatArray
@@ -18,6 +19,7 @@ from pyomo_wdro.solving.host._repair import RISK_TOLERANCE
 from pyomo_wdro.solving.host._rows import leaking_integer
 from pyomo_wdro.solving.host._variants import at_integers, elastic, scaled_for, without_objective
 
+Planner = Callable[[Host], list[Route]]
 # How often a solve that has stalled starts again with scales taken from its point.
 _RESCALINGS = 2
 # A second search tree may take this many times as long as the solve so far to refute a first, or these seconds.
@@ -45,7 +47,7 @@ class Prover:
 
     route: Route
 
-    def __init__(self, planner: Callable[[Host], list[Route]], definitions: list[tuple[str, str]]) -> None:
+    def __init__(self, planner: Planner, definitions: list[tuple[str, str]]) -> None:
         self._planner, self._definitions = planner, definitions
         self.notes: list[str] = []
 
@@ -98,8 +100,11 @@ class Prover:
             if violation.is_proven or not (was_the_barriers or host.is_conic or violation.is_refuted):
                 break
             status = progress.clock.reason or run.status()
-        if status == "optimal" and not progress.is_a_trial and self._is_contradicted(progress):
-            status = progress.clock.reason or "stalled"
+        if status == "optimal" and not progress.is_a_trial and _rests_on_a_tree(progress):
+            self._check_at_integers(progress)
+            self._check_by_another_tree(progress, run.route.solver)
+            if not (progress.is_optimal or progress.is_closed):
+                status = progress.clock.reason or "stalled"
         if violation is not None and progress.latest is None:
             progress.latest = violation.x
         if progress is self._whole:
@@ -107,26 +112,50 @@ class Prover:
             self.notes += [note for note in run.notes if note not in self.notes]
         return status
 
-    def _is_contradicted(self, progress: Progress) -> bool:
-        """Whether a bound that rests on a search tree's word is beaten at the integers of its own best point.
+    def _check_at_integers(self, progress: Progress) -> None:
+        """Drop a tree's bound if a continuous solve beats it at the integers of its own best point."""
+        if progress.x is None or not progress.host.is_delicate:
+            return
+        rest = at_integers(progress.host, progress.x)
+        if rest.is_conic:
+            self._try_to_beat(progress, rest, open_source_plan, progress.clock)
 
-        The solve that finds out has a bound of its own making, so no tolerance can stop it early.
-        """
-        host = progress.host
-        is_certified = progress.duals is not None and progress.duals.duals is not None and host.is_conic
-        if progress.x is None or is_certified or not host.is_delicate:
-            return False
-        rest = at_integers(host, progress.x)
-        if not rest.is_conic:
-            return False
-        check = progress.beside(rest, progress.rel_gap / 2, progress.abs_gap / 2)
-        check.is_a_trial, check.enough = True, progress.lower - progress.target
-        Prover(open_source_plan, self._definitions).status(check)
-        if check.upper >= progress.lower - progress.target:
-            return False
-        progress.offer(check.x)
-        progress.lower = -math.inf
-        return True
+    def _check_by_another_tree(self, progress: Progress, solver: str) -> None:
+        """Replace a tree's bound by another solver's if that beats it. A far cell puts huge numbers into the cuts."""
+        host, clock = progress.host, progress.clock
+        if not (host.has_dirty_tables and host.is_integer):
+            return
+
+        def other_routes(host: Host) -> list[Route]:
+            return [route for route in open_source_plan(host) if route.solver != solver]
+
+        # Some hosts suit no solver but the user's own.
+        with suppress(SolverError):
+            if other_routes(host):
+                check = self._try_to_beat(progress, host, other_routes, _for_a_second_opinion(clock))
+                progress.prove(min(check.lower, progress.upper))
+
+    def _try_to_beat(self, progress: Progress, host: Host, planner: Planner, clock: Clock) -> Progress:
+        """Solve `host` for a point below the bound in `progress`. Such a point is kept, and the bound is dropped."""
+        check = Progress(host, clock, progress.rel_gap / 2, progress.abs_gap / 2, tee=False)
+        check.is_a_trial = True
+        if progress.is_closed:
+            check.enough = progress.lower - progress.target
+        Prover(planner, self._definitions).status(check)
+        if check.upper < min(progress.lower, progress.upper) - progress.target or progress.lower == -math.inf:
+            progress.lower = -math.inf
+            progress.offer(check.x)
+        return check
+
+
+def _rests_on_a_tree(progress: Progress) -> bool:
+    """Whether there is a point, and a bound that no multipliers prove."""
+    is_certified = progress.duals is not None and progress.duals.duals is not None and progress.host.is_conic
+    return progress.x is not None and not is_certified
+
+
+def _for_a_second_opinion(clock: Clock) -> Clock:
+    return clock.limited(max(_SECOND_OPINION_FACTOR * clock.elapsed, _SECOND_OPINION_SECONDS))
 
 
 def _by_the_default_route(progress: Progress) -> Status:
@@ -164,9 +193,8 @@ def least_violation(host: Host, clock: Clock) -> Violation:
     violation = _minimised(elastic(host, relaxed=True), clock)
     if violation.is_proven or host.is_conic:
         return violation
-    seconds = max(_SECOND_OPINION_FACTOR * clock.elapsed, _SECOND_OPINION_SECONDS)
     try:
-        return _minimised(elastic(host, relaxed=False), clock.limited(seconds))
+        return _minimised(elastic(host, relaxed=False), _for_a_second_opinion(clock))
     except SolverError:
         # Only the user's own solver can take this host.
         return Violation(0.0, math.inf)

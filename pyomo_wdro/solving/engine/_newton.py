@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.programs._affine import scale_rows
+from pyomo_wdro.programs._affine import with_empty_rows
 from pyomo_wdro.programs._factors import LONG_ROW, Breakdown, fill_reducing_order, sparse_solver
 from pyomo_wdro.solving.engine._form import StandardForm
 from pyomo_wdro.solving.engine._products import SMALL_ORDER, dense
@@ -41,8 +41,7 @@ class NewtonSystem:
         long = (np.diff(self._matrix.indptr) > LONG_ROW) & (not self._is_small)
         self._long = np.flatnonzero(long[: form.cone.linear])
         self._long_rows = self._matrix[self._long]
-        self._matrix = scale_rows(self._matrix, np.isin(np.arange(len(long)), self._long, invert=True).astype(float))
-        self._matrix.eliminate_zeros()
+        self._matrix = with_empty_rows(self._matrix, np.isin(np.arange(len(long)), self._long))
         self._transposed = self._matrix.T.tocsr()
         self._lifts = [lift[:, free].T.tocsr() for lift in lifts]
         self._compact_lifts = list(map(_compact, self._lifts))

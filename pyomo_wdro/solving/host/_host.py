@@ -28,7 +28,7 @@ from pyomo_wdro.blocks._penalty import sizes_of
 from pyomo_wdro.blocks._robust import RobustBlockData
 from pyomo_wdro.blocks._rule import LinearRuleData
 from pyomo_wdro.formulations._cost_term import has_few_lines, is_long
-from pyomo_wdro.programs._affine import Affine, scale_rows
+from pyomo_wdro.programs._affine import Affine, with_empty_rows
 from pyomo_wdro.programs._program import Program, Rows
 from pyomo_wdro.programs._propagation import Bounds, propagated
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
@@ -201,8 +201,7 @@ class Host:
         if not unused:
             return rows
         is_bypassed = abs(self.matrix[:, np.concatenate(unused)]).sum(axis=1) > 0
-        matrix = scale_rows(rows.matrix, 1.0 * ~is_bypassed)
-        matrix.eliminate_zeros()
+        matrix = with_empty_rows(rows.matrix, is_bypassed)
         return Rows(matrix, np.where(is_bypassed, -np.inf, rows.lower), np.where(is_bypassed, np.inf, rows.upper))
 
     def _scale(self, rows: Rows, implied: Bounds) -> FloatArray:

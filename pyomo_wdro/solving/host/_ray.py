@@ -42,7 +42,9 @@ def steepest_ray(host: Host, master: Program, clock: Clock) -> FloatArray | None
         curvature = scale_rows(curvature, 1 / np.maximum(abs(curvature).sum(axis=1), 1e-300))
         cone.rows.append(Rows(curvature, *np.zeros((2, curvature.shape[0]))))
     direction = (solve_conic(cone, stop=clock.expired) if cone.cones else solve_linear(cone, clock)).x
-    is_long = direction is not None and np.abs(direction / master.scale).max() > 0.5
+    if direction is None:
+        return None
+    is_long = np.abs(direction / master.scale).max() > 0.5
     return direction if is_long and cone.objective(direction) < 0 else None
 
 
