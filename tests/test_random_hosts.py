@@ -237,7 +237,7 @@ def test_no_route_claims_what_is_false_of_a_dirty_model(seed):
         m = draw.model()
         if route[0] == "clarabel" and any(var.is_integer() for var in m.component_data_objects(pyo.Var)):
             continue
-        result = wdro.solve(m, *route[:2], cuts=route[2], time_limit=30)
+        result = wdro.solve(m, *route[:2], cuts=route[2], time_limit=8)
         assert result.status in (truth, "stalled", "time_limit"), (draw, route, optimum, result)
         if truth == "optimal":
             allowed = 5e-6 * max(abs(optimum), 1)

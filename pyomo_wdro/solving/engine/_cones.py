@@ -25,7 +25,7 @@ class Cone:
         """How far inside each cone a vector is: negative outside."""
         return s[self._heads] - np.sqrt(self.total(np.where(self._signs < 0, s, 0) ** 2))
 
-    def raised(self, s: FloatArray, amount: FloatArray) -> FloatArray:
+    def raised(self, s: FloatArray, amount: FloatArray | float) -> FloatArray:
         """`s` with each cone's margin larger by `amount`."""
         s = s.copy()
         s[self._heads] += amount
@@ -37,7 +37,7 @@ class Cone:
 
     def without(self, y: FloatArray, is_dropped: BoolArray) -> FloatArray:
         """`y` with zeros for every cone that has a dropped entry."""
-        return np.where(self.total(1.0 * is_dropped)[self._owner] > 0, 0.0, y)
+        return np.where(self.total(is_dropped.astype(float))[self._owner] > 0, 0.0, y)
 
     def barrier(self, s: FloatArray) -> float:
         return -0.5 * float(np.log(self._determinant(s)).sum())
