@@ -23,7 +23,9 @@ def blas_threads():
 
 def output_of(script):
     command = [sys.executable, "-c", textwrap.dedent(script)]
-    done = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        command, cwd=Path(__file__).parents[1] / "support", capture_output=True, text=True, check=True
+    )
     assert "Traceback" not in done.stderr
     return done.stdout.split()
 

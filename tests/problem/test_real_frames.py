@@ -129,7 +129,7 @@ def test_what_cannot_be_folded(shops, change, options, message):
 
 
 def test_a_predictor_of_version_2_loads():
-    predictor = wdro.LinearPredictor.load(Path(__file__).with_name("predictor_v2.json"))
+    predictor = wdro.LinearPredictor.load(Path(__file__).parents[1] / "stored" / "predictor_v2.json")
     assert predictor.predict({"size": [2, 4], "sky_sun": [0, 1]}).tolist() == [0, 3]
     assert predictor.predict({"size": [2, 4], "sky": ["rain", "sun"]}).tolist() == [0, 3]
 

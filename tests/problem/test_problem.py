@@ -185,7 +185,7 @@ def test_a_saved_predictor_predicts_identically(task, tmp_path):
 
 
 def test_format_version_1_still_opens():
-    predictor = wdro.LinearPredictor.load(Path(__file__).with_name("predictor_v1.json"))
+    predictor = wdro.LinearPredictor.load(Path(__file__).parents[1] / "stored" / "predictor_v1.json")
     frame = pd.DataFrame({"size": [2, None], "sky": ["sun", "rain"], "open": [True, False]})
     assert predictor.decision_function(frame).tolist() == [-1 + 0.5 * 2 + 2 + 0.25, -1 + 0.5 * 1.5]
     assert predictor.predict(frame).tolist() == ["yes", "no"]

@@ -190,7 +190,7 @@ def test_later_options_win(m, made, called, finishes):
 
 def test_the_pyomo_command(tmp_path):
     (tmp_path / "plan.py").write_text(
-        f"import sys\nsys.path.append({str(Path(__file__).parent)!r})\n"
+        f"import sys\nsys.path.append({str(Path(__file__).parents[1] / 'support')!r})\n"
         "from test_solver_contract import build\nmodel = build()\n"
     )
     command = [sys.executable, "-m", "pyomo.scripting.pyomo_main", "solve", "--solver=wdro", "--results-format=json"]

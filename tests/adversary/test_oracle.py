@@ -8,19 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from independent import LOSSES, PIECEWISE, Problem, random_level_costs
+from supports import BOX, SUPPORTS, is_inside
 
 import pyomo_wdro as wdro
 
 quick = settings(max_examples=150, deadline=None, derandomize=True, database=None)
-BOX = {"x0": (-1, 1.5), "x1": (-2, 1)}
-SUPPORTS = [
-    wdro.Box(BOX),
-    wdro.Box({"x0": (None, 1), "x1": (-1, None)}),
-    wdro.Polyhedron(["x0", "x1"], [[1, 1], [-1, 1], [0, -1]], [2.1, 2.1, 1.1]),
-    wdro.Polyhedron(["x0", "x1"], [[1, 2]], [3.2]),
-    wdro.Ellipsoid(["x0", "x1"], [0, 0.05], [[0.6, 0.05], [0, 0.6]]),
-    [wdro.Box(BOX), wdro.Ellipsoid(["x1"], [0], [[0.8]])],
-]
 
 
 @st.composite
@@ -49,18 +41,6 @@ def problems(draw, losses=tuple(LOSSES), numeric=(0, 1, 2), norms=(1, 2, math.in
     # Round numbers make ties between gains, which is where a sort can go wrong.
     values = st.sampled_from([-2.0, -1.0, 0.0, 0.5, 1.0]) | st.floats(-3, 3).map(lambda v: round(v, 3))
     return problem, np.array(draw(st.lists(values, min_size=problem.size, max_size=problem.size)))
-
-
-def is_inside(support, atoms):
-    if isinstance(support, list):
-        return all(is_inside(part, atoms) for part in support)
-    v = atoms[list(support.columns)].to_numpy()
-    if isinstance(support, wdro.Ellipsoid):
-        return (np.linalg.norm((v - support.center) @ support.shape.T, axis=1) <= 1 + 1e-9).all()
-    if isinstance(support, wdro.Polyhedron):
-        return (v @ support.A.T <= support.b + 1e-9 + 1e-14 * np.abs(v).max()).all()
-    low, high = np.array(list(support.bounds.values()), dtype=float).T
-    return not ((v < low - 1e-9) | (v > high + 1e-9)).any()
 
 
 def check_distribution(problem, beta, support=None):

@@ -112,7 +112,7 @@ def test_an_interaction_is_fitted_saved_and_used_in_a_cost(tmp_path):
     m = hosts.build(wdro.MixedWassersteinRisk(data=data, loss=wdro.Pinball(0.5), radius=0.01))
     wdro.solve(m)
     m.fit.predictor().save(tmp_path / "joint.json")
-    stored = Path(__file__).with_name("predictor_v2_combined.json")
+    stored = Path(__file__).parents[1] / "stored" / "predictor_v2_combined.json"
     for predictor in map(wdro.LinearPredictor.load, (tmp_path / "joint.json", stored)):
         assert predictor.predict(frame) == pytest.approx(frame["y"], abs=1e-6)
     assert [pyo.value(m.fit.predict(row)) for _, row in frame.iterrows()] == pytest.approx(frame["y"], abs=1e-6)

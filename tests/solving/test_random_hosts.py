@@ -5,7 +5,7 @@ routes see the same model with each variable, each row and the objective multipl
 
 Dirty draws add huge codes, timestamps, big-Ms, loose limits and chains of growth. Their judge is a well-scaled twin.
 
-For a long run: ``WDRO_DRAWS=3000 pytest tests/test_random_hosts.py``.
+For a long run: ``WDRO_DRAWS=3000 pytest tests/solving/test_random_hosts.py``.
 """
 
 import itertools

@@ -153,7 +153,11 @@ except wdro.MissingDependencyError as error:
     print(error)
 """
     output = subprocess.run(
-        [sys.executable, "-c", script], cwd=Path(__file__).parent, capture_output=True, text=True, check=True
+        [sys.executable, "-c", script],
+        cwd=Path(__file__).parents[1] / "support",
+        capture_output=True,
+        text=True,
+        check=True,
     ).stdout
     assert output.split()[:2] == ["optimal", solver]
     assert float(output.split()[2]) == pytest.approx(

@@ -234,7 +234,7 @@ with joblib.parallel_config(backend="multiprocessing"):
 assert abs(apart - wdro.cross_validate(problem.data, **settings).table["score"]).max() < 1e-6
 print(*found)
 """
-    command, folder = [sys.executable, "-c", script], Path(__file__).parent
+    command, folder = [sys.executable, "-c", script], Path(__file__).parents[2] / "support"
     output = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True, timeout=120).stdout
     assert list(map(float, output.split())) == pytest.approx([problem.integer_optimum()] * 6, rel=2e-6)
 

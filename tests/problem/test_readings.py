@@ -15,7 +15,7 @@ from pyomo_wdro.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(read column|as missing)")
 
-HERE = Path(__file__).parent
+STORED = Path(__file__).parents[1] / "stored"
 # In each table y is twice x, so a prediction shows how x was read.
 KILOGRAMS = ["x;y", "1.5 kg;3", "2.5 kg;5", "4.0 kg;8", "7.5 kg;15"]
 PERCENTS = ["x;y", "0%;0", "5%;0.1", "20%;0.4", "25%;0.5"]
@@ -179,7 +179,7 @@ def test_computed_numbers_on_another_scale_get_a_warning():
 
 
 def test_a_predictor_that_knows_no_unit_says_so():
-    predictor = wdro.LinearPredictor.load(HERE / "predictor_v2.json")
+    predictor = wdro.LinearPredictor.load(STORED / "predictor_v2.json")
     with pytest.warns(wdro.DataWarning, match="numbers in kg, and the predictor knows no unit"):
         assert predictor.predict({"size": ["4 kg"], "sky": ["sun"]}).tolist() == [3]
 
@@ -229,7 +229,7 @@ def test_rows_that_the_fit_dropped_get_no_label(reshape):
 )
 @pytest.mark.filterwarnings("ignore:.*no prediction")
 def test_a_stored_sample_of_each_version_predicts_as_it_did_and_is_saved_unchanged(sample, rows, scores):
-    path = HERE / f"predictor_{sample}.json"
+    path = STORED / f"predictor_{sample}.json"
     predictor = wdro.LinearPredictor.load(path)
     np.testing.assert_array_equal(predictor.decision_function(rows), scores)
     predictor.save("again.json")
@@ -240,7 +240,7 @@ def test_a_stored_sample_of_each_version_predicts_as_it_did_and_is_saved_unchang
 
 @pytest.mark.parametrize("change", [{"decimal": ";"}, {"missing": "-999"}, {"unit": None}, {"largest": "big"}])
 def test_a_damaged_reading_is_refused(change):
-    document = json.loads((HERE / "predictor_v3.json").read_text())
+    document = json.loads((STORED / "predictor_v3.json").read_text())
     document["readings"][0] |= change
     Path("p.json").write_text(json.dumps(document))
     with pytest.raises(wdro.DataError, match="damaged"):

@@ -1,6 +1,6 @@
 """Random small costs against the primal transport problem.
 
-For a long run: ``WDRO_DRAWS=1000 pytest tests/test_random_costs.py``.
+For a long run: ``WDRO_DRAWS=1000 pytest tests/blocks/test_random_costs.py``.
 """
 
 import dataclasses
@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 import pytest
 from independent import Problem, random_level_costs
 from pyomo.util.infeasible import find_infeasible_constraints
-from test_oracle import SUPPORTS, is_inside
+from supports import SUPPORTS, is_inside
 
 import pyomo_wdro as wdro
 

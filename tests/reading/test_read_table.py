@@ -23,7 +23,7 @@ EXPECTED = pd.DataFrame(
     {"city": ["Zürich", "Málaga", "São Paulo"], "price": [1234.5, np.nan, -0.25], "count": [3, 12, 7]}
 )
 ROWS = [["city", "price", "count"], ["Zürich", 1234.5, 3], ["Málaga", None, 12], ["São Paulo", -0.25, 7]]
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = Path(__file__).parents[3] / "shared" / "data"
 
 
 @pytest.fixture
