@@ -11,7 +11,7 @@ import typing as _typing
 
 from pyomo.opt import SolverFactory as _SolverFactory
 
-from pyomo_wdro import _errors
+from pyomo_wdro import _errors, _legacy
 from pyomo_wdro._errors import (
     DataError,
     DataWarning,
@@ -24,10 +24,10 @@ from pyomo_wdro._errors import (
 
 if _typing.TYPE_CHECKING:
     from pyomo_wdro.adversary._worst_case import WorstCase, worst_case, worst_case_risk
-    from pyomo_wdro.blocks._cost import ChanceConstraint, WorstCaseCost
+    from pyomo_wdro.blocks._bounded_hull_risk import BoundedHullRisk
+    from pyomo_wdro.blocks._cost_block import ChanceConstraint, WorstCaseCost
     from pyomo_wdro.blocks._for_all import ForAll
-    from pyomo_wdro.blocks._hull import BoundedHullRisk
-    from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
+    from pyomo_wdro.blocks._mixed_wasserstein_risk import MixedWassersteinRisk
     from pyomo_wdro.blocks._rule import LinearRule
     from pyomo_wdro.problem._data import MixedData
     from pyomo_wdro.problem._level_costs import Cyclic, Ordinal
@@ -48,11 +48,11 @@ if _typing.TYPE_CHECKING:
     from pyomo_wdro.reading._table import read_table
     from pyomo_wdro.solving._result import Result
     from pyomo_wdro.solving._solve import solve
-    from pyomo_wdro.tools._compare import compare
-    from pyomo_wdro.tools._estimators import WassersteinClassifier as WassersteinClassifier
-    from pyomo_wdro.tools._estimators import WassersteinRegressor as WassersteinRegressor
-    from pyomo_wdro.tools._frontier import frontier
-    from pyomo_wdro.tools._plots import (
+    from pyomo_wdro.tools.analysis._comparison import compare
+    from pyomo_wdro.tools.analysis._frontier import frontier
+    from pyomo_wdro.tools.estimators._estimators import WassersteinClassifier as WassersteinClassifier
+    from pyomo_wdro.tools.estimators._estimators import WassersteinRegressor as WassersteinRegressor
+    from pyomo_wdro.tools.plots._plots import (
         plot_bounds,
         plot_comparison,
         plot_frontier,
@@ -60,8 +60,8 @@ if _typing.TYPE_CHECKING:
         plot_validation,
         plot_worst_case,
     )
-    from pyomo_wdro.tools._selection import cross_validate
-    from pyomo_wdro.tools._validation import CrossValidation
+    from pyomo_wdro.tools.selection._cross_validate import cross_validate
+    from pyomo_wdro.tools.selection._validation import CrossValidation
 
 __version__ = "0.1.0"
 
@@ -117,10 +117,10 @@ __all__ = [
 
 _MODULES = {
     "adversary._worst_case": "WorstCase worst_case worst_case_risk",
-    "blocks._cost": "ChanceConstraint WorstCaseCost",
+    "blocks._cost_block": "ChanceConstraint WorstCaseCost",
     "blocks._for_all": "ForAll",
-    "blocks._hull": "BoundedHullRisk",
-    "blocks._lazy": "MixedWassersteinRisk",
+    "blocks._bounded_hull_risk": "BoundedHullRisk",
+    "blocks._mixed_wasserstein_risk": "MixedWassersteinRisk",
     "blocks._rule": "LinearRule",
     "problem._data": "MixedData",
     "problem._level_costs": "Cyclic Ordinal",
@@ -132,20 +132,22 @@ _MODULES = {
     "reading._table": "read_table",
     "solving._result": "Result",
     "solving._solve": "solve",
-    "tools._compare": "compare",
-    "tools._estimators": "WassersteinClassifier WassersteinRegressor",
-    "tools._frontier": "frontier",
-    "tools._plots": "plot_bounds plot_comparison plot_frontier plot_paths plot_validation plot_worst_case",
-    "tools._selection": "cross_validate",
-    "tools._validation": "CrossValidation",
+    "tools.analysis._comparison": "compare",
+    "tools.estimators._estimators": "WassersteinClassifier WassersteinRegressor",
+    "tools.analysis._frontier": "frontier",
+    "tools.plots._plots": "plot_bounds plot_comparison plot_frontier plot_paths plot_validation plot_worst_case",
+    "tools.selection._cross_validate": "cross_validate",
+    "tools.selection._validation": "CrossValidation",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 
 # These subclass scikit-learn, so a star import has them only if it is installed.
-_ESTIMATORS = _MODULES["tools._estimators"].split()
+_ESTIMATORS = _MODULES["tools.estimators._estimators"].split()
 with _contextlib.suppress(ImportError, ValueError):
     if _importlib_util.find_spec("sklearn") is not None:
         __all__ += _ESTIMATORS
+
+_legacy.register_former_modules()
 
 
 @_SolverFactory.register("wdro", doc="Models with Wasserstein risk blocks, solved by pyomo_wdro")

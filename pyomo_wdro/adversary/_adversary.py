@@ -11,8 +11,8 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._basis import Basis
 from pyomo_wdro.adversary._region import parts_of
-from pyomo_wdro.problem._data import MixedData
-from pyomo_wdro.problem._losses import Loss, PiecewiseAffine, check_loss
+from pyomo_wdro.problem._data import MixedData, encoded
+from pyomo_wdro.problem._losses import Loss, PiecewiseAffine, check_loss, end_slopes
 from pyomo_wdro.problem._metric import GroundMetric, check_data
 
 
@@ -38,14 +38,14 @@ class Adversary(Ball):
                 f"a support needs a piecewise-affine loss, and {type(loss).__name__} is not one. "
                 "Use loss.linearize(pieces, interval), or drop the support."
             )
-        y = data._response(loss.task)
+        y = encoded(data).response(loss.task)
         target, labels = (y, None) if self.regression else (None, y)
         super().__init__(data, metric, support, merge=merge, target=target, labels=labels)
         slopes = len(data.numeric)
         self.first_cell, self.size = 1 + slopes, 1 + slopes + len(self.categories.feature)
         self.center, self.target_center = self.origin[:slopes], float(self.origin[-1]) if self.regression else 0.0
         self.target = y[self.rows] - self.target_center if self.regression else np.zeros(len(self))
-        self.score_unit = float(spread(y, data._weights)) if self.regression else 1.0
+        self.score_unit = float(spread(y, encoded(data).weights)) if self.regression else 1.0
 
     def _take_basis(self, basis: Basis, radius: float) -> None:
         deviation = self.spread
@@ -77,7 +77,7 @@ class Adversary(Ball):
         lipschitz = self.loss.lipschitz
         return [
             math.copysign(lipschitz, a) if math.isclose(abs(a), lipschitz, rel_tol=1e-6) else a
-            for a in self.loss._end_slopes()
+            for a in end_slopes(self.loss)
             if abs(a) > 1e-12 * lipschitz
         ]
 

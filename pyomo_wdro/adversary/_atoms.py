@@ -6,9 +6,9 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.adversary._ball import Ball
+from pyomo_wdro.adversary._exact_risk import Probe, bracket_price, exact_risk, tail_mean
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
 from pyomo_wdro.adversary._region import Region
-from pyomo_wdro.adversary._risk import Probe, bracket_price, exact_risk, tail_mean
 from pyomo_wdro.adversary._transport import solve_transport
 
 # In a conic solution, a smaller share of a sample's mass is rounding noise or on its way to infinity.

@@ -17,8 +17,8 @@ from pyomo_wdro.adversary._basis import Basis, find_basis
 from pyomo_wdro.adversary._categories import Categories
 from pyomo_wdro.adversary._numeric import NumericMoves
 from pyomo_wdro.adversary._region import Region, region_of
-from pyomo_wdro.problem._data import MixedData
-from pyomo_wdro.problem._metric import GroundMetric
+from pyomo_wdro.problem._data import MixedData, encoded
+from pyomo_wdro.problem._metric import GroundMetric, check_features, level_weights, numeric_weights
 from pyomo_wdro.programs._affine import Affine
 
 
@@ -60,13 +60,13 @@ class Ball:
     ) -> None:
         if not isinstance(metric, GroundMetric):
             raise ModelError(f"metric must be a GroundMetric, not {metric!r}.")
-        metric._check_features(data)
-        self.data, codes = data, data._codes
-        points = data._values if target is None else np.column_stack([data._values, target])
+        check_features(metric, data)
+        self.data, codes = data, encoded(data).codes
+        points = encoded(data).values if target is None else np.column_stack([encoded(data).values, target])
         self.coordinates = [*data.numeric, data.target][: points.shape[1]]
-        cost = np.append(metric._numeric_weights(data), metric.kappa_y / metric.target_unit)[: points.shape[1]]
-        mean = data._weights @ points
-        self.spread = spread(points, data._weights, np.where(cost < np.inf, 1 / cost, 1.0))
+        cost = np.append(numeric_weights(metric, data), metric.kappa_y / metric.target_unit)[: points.shape[1]]
+        mean = encoded(data).weights @ points
+        self.spread = spread(points, encoded(data).weights, np.where(cost < np.inf, 1 / cost, 1.0))
         self.origin = np.where(np.abs(mean) > 2 * self.spread, mean, 0.0)
 
         region = region_of(support, data, self.coordinates)
@@ -81,8 +81,8 @@ class Ball:
             points, codes = np.asfortranarray(points[self.rows]), codes[self.rows]
 
         self.numeric = NumericMoves(points, np.where(is_idle, np.inf, cost), len(data.numeric), metric.norm, region)
-        starts = data._schema.starts
-        weights = zip(data.categorical, metric._level_weights(data), strict=True)
+        starts = encoded(data).schema.starts
+        weights = zip(data.categorical, level_weights(metric, data), strict=True)
         self.categories = Categories(
             np.asfortranarray(codes + starts[:-1].astype(np.int32)),
             np.diff(starts),
@@ -206,9 +206,9 @@ class Ball:
 
 def _samples(data: MixedData, columns: list[Any], merge: bool) -> tuple[IntArray, FloatArray]:
     """The rows that have weight, with those equal in `columns` merged into the first if asked, and their weights."""
-    rows = np.flatnonzero(data._weights)
+    rows = np.flatnonzero(encoded(data).weights)
     if not merge:
-        return rows, data._weights[rows]
+        return rows, encoded(data).weights[rows]
     group, count = np.zeros(len(rows), dtype=np.int64), 1
     for column in columns:
         codes, values = pd.factorize(column[rows])
@@ -216,8 +216,8 @@ def _samples(data: MixedData, columns: list[Any], merge: bool) -> tuple[IntArray
             group, seen = pd.factorize(group)
             count = len(seen)
         if len(values) == len(rows):
-            return rows, data._weights[rows]
+            return rows, encoded(data).weights[rows]
         group, count = group * len(values) + codes, count * len(values)
     group = pd.factorize(group)[0]
     is_first = np.diff(np.maximum.accumulate(group), prepend=-1) > 0
-    return rows[is_first], np.bincount(group, data._weights[rows]).astype(float)
+    return rows[is_first], np.bincount(group, encoded(data).weights[rows]).astype(float)

@@ -13,7 +13,7 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray, spread
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._columns import first_row
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._supports import Box, Ellipsoid, Polyhedron
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._conic import solve_conic
@@ -113,12 +113,12 @@ class Region:
         outside = list((excess > _TOLERANCE * (np.abs(points) @ np.abs(self.normals).T)).T)
         outside += [np.linalg.norm((points - c) @ shape.T, axis=1) > 1 + _TOLERANCE for shape, c in self.ellipsoids]
         if self.ellipsoids or np.any(outside, axis=0).all():
-            self.check_room(data._weights @ points, spread(points, data._weights))
+            self.check_room(encoded(data).weights @ points, spread(points, encoded(data).weights))
         faces = [*self.faces, *(f"Ellipsoid {number} on its columns" for number in range(len(self.ellipsoids)))]
         for face, marks in zip(faces, outside, strict=True):
             if marks.any():
                 raise DataError(
-                    f"{first_row(data._target, marks)} lies outside the support: it violates {face} "
+                    f"{first_row(encoded(data).target, marks)} lies outside the support: it violates {face} "
                     f"({marks.sum()} row(s) do). Widen the support or remove those rows."
                 )
 
@@ -154,7 +154,7 @@ def region_of(support: Any, data: MixedData, names: Sequence[Hashable]) -> Regio
 def _coordinate(name: Hashable, names: Sequence[Hashable], data: MixedData) -> int:
     if name in names:
         return names.index(name)
-    kind = "categorical" if name in data._schema.original_levels or name == data.target else "unknown"
+    kind = "categorical" if name in encoded(data).schema.original_levels or name == data.target else "unknown"
     raise ModelError(
         f"the support names the {kind} column {name!r}. It can bound numeric features and a regression "
         f"target only: {listing(names) or 'there are none'}."

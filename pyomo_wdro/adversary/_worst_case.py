@@ -12,14 +12,14 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import without_mathematics
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._atoms import worst_atoms
+from pyomo_wdro.adversary._exact_risk import exact_risk, tail_mean, tail_of
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
-from pyomo_wdro.adversary._risk import exact_risk, tail_mean, tail_of
-from pyomo_wdro.adversary._tables import tabulated
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.adversary._summaries import tabulated
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._losses import Loss
 from pyomo_wdro.problem._metric import GroundMetric
-from pyomo_wdro.problem._predictor import LinearPredictor
+from pyomo_wdro.problem._predictor import LinearPredictor, aligned_coefficients
 from pyomo_wdro.problem._target import label_array
 
 
@@ -141,7 +141,7 @@ def _outcome(data: MixedData, predictor: LinearPredictor, loss: Loss, metric: An
     adversary = Adversary(data, loss, GroundMetric() if metric is None else metric, support, merge=False)
     if not isinstance(predictor, LinearPredictor):
         raise ModelError(f"predictor must be a LinearPredictor, such as block.predictor(), not {predictor!r}.")
-    return LossOutcome(adversary, adversary.centred(predictor._aligned(data, loss.task)))
+    return LossOutcome(adversary, adversary.centred(aligned_coefficients(predictor, data, loss.task)))
 
 
 def worst_case_of(outcome: Outcome, radius: float, tail: float) -> WorstCase:
@@ -157,10 +157,10 @@ def described(
     ball, data = outcome.ball, outcome.ball.data
     atoms = atoms[np.argsort(atoms.samples, kind="stable")]
     rows, flipped = ball.rows[atoms.samples], atoms.label != ball.labels[atoms.samples]
-    target: Any = data._target.iloc[rows].array
+    target: Any = encoded(data).target.iloc[rows].array
     if len(ball.coordinates) > len(data.numeric):
         target = atoms.points[:, -1]
-    elif flipped.any() and (classes := data._classes("classification")):
+    elif flipped.any() and (classes := encoded(data).classes("classification")):
         labels = np.where(flipped, label_array(classes)[(atoms.label > 0).astype(int)], np.asarray(target, object))
         target = pd.Series(labels).infer_objects()
     moves, shifts, damage = tabulated(outcome, atoms, target, tail)
@@ -168,9 +168,9 @@ def described(
         risk=risk,
         nominal_risk=nominal,
         transport_price=price,
-        atoms=data._table(atoms.points[:, : len(data.numeric)], atoms.cells - ball.categories.starts, target),
+        atoms=encoded(data).decoded(atoms.points[:, : len(data.numeric)], atoms.cells - ball.categories.starts, target),
         probability=atoms.probability,
-        source=data._positions[rows],
+        source=encoded(data).positions[rows],
         cost=atoms.cost(ball),
         attained=attained,
         moves=moves,

@@ -17,9 +17,9 @@ from pyomo_wdro.adversary._outcome import Atoms
 from pyomo_wdro.adversary._region import Region, region_of
 from pyomo_wdro.adversary._worst_case import WorstCase, described
 from pyomo_wdro.blocks._forms import excesses
-from pyomo_wdro.blocks._operations import OperationsBlockData
-from pyomo_wdro.formulations._for_all import add_for_all
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.blocks._row_function import OperationsBlockData
+from pyomo_wdro.formulations._robust_rows import add_for_all
+from pyomo_wdro.problem._data import MixedData, arranged_like, encoded
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._symbols import as_term, maximum
 from pyomo_wdro.programs._program import Program
@@ -87,7 +87,7 @@ class ForAllData(OperationsBlockData):
 
     def set_data(self, data: MixedData) -> None:
         """Take new rows with the same columns and levels. They change no constraint, only `worst_case`."""
-        self._setting = replace(self._setting, data=self.data._alike(data))
+        self._setting = replace(self._setting, data=arranged_like(self.data, data))
 
     def realized(self, frame: Any) -> BoolArray:
         """Whether each row of a table satisfies all the inequalities, at the present values of the decisions."""
@@ -109,10 +109,10 @@ def _by_size(data: MixedData) -> GroundMetric:
     """Moves are free here, so the metric only gives a scale to a column that is constant: its size."""
 
     def size(column: FloatArray) -> float:
-        return float(spread(column, data._weights, abs(data._weights @ column) or 1.0))
+        return float(spread(column, encoded(data).weights, abs(encoded(data).weights @ column) or 1.0))
 
-    weights = {name: 1 / size(column) for name, column in zip(data.numeric, data._values.T, strict=True)}
-    target = data._numeric_target()
+    weights = {name: 1 / size(column) for name, column in zip(data.numeric, encoded(data).values.T, strict=True)}
+    target = encoded(data).numeric_target()
     return GroundMetric(kappa_y=1, weights=weights, target_unit=1.0 if target is None else size(target))
 
 

@@ -16,7 +16,7 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._cost import Cost
 from pyomo_wdro.formulations._cost_term import PER_PRODUCT
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._symbols import Relation, Row, RowLevel, RowTerm, as_term
 
 MAX_PIECES = 1024
@@ -24,8 +24,8 @@ MAX_PIECES = 1024
 
 def symbolic_row(data: MixedData) -> Row:
     """The numeric features and a numeric target as terms, and the categorical features as levels."""
-    schema = data._schema
-    numbers = [*data.numeric, *[data.target] * (data._numeric_target() is not None)]
+    schema = encoded(data).schema
+    numbers = [*data.numeric, *[data.target] * (encoded(data).numeric_target() is not None)]
     row = Row({name: RowTerm({(name,): 1.0}) for name in numbers})
     for feature, levels in schema.levels.items():
         parts = schema.parts_of(feature)
@@ -100,7 +100,7 @@ class Forms:
 
     def in_arrays(self, data: MixedData, coordinates: list[Hashable], origin: FloatArray) -> tuple[Cost, list[Any]]:
         """The cost, and the expression of each of its coefficients. Every form's constant is one."""
-        keys = replace(data._schema, numeric=tuple(coordinates)).keys
+        keys = replace(encoded(data).schema, numeric=tuple(coordinates)).keys
         entry_of, forms = {key: k for k, key in enumerate(keys)}, [form for each in self.maxima for form in each]
         numbers, places = np.zeros((len(forms), len(keys))), np.full((len(forms), len(keys)), -1)
         expressions: list[Any] = []

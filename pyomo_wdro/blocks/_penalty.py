@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 
 from pyomo_wdro._arrays import FloatArray, number, spread
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.problem._data import MixedData
-from pyomo_wdro.problem._metric import GroundMetric
+from pyomo_wdro.problem._data import MixedData, encoded
+from pyomo_wdro.problem._metric import GroundMetric, numeric_weights
 
 
 def check_l1_ratio(l1_ratio: Any) -> float:
@@ -22,9 +22,9 @@ def check_l1_ratio(l1_ratio: Any) -> float:
 
 def slope_units(data: MixedData, metric: GroundMetric) -> FloatArray:
     """How far each numeric feature moves for a unit of ground distance."""
-    weights = metric._numeric_weights(data)
+    weights = numeric_weights(metric, data)
     # A frozen feature has no such unit, and would otherwise escape the penalty.
-    return np.where(weights < math.inf, 1 / weights, spread(data._values, data._weights))
+    return np.where(weights < math.inf, 1 / weights, spread(encoded(data).values, encoded(data).weights))
 
 
 def penalty(block: Any, l1_ratio: float) -> Any:

@@ -10,8 +10,8 @@ from pyomo_wdro._advice import Message, Option, Wording
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.adversary._risk import tail_mass
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.adversary._exact_risk import tail_mass
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._schema import Schema
 
@@ -25,12 +25,12 @@ _OF_A_GAIN, _OF_A_LOSS = 0.5, 0.1
 
 def ranges(data: MixedData, schema: Schema, beta: FloatArray, free: list[bool]) -> dict[Hashable, float]:
     """How far each feature moves the score over the rows, for those that vary and have a free coefficient."""
-    found, rows = {}, data._weights > 0
+    found, rows = {}, encoded(data).weights > 0
     for k, name in enumerate(schema.numeric, 1):
-        if free[k] and (reach := np.ptp(data._values[rows, data.numeric.index(name)])):
+        if free[k] and (reach := np.ptp(encoded(data).values[rows, data.numeric.index(name)])):
             found[name] = abs(beta[k]) * reach / 2
     for name, first in zip(schema.levels, 1 + len(schema.numeric) + schema.starts, strict=False):
-        cells = first + np.flatnonzero(np.bincount(data._codes[:, data.categorical.index(name)], rows))
+        cells = first + np.flatnonzero(np.bincount(encoded(data).codes[:, data.categorical.index(name)], rows))
         if len(cells) > 1 and any(free[cell] for cell in cells):
             found[name] = float(np.ptp(beta[cells]))
     return found
@@ -74,7 +74,7 @@ def could_hold(
             column = adversary.numeric.points[:, (k := data.numeric.index(name))] / adversary.spread[k]
             way, is_free = -np.sign(pull @ column) * column, False
         else:
-            codes = data._codes[adversary.rows, (m := data.categorical.index(name))]
+            codes = encoded(data).codes[adversary.rows, (m := data.categorical.index(name))]
             way = -np.sign(np.bincount(codes, pull))[codes] / 2
             is_free = m in adversary.categories.tables and adversary.categories.has_free_changes
         gain = mass @ (loss.value(errors) - loss.value(errors + step * labels * (way - weights @ way)))
@@ -87,13 +87,13 @@ def of_a_risk_block(block: Any, beta: FloatArray) -> list[str]:
     radius, price, data = block._radius(), block.transport_price.value, block.data
     if not radius or price is None:
         return []
-    sizes = ranges(data, data._schema, beta, [not var.fixed for var in block._coefficients])
+    sizes = ranges(data, encoded(data).schema, beta, [not var.fixed for var in block._coefficients])
     cause = f"The radius {radius:g}" + ", with the penalty," * (block._l1_ratio is not None)
     suspects = erased(block._ball, beta, price, sizes)
     gone = list(could_hold(block._ball, beta, suspects, radius, block._tail())) if suspects else []
     remarks = [_remark(f"{cause} has", gone, len(sizes), data, block.metric)] if gone else []
     costed = (*(block.metric.level_costs or ()), *block.metric.frozen)
-    if ordered := [name for name in data._ordered if name in sizes and name not in costed]:
+    if ordered := [name for name in encoded(data).ordered if name in sizes and name not in costed]:
         first = ordered[0]
         way_out = Wording(
             python=f"level_costs={{{first!r}: wdro.Ordinal(data.levels[{first!r}])}}",
@@ -125,11 +125,11 @@ def of_a_rule(rule: Any, beta: FloatArray, robust_blocks: list[Any]) -> list[str
 
 def _remark(cause: str, gone: list[Hashable], features: int, data: MixedData, metric: GroundMetric) -> str:
     effect = "made the rule constant" if len(gone) == features else f"erased {listing(map(repr, gone))}"
-    labels = [part for name in gone if name in data.categorical for part in data._schema.parts_of(name)]
+    labels = [part for name in gone if name in data.categorical for part in encoded(data).schema.parts_of(name)]
     plain = [
         name
         for name in labels
-        if name not in (metric.level_costs or ()) and len(data._schema.original_levels[name]) > 2
+        if name not in (metric.level_costs or ()) and len(encoded(data).schema.original_levels[name]) > 2
     ]
     remark = Message(
         f"{cause} {effect}: the adversary can move {'the features' if len(gone) > 1 else 'the feature'} until nothing "

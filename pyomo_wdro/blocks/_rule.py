@@ -8,13 +8,13 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo_wdro._arrays import FloatArray, spread
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing, suggestion
-from pyomo_wdro.blocks._linear import LinearBlockData
+from pyomo_wdro.blocks._predictor_block import LinearBlockData
 from pyomo_wdro.blocks._remarks import of_a_rule
-from pyomo_wdro.blocks._robust import RobustBlockData
+from pyomo_wdro.blocks._risk_block import RobustBlockData
 from pyomo_wdro.problem._columns import as_names
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, arranged_like, encoded
 from pyomo_wdro.problem._metric import check_data
-from pyomo_wdro.problem._predictor import LinearPredictor
+from pyomo_wdro.problem._predictor import LinearPredictor, coefficients_of, make_predictor, schema_of
 from pyomo_wdro.problem._schema import Schema
 
 
@@ -42,7 +42,7 @@ class LinearRuleData(LinearBlockData):
 
     def _declare(self, data: MixedData, features: Any = None) -> None:  # type: ignore[override]
         check_data(data)
-        schema, known = data._schema, (*data.numeric, *data.categorical)
+        schema, known = encoded(data).schema, (*data.numeric, *data.categorical)
         # A feature that was combined or made numeric also goes by its original columns.
         sources = {name: {name} for name in known} | {name: set(schema.parts_of(name)) for name in schema.combined}
         sources |= {name: {feature} for name, (feature, _) in schema.indicators.items()}
@@ -64,18 +64,18 @@ class LinearRuleData(LinearBlockData):
 
     @property
     def _schema(self) -> Schema:
-        return self._training._schema.without(self._left_out)
+        return encoded(self._training).schema.without(self._left_out)
 
     def _predictor(self, beta: Any) -> LinearPredictor:
         target = self.local_name if self._training.target is None else self._training.target
-        return LinearPredictor._of(self._schema, target, None, beta)
+        return make_predictor(self._schema, target, None, beta)
 
     def _aligned(self, predictor: LinearPredictor) -> FloatArray:
-        return predictor._beta[predictor._schema.places_of(self._schema)]
+        return coefficients_of(predictor)[schema_of(predictor).places_of(self._schema)]
 
     def _slope_units(self) -> FloatArray:
         data = self._training
-        return spread(data._values, data._weights)[list(map(data.numeric.index, self._schema.numeric))]
+        return spread(encoded(data).values, encoded(data).weights)[list(map(data.numeric.index, self._schema.numeric))]
 
     def _scales(self, intercept: float) -> FloatArray:
         """Typical sizes of the coefficients. Rows would mislead about a slope whose column is far from zero."""
@@ -89,7 +89,7 @@ class LinearRuleData(LinearBlockData):
 
     def set_data(self, data: MixedData) -> None:
         """Take new rows with the same columns and levels. The Vars, and every constraint on them, stay."""
-        self._training = self._training._alike(data)
+        self._training = arranged_like(self._training, data)
 
 
 # Pyomo's decorator puts the component class into this module.

@@ -8,8 +8,8 @@ from pyomo_wdro._errors import SolverError
 from pyomo_wdro.command._messages import in_flags
 from pyomo_wdro.command._output import aligned, print_json
 from pyomo_wdro.command._problem import build, commentary
-from pyomo_wdro.command._progress import showing
-from pyomo_wdro.tools._compare import comparison, method_names
+from pyomo_wdro.command._status_line import showing
+from pyomo_wdro.tools.analysis._comparison import comparison, method_names
 
 _FORMATS = {"objective": ".8g", "bound": ".8g", "seconds": ".2f"}
 

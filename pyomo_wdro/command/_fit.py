@@ -4,11 +4,12 @@ from argparse import Namespace
 
 from pyomo_wdro.adversary._worst_case import worst_case_risk
 from pyomo_wdro.command._messages import in_flags
-from pyomo_wdro.command._metric import cost_files
+from pyomo_wdro.command._metric_flags import cost_files
 from pyomo_wdro.command._output import aligned, check_destination, print_json
 from pyomo_wdro.command._problem import build, commentary
-from pyomo_wdro.command._progress import showing
+from pyomo_wdro.command._status_line import showing
 from pyomo_wdro.command._tables import coefficients_table
+from pyomo_wdro.problem._predictor import remarks_of
 from pyomo_wdro.tools._fitting import attempt, check_optimal, warn_if_separable
 
 
@@ -29,7 +30,7 @@ def run(arguments: Namespace) -> None:
     risk, nominal = block.risk.value, worst_case_risk(block.data, predictor, loss=block.loss, radius=0)
     if arguments.out is not None:
         predictor.save(arguments.out)
-    notes = [in_flags(remark) for remark in predictor._remarks]
+    notes = [in_flags(remark) for remark in remarks_of(predictor)]
     if arguments.json:
         found = {"risk": risk, "nominal_risk": nominal, "coefficients": predictor.coefficients, "notes": notes}
         print_json({"status": result.status, **found, **facts})

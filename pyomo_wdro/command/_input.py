@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from pyomo_wdro._errors import DataError, warn
-from pyomo_wdro.command._metric import column_called, costed_columns
-from pyomo_wdro.command._progress import showing
+from pyomo_wdro.command._metric_flags import column_called, costed_columns
+from pyomo_wdro.command._status_line import showing
 from pyomo_wdro.problem._columns import DATA_ROW, MAX_LEVELS
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._one_hot import members_of

@@ -14,7 +14,7 @@ from pyomo_wdro.command._messages import note
 from pyomo_wdro.command._output import check_destination
 from pyomo_wdro.command._writing import as_csv, has_types, writer_for
 from pyomo_wdro.problem._columns import positions
-from pyomo_wdro.problem._predictor import LinearPredictor
+from pyomo_wdro.problem._predictor import LinearPredictor, predictions_from, schema_of
 from pyomo_wdro.problem._schema import Schema
 from pyomo_wdro.reading._labels import folded
 from pyomo_wdro.reading._notation import Notation, attach
@@ -25,9 +25,9 @@ def run(arguments: Namespace) -> None:
     check_destination(arguments.out, arguments.file, arguments.predictor)
     write = None if arguments.out is None else writer_for(arguments.out)
     predictor = _load(arguments.predictor, arguments.file)
-    rows, output = _rows(arguments, predictor._schema)
+    rows, output = _rows(arguments, schema_of(predictor))
     scores = predictor.decision_function(rows)
-    results = {"prediction": predictor._predictions(scores)}
+    results = {"prediction": predictions_from(predictor, scores)}
     if predictor.task == "classification":
         results["score"] = scores
     for heading, values in results.items():

@@ -11,13 +11,13 @@ from typing import Any
 from pyomo.common.log import LoggingIntercept
 
 from pyomo_wdro.command._input import training_data
-from pyomo_wdro.command._metric import metric_of, metric_options
-from pyomo_wdro.command._progress import showing
+from pyomo_wdro.command._metric_flags import metric_of, metric_options
+from pyomo_wdro.command._status_line import showing
 from pyomo_wdro.command._tables import roles_table
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.tools._fitting import as_loss, bare_model
-from pyomo_wdro.tools._selection import cross_validate
-from pyomo_wdro.tools._tuning import tune
+from pyomo_wdro.tools.selection._cross_validate import cross_validate
+from pyomo_wdro.tools.selection._tuning import tune
 
 _RADII = (0, 0.0001, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1)
 
@@ -79,5 +79,11 @@ def build(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
             print(f"{heading}. --all lists every candidate.", *choices, sep="\n", end="\n\n")
         if radius == validation.table["radius"].max():
             print("The best radius is the largest one tried. Try larger ones with --radii.\n")
-    facts = {"radius": radius, "alpha": alpha, "rows": len(data), "classes": data._classes(loss.task), "columns": roles}
+    facts = {
+        "radius": radius,
+        "alpha": alpha,
+        "rows": len(data),
+        "classes": encoded(data).classes(loss.task),
+        "columns": roles,
+    }
     return model, facts | {"validation": None if validation is None else validation.table}

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.command._output import aligned
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._losses import Loss
 from pyomo_wdro.problem._predictor import LinearPredictor
 
@@ -16,10 +16,10 @@ _MOST_LINES = 12
 
 def roles_table(data: MixedData, loss: Loss, roles: dict[str, str], rows_in_file: int, *, whole: bool) -> str:
     """The number of rows, and the role of each column. A cut table prefers the roles that may surprise."""
-    details = {name: f", {len(levels)} level(s)" for name, levels in data._schema.original_levels.items()}
-    for name, gaps in zip(data.numeric, np.isnan(data._raw_values).sum(axis=0), strict=True):
+    details = {name: f", {len(levels)} level(s)" for name, levels in encoded(data).schema.original_levels.items()}
+    for name, gaps in zip(data.numeric, np.isnan(encoded(data).raw_values).sum(axis=0), strict=True):
         details[name] = f", {gaps:,} imputed" if gaps else ""
-    if classes := data._classes(loss.task):
+    if classes := encoded(data).classes(loss.task):
         details[data.target] = f", {classes[1]!r} (positive) against {classes[0]!r}"
     described = {name: role + details.get(name, "") for name, role in roles.items()}
 
@@ -69,8 +69,8 @@ def _rank(role: str) -> int:
 
 def _influence(data: MixedData, coefficients: FloatArray) -> FloatArray:
     """Each slope or effect times the standard deviation of what it multiplies."""
-    deviations = [data._values.std(axis=0)]
-    for levels, codes in zip(data.levels.values(), data._codes.T, strict=True):
+    deviations = [encoded(data).values.std(axis=0)]
+    for levels, codes in zip(data.levels.values(), encoded(data).codes.T, strict=True):
         shares = np.bincount(codes, minlength=len(levels)) / len(codes)
         deviations.append(np.sqrt(shares * (1 - shares)))
     return np.abs(coefficients) * np.concatenate(deviations)

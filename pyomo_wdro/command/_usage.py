@@ -8,13 +8,13 @@ import pyomo.environ as pyo
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.command._input import reading_options
-from pyomo_wdro.command._metric import check_cost_flags
+from pyomo_wdro.command._metric_flags import check_cost_flags
 from pyomo_wdro.command._writing import check_format
 from pyomo_wdro.reading._decode import check_encoding_name
 from pyomo_wdro.reading._options import tidy_names
-from pyomo_wdro.solving._abilities import BACKENDS
-from pyomo_wdro.tools._compare import method_names
+from pyomo_wdro.solving.plan._obstacles import BACKENDS
 from pyomo_wdro.tools._fitting import as_loss
+from pyomo_wdro.tools.analysis._comparison import method_names
 
 # NumPy takes seeds below this one. Tuning also uses the next two.
 _SEED_LIMIT = 2**32 - 2

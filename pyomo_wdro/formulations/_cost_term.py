@@ -8,9 +8,9 @@ from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
 from pyomo_wdro.adversary._outcome import Response
-from pyomo_wdro.formulations._dual import Dual, tariffs
 from pyomo_wdro.formulations._hull import MAX_ROWS, NO_TARIFFS
 from pyomo_wdro.formulations._sums import Sums
+from pyomo_wdro.formulations._term import Term, tariffs
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.programs._substitution import Substitution, without_huge_terms
@@ -56,7 +56,7 @@ def cost_scales(ball: Ball, cost: Cost, unit: float) -> tuple[FloatArray, float,
     return cost.scales(ball.spread, unit), unit / ball.typical_cost, unit
 
 
-class CostTerm(Dual):
+class CostTerm(Term):
     """A piece gets its multipliers and surpluses when a sample first needs it.
 
     Parameters

@@ -9,11 +9,11 @@ from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import IntArray
 from pyomo_wdro._errors import SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.formulations._cones import add_loss_limit
-from pyomo_wdro.formulations._cuts import cuts
 from pyomo_wdro.formulations._hull import sloped_lines
+from pyomo_wdro.formulations._loss_cones import add_loss_limit
+from pyomo_wdro.formulations._loss_cuts import cuts
+from pyomo_wdro.formulations._loss_term import LossTerm
 from pyomo_wdro.formulations._sums import Sums
-from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
@@ -33,7 +33,7 @@ def check_enumeration(adversary: Adversary) -> None:
         )
 
 
-def add_enumeration(program: Program, term: Term) -> IntArray:
+def add_enumeration(program: Program, term: LossTerm) -> IntArray:
     """Add every row, and return the columns of the samples' worst losses. A smooth loss takes cones."""
     adversary, categories = term.adversary, term.adversary.categories
     losses = term.add_outcomes(program, len(adversary))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.adversary._risk import exact_risk, tail_mean
-from pyomo_wdro.formulations._dual import Dual
+from pyomo_wdro.adversary._exact_risk import exact_risk, tail_mean
+from pyomo_wdro.formulations._term import Term
 
 
 class Evaluation:
@@ -17,7 +17,7 @@ class Evaluation:
     and it is that point which a cut must remove.
     """
 
-    def __init__(self, term: Dual, x: FloatArray, proposed: FloatArray | None = None) -> None:
+    def __init__(self, term: Term, x: FloatArray, proposed: FloatArray | None = None) -> None:
         self.term, self.x, self.proposed = term, x, x if proposed is None else proposed
         self.outcome, self.price = term.outcome(x), max(float(x[term.price]), 0.0)
 

@@ -9,10 +9,10 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._oracle import Moves
-from pyomo_wdro.formulations._cuts import cuts
-from pyomo_wdro.formulations._dual import tariffs
+from pyomo_wdro.formulations._loss_cuts import cuts
+from pyomo_wdro.formulations._loss_term import LossTerm
 from pyomo_wdro.formulations._sums import Sums
-from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.formulations._term import tariffs
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
@@ -43,7 +43,7 @@ def check_hull(adversary: Adversary, per_sample: bool) -> None:
         )
 
 
-def add_hull(program: Program, term: Term, per_sample: bool) -> IntArray:
+def add_hull(program: Program, term: LossTerm, per_sample: bool) -> IntArray:
     """Add the hull's rows, and return the columns of the samples' worst losses."""
     adversary = term.adversary
     check_hull(adversary, per_sample)
@@ -70,7 +70,7 @@ def sloped_lines(adversary: Adversary) -> Iterator[Moves]:
             yield Moves(np.arange(count), label, none, none, np.zeros(count), a * label, constant, cost, cost)
 
 
-def _own_surpluses(program: Program, term: Term, slope: FloatArray) -> Affine:
+def _own_surpluses(program: Program, term: LossTerm, slope: FloatArray) -> Affine:
     """The paper's form: a variable for each sample and feature, and a row for each other level."""
     adversary, categories = term.adversary, term.adversary.categories
     count, effects = len(adversary), term.effects

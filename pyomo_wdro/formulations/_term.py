@@ -1,220 +1,254 @@
-"""The part of a predictor's risk that every formulation shares: its columns and the rows on numeric moves."""
+"""The dual of a worst case, as every hull and every cut writes it.
 
+The adversary pays a price for transport. Along an affine function of the row, what it then earns splits into
+a part from the coordinates and a part from each categorical feature. The rows here bound those parts.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.adversary._loss import LossOutcome
-from pyomo_wdro.adversary._oracle import Separation
-from pyomo_wdro.formulations._cuts import cuts
-from pyomo_wdro.formulations._dual import Dual, Tariff
+from pyomo_wdro.adversary._ball import Ball
+from pyomo_wdro.adversary._categories import Categories
+from pyomo_wdro.adversary._outcome import Outcome, Response
 from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
-# More distinct slopes than this share the surpluses of the steepest ones, which keeps the program small.
-MOST_SHARED_SLOPES = 4
+
+@dataclass(frozen=True)
+class Tariff:
+    """A cost of changes that is linear in them: the `fee`, plus a `toll` for each by its weight."""
+
+    fee: float
+    toll: Callable[[FloatArray], FloatArray]
 
 
-def natural_scales(adversary: Adversary) -> tuple[FloatArray, float, float]:
-    """Typical sizes of the coefficients, of the price of transport and of the risk."""
-    coefficients = np.full(adversary.size, adversary.score_unit)
-    coefficients[1 : adversary.first_cell] /= adversary.spread[: adversary.first_cell - 1]
-    if adversary.basis is not None:
-        # A slope that predicts the target, and an effect that offsets a slope, can be far larger than the errors.
-        cells = slice(adversary.first_cell, None)
-        offsetting = abs(adversary.basis.mixing[1 + len(adversary.origin) :, : adversary.first_cell])
-        coefficients = np.maximum(coefficients, np.abs(adversary.from_design(np.zeros(adversary.size))))
-        coefficients[cells] += offsetting @ coefficients[: adversary.first_cell]
-    steep = adversary.loss.lipschitz * adversary.score_unit
-    residuals = _middle_target(adversary) - adversary.target
-    risk = max(float(adversary.weights @ adversary.loss.value(residuals)), 1e-8 * steep)
-    if adversary.lines or risk == 1e-8 * steep:
-        risk = max(risk, 0.1 * steep)
-    return coefficients, steep / adversary.typical_cost, risk
+def tariffs(categories: Categories) -> list[Tariff] | None:
+    """The cost of any set of changes is the least of these, as it is concave. None if no short list has that."""
+    if categories.p == 1:
+        return [Tariff(0.0, categories.cost)]
+    if categories.p == math.inf:
+        return [Tariff(0.0, categories.cost), Tariff(categories.kappa, np.zeros_like)]
+    if categories.tables or len(set(categories.weights[categories.movable])) > 1:
+        return None
+    changes = np.arange(len(categories.movable) + 1)
+    costs = categories.cost(changes * categories.weights.min())
+    secants = zip(costs[:-1] - np.diff(costs) * changes[:-1], np.diff(costs), strict=True)
+    return [Tariff(fee, np.vectorize(lambda _, toll=toll: toll, [float])) for fee, toll in secants]
 
 
-def _middle_target(adversary: Adversary) -> float:
-    """The mean, unless far cells may have moved it."""
-    return float(adversary.weights @ adversary.target if adversary.basis is None else np.median(adversary.target))
+class Term(ABC):
+    """One worst-case risk inside a program.
 
-
-class Term(Dual):
-    """The worst-case risk of a predictor: the paper's θ and its set Θ.
+    With each sample's worst outcome ``s``, the risk is ``(radius * price + Σ w s - (1 - tail) * threshold) / tail``.
+    A CVaR has a tail below 1, and each ``s`` is then at least the threshold.
 
     Attributes
     ----------
-    effects
-        The columns of the user's effects, in which changes of category are written.
-    support
-        By signed slope, a matrix and columns whose product is each sample's gain from numeric moves.
-    peaks
-        By sign, the column that bounds each plain feature's effects times that sign, or -1. Set by `add_peaks`.
-    surpluses
-        By signed slope, the column that bounds what leaving each cell earns, or -1. Set by `share`.
+    coefficients, price, risk, threshold
+        Columns. There is a threshold only for a CVaR.
+    beta
+        The columns that the rows are written in: the coefficients, perhaps centred or in another basis.
+    unit
+        A typical size of the risk, in which rows are measured.
+    floor
+        A value that no outcome is below.
+    columns
+        Every column that a cut may hold, in an order that is the same in every solve.
     """
 
     def __init__(
         self,
         program: Program,
-        adversary: Adversary,
+        ball: Ball,
         radius: float,
         tail: float,
         coefficients: IntArray,
         price: int,
         risk: int,
+        floor: float = -math.inf,
     ) -> None:
-        # The flat line of the loss needs no rows.
-        floor = max((b for a, b, _ in adversary.lines if not a), default=0.0)
-        super().__init__(program, adversary, radius, tail, coefficients, price, risk, floor)
-        self.adversary = adversary
-        self.support: dict[float, tuple[Any, IntArray]] = {}
-        self.peaks: dict[float, IntArray] = {}
-        self.surpluses: dict[float, IntArray] = {}
-        self.effects = coefficients[adversary.first_cell :]
-        self._derived: tuple[IntArray, Affine] | None = None
-        self._add_design_coefficients(program)
-        gradient = Affine.stack([Affine.of(coefficients[1 : adversary.first_cell]), Affine.fixed([-1.0])])
-        (self._add_separable_rows if adversary.numeric.separable else self._add_conic_rows)(program, gradient)
-        others = [self.columns[len(self.beta) :], *(columns for _, columns in self.support.values())]
-        self.columns = np.concatenate([self.beta, *others, np.setdiff1d(self.effects, self.beta)])
+        self.ball, self.radius, self.tail, self.price, self.risk, self.floor = ball, radius, tail, price, risk, floor
+        self.coefficients, self.beta = coefficients, coefficients.copy()
+        self.unit = float(program.scale[risk])
+        self.threshold = int(program.add_columns(1, floor, scale=self.unit)[0]) if tail < 1 else None
+        self._conic: list[tuple[Affine, IntArray, IntArray, IntArray]] = []
+        self.columns: IntArray = np.append(self.beta, [price] if self.threshold is None else [price, self.threshold])
 
-    def _add_design_coefficients(self, program: Program) -> None:
-        """Give `beta` a column of its own for each coefficient of the design matrix that is not one of the user's."""
-        adversary, own, first_cell = self.adversary, self.coefficients, self.adversary.first_cell
-        if adversary.basis is None:
-            if adversary.origin.any():
-                self.beta[0] = program.add_columns(1, scale=adversary.score_unit)[0]
-                raw = Affine.of(own[None, :first_cell], np.append(1, adversary.center))
-                program.add_floors(self.beta[:1], raw - adversary.target_center, adversary.score_unit, exact=True)
-            return
-        entries = np.union1d(0, adversary.basis.mixed_entries)
-        places = np.where(entries < first_cell, entries, entries - adversary.regression)
-        self.beta[places] = program.add_columns(
-            len(places), scale=adversary.score_unit * adversary.design_scales[entries]
-        )
-        # The user's coefficients follow from these without cancellation, but not the other way round.
-        form = self._error_form().mixed(adversary.basis.unmixing)
-        centring = np.zeros((1, len(form)))
-        centring[0, 1 : 1 + len(adversary.origin)] = adversary.origin
-        definitions = (form - form.mixed(centring).into(np.zeros(1, dtype=int), len(form)))[entries]
-        program.add_floors(own[places], definitions, program.scale[own[places]], exact=True)
-        self._derived = own[places], definitions
+    @abstractmethod
+    def outcome(self, x: FloatArray) -> Outcome:
+        """The loss or the cost at a point of the program."""
 
-    def _error_form(self) -> Affine:
-        """``score - target`` as coefficients of the columns of `Ball.one_hot`."""
-        leading, effects = map(Affine.of, np.split(self.beta, [self.adversary.first_cell]))
-        return Affine.stack([leading, Affine.fixed([-1.0] * self.adversary.regression), effects])
+    @abstractmethod
+    def share(self, program: Program) -> None:
+        """Add the shared hull's variables to `columns`, so that one cut covers many moves of a sample."""
 
-    def settle(self, x: FloatArray) -> None:
-        if self._derived is not None:
-            columns, definitions = self._derived
-            x[columns] = definitions.at(x)
+    @abstractmethod
+    def lines(self, label: float) -> list[Affine]:
+        """The shared hull, after `share`: the outcome of a sample with this label is the largest of these forms.
 
-    def scores(self, samples: IntArray, cells: IntArray) -> Affine:
-        """The scores of `samples` after they move to `cells`."""
-        own = self.adversary.categories.cells[samples]
-        movers, features = np.nonzero(cells != own)
-        shifts = Affine.of(self.effects[cells[movers, features]]) - Affine.of(self.effects[own[movers, features]])
-        return Affine.product(self.adversary.design[samples], self.beta) + shifts.into(movers, len(samples))
+        Each has an entry for every column of `Ball.one_hot`. The threshold is not among them.
+        """
 
-    def outcome(self, x: FloatArray) -> LossOutcome:
-        return LossOutcome(self.adversary, self.adversary.centred(x[self.coefficients]))
+    @abstractmethod
+    def cuts(self, response: Any, x: FloatArray, samples: IntArray, sums: Sums) -> Affine:
+        """Sums of expressions that stay below the samples' worst outcomes, and reach the oracle's `response` at `x`."""
 
-    def respond(self, outcome: LossOutcome, x: FloatArray, price: float) -> Separation:
-        """Without a closed form, the numeric moves earn what the multipliers at `x` say."""
-        if self.adversary.numeric.separable:
-            return outcome.respond(price)
-        gains = {slope: matrix @ x[columns] for slope, (matrix, columns) in self.support.items()}
-        return Separation(self.adversary, outcome.beta, price, gains)
+    @abstractmethod
+    def risk_floors(self) -> Affine:
+        """A few expressions that the risk is never below, and that need no column for a sample."""
 
     @property
     def has_slack_cuts(self) -> bool:
-        return bool(self.surpluses)
+        """Whether cuts hold the shared hull's variables, and so may exceed the oracle's values."""
+        return True
 
     def start(self, x: FloatArray, program: Program) -> None:
-        """The predictor whose scores are constant in the design matrix's basis."""
-        super().start(x, program)
-        adversary, own = self.adversary, self.coefficients
-        constant = adversary.from_design(np.append(_middle_target(adversary), np.zeros(adversary.size - 1)))
-        # Centring only shifts the intercept, so this undoes it.
-        constant[0] -= adversary.centred(constant)[0] - constant[0]
-        x[own] = constant.clip(program.lower[own], program.upper[own])
-        x[self.beta] = adversary.for_design(adversary.centred(x[own]))
+        """Put a first guess for this term's columns into `x`, with room in its rows."""
+        bounding = self.columns[len(self.beta) :]
+        x[bounding] = program.scale[bounding] / 2
+        x[self.price] = program.scale[self.price]
 
-    def lines(self, label: float) -> list[Affine]:
-        """The threshold of a CVaR is above the flat line, and takes its place."""
-        adversary, lines, error = self.adversary, [], self._error_form()
-        for a, b, flipped in adversary.lines:
-            if a or self.threshold is None:
-                slope = -a * label if flipped else a * label
-                form = slope * error + b * (np.arange(len(error)) == 0)
-                multipliers = self.support[slope][1] if slope in self.support else None
-                lines.append(
-                    self.line(form, adversary.flip_cost if flipped else 0.0, multipliers, self.surpluses.get(slope))
-                )
-        return lines
+    def settle(self, x: FloatArray) -> None:  # noqa: B027
+        """Set the coefficients in `x` that follow from `beta`, more exactly than a solver's tolerance does."""
 
-    def cuts(self, response: Separation, x: FloatArray, samples: IntArray, sums: Sums) -> Affine:
-        return cuts(self, response.moves(samples), response.gains, sums, self.surpluses)
+    def portable(self, body: Affine) -> Affine:
+        """Expressions in the places of `columns`, so that they outlive the program. `renumbered` brings them back."""
+        places = np.zeros(self.columns.max() + 1, dtype=int)
+        places[self.columns] = np.arange(len(self.columns))
+        return body.renumbered(places)
 
-    def risk_floors(self) -> Affine:
-        """What the radius costs, since no loss is negative."""
-        return self.priced(self.radius / self.tail)
+    def line(self, form: Affine, toll: float, multipliers: IntArray | None, surpluses: IntArray | None) -> Affine:
+        """A form in the ball's basis, plus what the adversary earns along it, less the price of the `toll`."""
+        ball, numeric, width = self.ball, self.ball.numeric, len(form)
+        form -= self.priced(toll).into(np.zeros(1, dtype=int), width)
+        if surpluses is not None:
+            cells = ball.categories.movable_cells
+            form += Affine.of(surpluses[cells]).into(1 + len(ball.origin) + cells, width)
+        if multipliers is not None:
+            # The room up to a face is affine in the coordinate.
+            per_unit = Affine.of(multipliers, numeric.sides * numeric.cost[numeric.faces])
+            at_origin = (per_unit * (numeric.ends - ball.origin[numeric.faces])).into(0 * numeric.faces, width)
+            form += ball.in_basis(at_origin - per_unit.into(1 + numeric.faces, width))
+        return form
 
-    def add_peaks(self, program: Program) -> None:
-        """Bound each plain feature's effects by one column, so that a cut can move it to whichever level is best."""
-        adversary = self.adversary
-        for sign in sorted({float(np.sign(slope)) for slope in adversary.signed_slopes}):
-            self.peaks[sign] = self.add_peak_columns(program, self._effects(sign), adversary.score_unit)
-            self.columns = np.concatenate([self.columns, self.peaks[sign][adversary.categories.plain]])
+    def respond(self, outcome: Any, x: FloatArray, price: float) -> Response:
+        """The oracle's answer for the outcome at `x`."""
+        return outcome.respond(price)
 
-    def share(self, program: Program) -> None:
-        """With p > 1 there are only the peaks."""
-        categories, slopes = self.adversary.categories, self.adversary.signed_slopes
-        self.add_peaks(program)
-        if categories.p == 1 and len(categories.movable):
-            slopes = slopes if len(slopes) <= MOST_SHARED_SLOPES else [slopes[0], slopes[-1]]
-            self.surpluses = self.add_surpluses(program, slopes, Tariff(0.0, categories.cost))
-            extra = [columns[categories.movable_cells] for columns in self.surpluses.values()]
-            self.columns = np.concatenate([self.columns, *extra])
+    def priced(self, cost: Any) -> Affine:
+        """``price * cost``."""
+        return Affine.of(self.price, np.atleast_1d(cost))
 
-    def add_surpluses(self, program: Program, slopes: list[float], tariff: Tariff) -> dict[float, IntArray]:
-        """For each slope, columns ``>= max(0, slope * gain - price * toll)`` by cell."""
-        if not self.peaks:
-            self.add_peaks(program)
-        found = {}
-        for slope in slopes:
-            sign, unit = float(np.sign(slope)), abs(slope) * self.adversary.score_unit
-            found[slope] = self.add_surplus_columns(
-                program, self._effects(sign), self.peaks[sign], abs(slope), tariff, unit
+    def covered(self, expected: Affine) -> Affine:
+        """For expressions of ``Σ w s``, the tail times the risk that they give less `risk`. It must not be positive."""
+        ones = np.ones(len(expected))
+        total = expected + self.priced(self.radius * ones) - Affine.of(self.risk, self.tail * ones)
+        return total if self.threshold is None else total - Affine.of(self.threshold, (1 - self.tail) * ones)
+
+    def add_outcomes(self, program: Program, count: int) -> IntArray:
+        """Columns for the worst outcomes ``s`` of `count` samples, or for their means over groups."""
+        if self.threshold is None:
+            return program.add_columns(count, self.floor, scale=self.unit)
+        columns = program.add_columns(count, scale=self.unit)
+        program.add_floors(columns, Affine.of(np.full(count, self.threshold)), self.unit)
+        return columns
+
+    def add_cover(self, program: Program, outcomes: IntArray, weights: FloatArray) -> None:
+        """Keep `risk` above what these outcomes amount to."""
+        program.add_rows(self.covered(Affine.of(outcomes, weights).sum()), self.unit)
+
+    def add_escape_limits(self, program: Program, gradient: Affine, *, jointly: bool = True) -> None:
+        """No endless move may pay along a function with this gradient in the coordinates.
+
+        The support must be separable. Without `jointly`, leave out the limit on the norm that joins the features.
+        """
+        numeric, unit = self.ball.numeric, float(program.scale[self.price])
+        alone = np.isin(numeric.openings, numeric.movable if numeric.additive else numeric.target)
+        rates = self._rates(gradient, numeric.openings[alone]) * numeric.open_sides[alone]
+        program.add_rows(rates - self.priced(np.ones(len(rates))), unit)
+        if jointly and not numeric.additive:
+            entries = [self._rates(gradient, np.array([k])) for k in numeric.features]
+            program.add_norm_limit(entries, self.priced(1), numeric.dual_norm, unit)
+
+    def add_face_multipliers(self, program: Program, gradient: Affine) -> IntArray:
+        """For a separable support, what a unit of cost earns on the way to each face. They serve all samples."""
+        numeric, unit = self.ball.numeric, float(program.scale[self.price])
+        columns = program.add_columns(len(numeric.faces), 0, scale=unit)
+        rates = self._rates(gradient, numeric.faces) * numeric.sides
+        program.add_floors(columns, rates - self.priced(np.ones(len(columns))), unit)
+        return columns
+
+    def add_conic_multipliers(self, program: Program, gradient: Affine, samples: IntArray, size: float) -> Affine:
+        """The multipliers q of Appendices A and B for any support. Returns what each of `samples` earns."""
+        numeric, region = self.ball.numeric, self.ball.numeric.region
+        norms = np.linalg.norm(region.normals * self.ball.spread, axis=1)
+        faces = np.flatnonzero(region.normals[:, numeric.movable].any(axis=1))
+        count, points = len(samples), numeric.points[samples]
+        q = program.add_columns(count * len(faces), 0, scale=np.tile(size / norms[faces], count))
+        q = q.reshape(count, len(faces))
+        self._conic.append((gradient, samples, faces, q))
+        gain, pulls = Affine.of(q, region.room(points)[:, faces]), [(q, region.normals[faces])]
+        for shape, center in region.ellipsoids:
+            head = Affine.of(program.add_columns(count, 0, scale=size))
+            tail = program.add_columns(count * len(shape), scale=size).reshape(count, -1)
+            program.add_norm_limit([Affine.of(column) for column in tail.T], head, 2, size)
+            gain = gain + head - Affine.of(tail, (points - center) @ shape.T)
+            pulls.append((tail, shape))
+        for group in (numeric.features, numeric.target):
+            entries = [
+                self._rates(gradient, np.full(count, k))
+                - sum(Affine.of(columns[:, m[:, k] != 0], m[m[:, k] != 0, k] / numeric.cost[k]) for columns, m in pulls)
+                for k in group
+            ]
+            program.add_norm_limit(entries, self.priced(np.ones(count)), numeric.dual_norm, program.scale[self.price])
+        return gain
+
+    def fill_boxed_multipliers(self, x: FloatArray) -> IntArray:
+        """For `boxed` features, put the best conic multipliers into `x`, and return their columns."""
+        numeric, target, price = self.ball.numeric, self.ball.numeric.target, float(x[self.price])
+        for gradient, samples, faces, q in self._conic:
+            slopes, normals = gradient.at(x), numeric.region.normals[faces]
+            needed = numeric.joint_moves(slopes, price)[1][samples]
+            needed[:, target] = np.maximum(np.abs(slopes[target]) - price * numeric.cost[target], 0)
+            # Of the faces that a coordinate moves towards, the nearest takes the multiplier.
+            x[q], ahead = 0, normals * np.sign(slopes)
+            for k in np.flatnonzero((ahead > 0).any(axis=0)):
+                facing = np.flatnonzero(ahead[:, k] > 0)
+                face = facing[(numeric.region.limits[faces[facing]] / ahead[facing, k]).argmin()]
+                x[q[:, face]] = needed[:, k] / ahead[face, k]
+        return np.concatenate([np.empty(0, dtype=int), *(q.ravel() for *_, q in self._conic)])
+
+    def add_peak_columns(self, program: Program, effects: Affine, unit: float) -> IntArray:
+        """For each plain feature a column above its `effects`, which are by cell. Other features get -1."""
+        categories = self.ball.categories
+        peaks, cells = np.full(len(categories.sizes), -1), categories.plain_cells
+        peaks[categories.plain] = program.add_columns(len(categories.plain), scale=unit)
+        program.add_floors(peaks[categories.feature[cells]], effects[cells], unit)
+        return peaks
+
+    def add_surplus_columns(
+        self, program: Program, effects: Affine, peaks: IntArray, factor: float, tariff: Tariff, unit: float
+    ) -> IntArray:
+        """For each cell that can be left, a column above what that earns along `factor` times the effects, or -1."""
+        categories, edges = self.ball.categories, self.ball.categories.edges
+        surplus, cells = np.full(len(categories.feature), -1), categories.plain_cells
+        surplus[categories.movable_cells] = program.add_columns(len(categories.movable_cells), 0, scale=unit)
+        gains = factor * (Affine.of(peaks[categories.feature[cells]]) - effects[cells])
+        program.add_floors(surplus[cells], gains - self.priced(tariff.toll(categories.weight[cells])), unit)
+        if categories.tables:
+            gains = factor * (effects[edges.end] - effects[edges.start]) + Affine.of(
+                surplus[edges.end], edges.is_chained
             )
-        return found
+            program.add_floors(surplus[edges.start], gains - self.priced(tariff.toll(edges.weight)), unit)
+        return surplus
 
-    def _effects(self, sign: float) -> Affine:
-        return Affine.of(self.effects, sign)
-
-    def _add_separable_rows(self, program: Program, gradient: Affine) -> None:
-        """No endless move may pay, and each face has one multiplier per slope for all samples."""
-        adversary, numeric = self.adversary, self.adversary.numeric
-        gentler, steeper = sorted(adversary.steepest * [-1, 1], key=abs)
-        self.add_escape_limits(program, steeper * gradient)
-        # With both sides of every coordinate open, the steeper slope alone decides.
-        if len(numeric.faces):
-            self.add_escape_limits(program, gentler * gradient, jointly=False)
-            reach = sparse.csr_array(numeric.room * numeric.cost[numeric.faces])
-            for slope in adversary.signed_slopes:
-                self.support[slope] = reach, self.add_face_multipliers(program, slope * gradient)
-
-    def _add_conic_rows(self, program: Program, gradient: Affine) -> None:
-        """Each sample has multipliers for the slopes that it can take."""
-        adversary = self.adversary
-        for slope in adversary.signed_slopes:
-            used = [adversary.labels * (-a if flipped else a) == slope for a, _, flipped in adversary.lines]
-            samples, first = np.flatnonzero(np.any(used, axis=0)), program.width
-            gain = self.add_conic_multipliers(program, slope * gradient, samples, abs(slope) * adversary.score_unit)
-            columns = np.arange(first, program.width)
-            self.support[slope] = gain.into(samples, len(adversary)).matrix(program.width)[:, columns], columns
+    def _rates(self, gradient: Affine, coordinates: IntArray) -> Affine:
+        """The rise per unit of cost along each of `coordinates`."""
+        return gradient[coordinates] * (1 / self.ball.numeric.cost[coordinates])

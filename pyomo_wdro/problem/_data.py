@@ -1,6 +1,5 @@
 """The training table."""
 
-import copy
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -12,10 +11,12 @@ import pandas as pd
 from pyomo_wdro._advice import Option, joined
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import DataError, ModelError
+from pyomo_wdro._legacy import upgraded_data
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns, _doubts, _target
 from pyomo_wdro.problem._columns import as_names
 from pyomo_wdro.problem._combined import Combined
+from pyomo_wdro.problem._encoded import EncodedData
 from pyomo_wdro.problem._one_hot import OneHot
 from pyomo_wdro.problem._readings import Reading
 from pyomo_wdro.problem._schema import Schema, as_table
@@ -53,8 +54,7 @@ class MixedData:
         A row of zeros is the level whose column was dropped: the one more in `levels`, or ``"(other)"``.
     """
 
-    # The features that are ordered pandas Categoricals. Older pickles lack this.
-    _ordered: tuple[Hashable, ...] = ()
+    _encoded: EncodedData
 
     def __init__(
         self,
@@ -82,94 +82,76 @@ class MixedData:
         if strays := [name for name in declared if name not in categorical]:
             raise DataError(f"levels names {strays[0]!r}, which is not a categorical feature. List it as one.")
 
-        self._positions = _rows_to_keep(frame, special, numeric + categorical, missing)
-        if len(self._positions) < len(frame):
-            frame = frame.iloc[self._positions]
-        self._positive = positive
-        self._imputes = missing == "impute"
-        # Without a target this still holds the rows' labels.
-        self._target = pd.Series(pd.NA, frame.index, object) if target is None else frame[target].copy()
-        if self._target.dtype.kind == "f":
-            _columns.to_numbers(self._target)
-        if positive is not None:
-            if target is None:
-                raise DataError("positive names a class of the target, but there is no target. Give one.")
-            _target.classes(self._target, positive)
-        self._raw_weights = np.ones(len(frame)) if weight is None else _row_weights(frame[weight])
-        self._raw_values = np.empty((len(frame), len(numeric)), order="F")
+        positions = _rows_to_keep(frame, special, numeric + categorical, missing)
+        if len(positions) < len(frame):
+            frame = frame.iloc[positions]
+        target_column = _target_column(frame, target, positive)
+        raw_weights = np.ones(len(frame)) if weight is None else _row_weights(frame[weight])
+        raw_values = np.empty((len(frame), len(numeric)), order="F")
         readings: dict[Hashable, Reading | None] = {}
         for k, name in enumerate(numeric):
-            self._raw_values[:, k], in_text = _columns.read_numbers(frame[name])
-            readings[name] = Reading.of_numbers(self._raw_values[:, k], notations.get(name), in_text)
-        self._codes: IntArray = np.empty((len(frame), len(categorical)), dtype=np.int32, order="F")
+            raw_values[:, k], in_text = _columns.read_numbers(frame[name])
+            readings[name] = Reading.of_numbers(raw_values[:, k], notations.get(name), in_text)
+        codes: IntArray = np.empty((len(frame), len(categorical)), dtype=np.int32, order="F")
         found = {}
         for m, name in enumerate(categorical):
-            found[name], self._codes[:, m] = _categories(frame[name], declared.get(name))
+            found[name], codes[:, m] = _categories(frame[name], declared.get(name))
             readings[name] = Reading.of_labels(found[name], notations.get(name))
-        self._schema = Schema(
+        schema = Schema(
             tuple(numeric),
             found,
             folded=folded,
             readings={name: reading for name, reading in readings.items() if reading is not None},
             drops_incomplete_rows=missing == "drop",
         )
-        self._ordered = tuple(n for n in categorical if getattr(frame[n].dtype, "ordered", 0) and len(found[n]) > 2)
-        self._complete()
+        ordered = tuple(n for n in categorical if getattr(frame[n].dtype, "ordered", 0) and len(found[n]) > 2)
+        self._encoded = EncodedData(
+            schema, raw_values, codes, raw_weights, target_column, positive, positions, missing == "impute", ordered
+        )
         self._warn_of_doubts()
         for name in categorical:
             if name not in declared and not isinstance(frame[name].dtype, pd.CategoricalDtype):
                 _doubts.warn_of_many_levels(name, len(found[name]))
 
     def _warn_of_doubts(self) -> None:
-        numbers = dict(zip(self.numeric, self._raw_values.T, strict=True))
+        numbers = dict(zip(self.numeric, self._encoded.raw_values.T, strict=True))
         levels = self.levels
-        labels = {name: (levels[name], codes) for name, codes in zip(levels, self._codes.T, strict=True)}
+        labels = {name: (levels[name], codes) for name, codes in zip(levels, self._encoded.codes.T, strict=True)}
         _doubts.warn_of_one_hot(numbers, labels)
-        _doubts.warn_of_totals(numbers, labels, self._target)
+        _doubts.warn_of_totals(numbers, labels, self._encoded.target)
         # Most targets that are text show in their first cell that they hold classes.
-        if any(map(str.isdigit, str(self._target.iloc[0]))) and (amounts := self._numeric_target()) is not None:
+        if (
+            any(map(str.isdigit, str(self._encoded.target.iloc[0])))
+            and (amounts := self._encoded.numeric_target()) is not None
+        ):
             numbers[self.target] = amounts
         for name, values in numbers.items():
-            _doubts.warn_of_outliers(name, values, self._target)
-
-    def _complete(self) -> None:
-        """Normalise the weights and impute, from this table's own rows."""
-        if not self._raw_weights.any():
-            raise DataError("all row weights are zero. At least one must be positive.")
-        self._weights: FloatArray = self._raw_weights / self._raw_weights.sum()
-        self._values = self._raw_values
-        if self._imputes:
-            gaps = np.isnan(self._raw_values)
-            if (empty := gaps.all(axis=0)).any():
-                raise DataError(f"column {self.numeric[empty.argmax()]!r} has only missing values. Leave it out.")
-            medians = [float(np.nanmedian(column)) for column in self._raw_values.T]
-            self._values = np.where(gaps, medians, self._raw_values)
-            self._schema = replace(self._schema, fill=dict(zip(self.numeric, medians, strict=True)))
+            _doubts.warn_of_outliers(name, values, self._encoded.target)
 
     @property
     def target(self) -> Hashable:
         """The name of the target column, or None."""
-        return self._target.name
+        return self._encoded.target.name
 
     @property
     def numeric(self) -> tuple[Hashable, ...]:
         """The names of the numeric features."""
-        return self._schema.numeric
+        return self._encoded.schema.numeric
 
     @property
     def categorical(self) -> tuple[Hashable, ...]:
         """The names of the categorical features."""
-        return tuple(self._schema.levels)
+        return tuple(self._encoded.schema.levels)
 
     @property
     def levels(self) -> dict[Hashable, tuple[Any, ...]]:
         """The levels of each categorical feature, reference level first."""
-        return dict(self._schema.levels)
+        return dict(self._encoded.schema.levels)
 
     @property
     def weights(self) -> FloatArray:
         """The probability of each row."""
-        return self._weights.copy()
+        return self._encoded.weights.copy()
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -177,7 +159,8 @@ class MixedData:
 
         Combined features appear as their original columns.
         """
-        return self._table(self._values, self._codes, self._target.array).set_axis(self._target.index)
+        rows = self._encoded
+        return rows.decoded(rows.values, rows.codes, rows.target.array).set_axis(rows.target.index)
 
     def subset(self, rows: Any) -> "MixedData":
         """Some rows, by position or mask, with the same levels. Medians come from these rows alone."""
@@ -187,12 +170,7 @@ class MixedData:
             raise DataError(f"rows must be positions or a mask for {len(self)} rows: {error}.") from None
         if rows.ndim != 1 or not rows.size:
             raise DataError("the subset is empty. Give a list of positions or a mask with at least one row.")
-        part = copy.copy(self)
-        part._positions, part._target = self._positions[rows], self._target.iloc[rows]
-        part._raw_values, part._raw_weights = self._raw_values[rows], self._raw_weights[rows]
-        part._codes = self._codes[rows]
-        part._complete()
-        return part
+        return as_mixed_data(self._encoded.take(rows))
 
     def as_numeric(self, features: Iterable[Hashable] | None = None) -> "MixedData":
         """The paper's unbounded continuous-feature model, for some categorical features or for all.
@@ -203,24 +181,22 @@ class MixedData:
         chosen = self.categorical if features is None else as_names(features)
         if strays := [name for name in chosen if name not in self.categorical]:
             raise DataError(f"{strays[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
-        if joined := [name for name in chosen if name in self._schema.combined]:
+        if joined := [name for name in chosen if name in self._encoded.schema.combined]:
             raise DataError(f"{joined[0]!r} is a combination of features. Use as_numeric on the data before combine.")
-        levels = self._schema.levels
+        levels = self._encoded.schema.levels
         added = Schema((), {}, one_hot={name: levels[name] for name in levels if name in chosen})
         if taken := [name for name in added.indicators if name in (*self.numeric, *levels, self.target)]:
             raise DataError(f"the one-hot column {taken[0]!r} would duplicate another column. Rename that one.")
-        columns = [self._codes[:, self.categorical.index(name)] == at for name, at in added.indicators.values()]
-        wide = copy.copy(self)
-        wide._raw_values = np.column_stack([self._raw_values, *columns])
-        wide._codes = self._codes[:, [m for m, name in enumerate(levels) if name not in chosen]]
-        wide._schema = replace(
-            self._schema,
+        columns = [self._encoded.codes[:, self.categorical.index(name)] == at for name, at in added.indicators.values()]
+        schema = replace(
+            self._encoded.schema,
             numeric=(*self.numeric, *added.indicators),
             levels={name: levels[name] for name in levels if name not in chosen},
-            one_hot={**self._schema.one_hot, **added.one_hot},
+            one_hot={**self._encoded.schema.one_hot, **added.one_hot},
         )
-        wide._complete()
-        return wide
+        raw_values = np.column_stack([self._encoded.raw_values, *columns])
+        codes = self._encoded.codes[:, [m for m, name in enumerate(levels) if name not in chosen]]
+        return as_mixed_data(replace(self._encoded, schema=schema, raw_values=raw_values, codes=codes))
 
     def combine(self, features: Iterable[Hashable]) -> "MixedData":
         """Data in which these categorical features are one, so that a predictor has their interaction.
@@ -228,7 +204,7 @@ class MixedData:
         The feature is called ``"a:b"`` and has a level ``"x:y"`` for every combination. The ball is unchanged: a
         change costs the sum of its parts. Metrics, predictors and symbolic rows keep to the original columns.
         """
-        chosen, schema = as_names(features), self._schema
+        chosen, schema = as_names(features), self._encoded.schema
         if strays := [name for name in chosen if name not in self.categorical]:
             raise DataError(f"{strays[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
         if len(set(chosen)) < max(len(chosen), 2):
@@ -236,87 +212,53 @@ class MixedData:
         joint = Combined({part: levels for name in chosen for part, levels in schema.parts_of(name).items()})
         if joint.name in (*self.numeric, *schema.original_levels, self.target):
             raise DataError(f"the combination {joint.name!r} would duplicate another column. Rename that one.")
-        own = [self._codes[:, self.categorical.index(name)] for name in chosen]
+        own = [self._encoded.codes[:, self.categorical.index(name)] for name in chosen]
         codes = np.ravel_multi_index(own, [len(schema.levels[name]) for name in chosen])
         kept = [name for name in self.categorical if name not in chosen]
-        others = self._codes[:, list(map(self.categorical.index, kept))]
-        merged = copy.copy(self)
-        merged._codes = np.column_stack([others, codes]).astype(np.int32)
-        merged._schema = replace(
+        others = self._encoded.codes[:, list(map(self.categorical.index, kept))]
+        all_codes = np.column_stack([others, codes]).astype(np.int32)
+        merged = replace(
             schema,
             levels={**{name: schema.levels[name] for name in kept}, joint.name: joint.levels},
             combined={**{name: each for name, each in schema.combined.items() if name in kept}, joint.name: joint},
         )
-        return merged
-
-    def _alike(self, other: Any) -> "MixedData":
-        """`other` in this table's layout. It must have the same columns, and no level that this one lacks."""
-        if not isinstance(other, MixedData):
-            raise ModelError(
-                f"the new data must be a MixedData, not a {type(other).__name__}. Wrap the table as the first was."
-            )
-        mine, theirs = self._schema, other._schema
-        if other.target != self.target or (self._numeric_target() is None) != (other._numeric_target() is None):
-            raise DataError(f"the new data must have the same target, {self.target!r}, and hold the same kind in it.")
-        # Levels are matched in the original columns, so the new rows need not be combined.
-        my_columns, their_columns = (
-            Schema(each.numeric, each.original_levels, readings=each.readings) for each in (mine, theirs)
-        )
-        my_columns.places_of(their_columns)
-        own = {
-            name: np.array(_columns.positions(levels, mine.original_levels[name]))[codes]
-            for name, levels, codes in theirs.original_codes(other._codes)
-        }
-        same = copy.copy(other)
-        same._raw_values = other._raw_values[:, list(map(other.numeric.index, mine.numeric))]
-        same._codes = np.empty((len(other), len(mine.levels)), dtype=np.int32, order="F")
-        for m, parts in enumerate(map(mine.parts_of, mine.levels)):
-            same._codes[:, m] = np.ravel_multi_index([own[name] for name in parts], list(map(len, parts.values())))
-        same._schema = replace(mine, fill={})
-        same._complete()
-        return same
-
-    def _response(self, task: _target.Task) -> FloatArray:
-        if self.target is None:
-            raise ModelError("the data has no target to predict. Name one, as in MixedData(frame, target).")
-        return _target.response(self._target, self._positive, task)
-
-    def _numeric_target(self) -> FloatArray | None:
-        """The target, if there is one and it holds amounts rather than classes."""
-        if self.target is None:
-            return None
-        try:
-            return self._response("regression")
-        except DataError:
-            return None
-
-    def _classes(self, task: _target.Task) -> tuple[Any, Any] | None:
-        if task == "regression":
-            return None
-        if self.target is None:
-            self._response(task)
-        return _target.classes(self._target, self._positive)
-
-    def _table(self, values: FloatArray, codes: IntArray, target: Any) -> pd.DataFrame:
-        """Arrays in this table's layout as a DataFrame in the user's columns and labels."""
-        columns: dict[Hashable, Any] = dict(zip(self.numeric, values.T, strict=True))
-        for name, levels, own in self._schema.original_codes(codes):
-            columns[name] = pd.Series(levels).array.take(own)
-        if self.target is not None:
-            columns[self.target] = target
-        return pd.DataFrame(columns, pd.RangeIndex(len(values)), copy=True)
+        return as_mixed_data(replace(self._encoded, schema=merged, codes=all_codes))
 
     def __len__(self) -> int:
-        return len(self._weights)
+        return len(self._encoded.weights)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MixedData":
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgraded_data(state, EncodedData))
 
     def __repr__(self) -> str:
         return (
             f"MixedData({len(self):,} rows, target={self.target!r}, "
             f"{len(self.numeric)} numeric, {len(self.categorical)} categorical)"
         )
+
+
+def encoded(data: MixedData) -> EncodedData:
+    """The arrays of a `MixedData`. They are no attribute of it, since they are not part of the public interface."""
+    return data._encoded
+
+
+def as_mixed_data(rows: EncodedData) -> MixedData:
+    """The inverse of `encoded`."""
+    data = MixedData.__new__(MixedData)
+    data._encoded = rows
+    return data
+
+
+def arranged_like(template: MixedData, data: Any) -> MixedData:
+    """New `data` in the layout of `template`, which must have the same columns and every level that it has."""
+    if not isinstance(data, MixedData):
+        raise ModelError(
+            f"the new data must be a MixedData, not a {type(data).__name__}. Wrap the table as the first was."
+        )
+    return as_mixed_data(encoded(data).arranged_like(encoded(template)))
 
 
 def rows_of(table: Any) -> pd.DataFrame:
@@ -398,6 +340,18 @@ def _rows_to_keep(frame: pd.DataFrame, special: list[Hashable], features: list[H
     if not keep.any():
         raise DataError("every row has a missing value, so the table is empty. Use ", Option("missing", "impute"), ".")
     return np.flatnonzero(keep)
+
+
+def _target_column(frame: pd.DataFrame, target: Hashable | None, positive: Any) -> pd.Series:
+    """A checked copy of the target. Without one, an empty column that holds the rows' labels."""
+    column = pd.Series(pd.NA, frame.index, object) if target is None else frame[target].copy()
+    if column.dtype.kind == "f":
+        _columns.to_numbers(column)
+    if positive is not None:
+        if target is None:
+            raise DataError("positive names a class of the target, but there is no target. Give one.")
+        _target.classes(column, positive)
+    return column
 
 
 def _row_weights(column: pd.Series) -> FloatArray:

@@ -206,7 +206,7 @@ def check_loss(loss: Any) -> None:
     values, slopes = np.asarray(loss.value(points)), np.asarray(loss.subgradient(points))
     if values.shape != points.shape or slopes.shape != points.shape or not np.isfinite(values + slopes).all():
         raise ModelError(f"{name}.value and {name}.subgradient must give a finite number per entry of an array.")
-    left, right = loss._end_slopes()
+    left, right = end_slopes(loss)
     if left == right == 0:
         raise ModelError(f"the loss {name} is constant, so it cannot tell predictors apart. Give it a slope.")
     slack = 1e-9 * (np.abs(values) + np.abs(slopes).max() * np.abs(points)) + 1e-15
@@ -243,3 +243,8 @@ def _envelope(slopes: FloatArray, intercepts: FloatArray) -> tuple[FloatArray, F
     lines = np.array(kept) + 0.0
     lines.flags.writeable = False
     return lines[:, 0], lines[:, 1]
+
+
+def end_slopes(loss: Loss) -> tuple[float, float]:
+    """The slopes of a loss far to the left and far to the right."""
+    return loss._end_slopes()

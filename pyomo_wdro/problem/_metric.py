@@ -12,7 +12,7 @@ from pyomo_wdro._arrays import FloatArray, number, spread
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing, suggestion
 from pyomo_wdro.problem._columns import as_names
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._level_costs import as_level_costs
 
 
@@ -96,57 +96,17 @@ class GroundMetric:
         """
         check_data(data)
         metric = cls(norm, kappa_z, kappa_y, p, weights, 1.0, level_costs, as_names(frozen))
-        metric._check_features(data)
-        scaled = replace(metric, frozen=())._numeric_weights(data) / spread(data._values, data._weights)
-        target = data._numeric_target()
+        check_features(metric, data)
+        scaled = numeric_weights(replace(metric, frozen=()), data) / spread(encoded(data).values, encoded(data).weights)
+        target = encoded(data).numeric_target()
         return replace(
             metric,
             weights={**(metric.weights or {}), **dict(zip(data.numeric, scaled.tolist(), strict=True))},
-            target_unit=1.0 if target is None else float(spread(target, data._weights)),
+            target_unit=1.0 if target is None else float(spread(target, encoded(data).weights)),
         )
-
-    def _check_features(self, data: MixedData) -> None:
-        schema = data._schema
-        labels = schema.original_levels
-        known = (*data.numeric, *labels, *schema.one_hot)
-        for what, names in (("has a weight for", self.weights), ("freezes", self.frozen)):
-            if strays := [name for name in names or () if name not in known]:
-                raise ModelError(
-                    f"the metric {what} {strays[0]!r}, which is not a feature.{suggestion(strays[0], known)} "
-                    f"The features are: {listing(known)}. The cost of moving the target is kappa_y."
-                )
-        if strays := [name for name in self.level_costs or () if name not in labels]:
-            raise ModelError(
-                f"the metric has level costs for {strays[0]!r}, which is not a categorical feature."
-                f"{suggestion(strays[0], labels)} Those are: {listing(labels) or 'none'}."
-            )
 
     def _weight(self, feature: Hashable, default: float = 1.0) -> float:
         return math.inf if feature in self.frozen else (self.weights or {}).get(feature, default)
-
-    def _numeric_weights(self, data: MixedData) -> FloatArray:
-        """A one-hot column from `as_numeric` inherits its feature's weight, and is frozen with it."""
-        parents = {name: feature for name, (feature, _) in data._schema.indicators.items()}
-        return np.array(
-            [
-                math.inf if parents.get(name) in self.frozen else self._weight(name, self._weight(parents.get(name)))
-                for name in data.numeric
-            ]
-        )
-
-    def _level_weights(self, data: MixedData) -> list[float | FloatArray]:
-        """For each categorical feature ``w_m``, or the table ``w_m c_m`` if its changes differ in cost."""
-        schema = data._schema
-        weights: list[float | FloatArray] = []
-        for feature, levels in schema.levels.items():
-            if feature in schema.combined:
-                tables = [self._table(*part) for part in schema.combined[feature].parts.items()]
-                weights.append(reduce(_sum_of_parts, tables))
-            else:
-                weights.append(
-                    self._table(feature, levels) if feature in (self.level_costs or ()) else self._weight(feature)
-                )
-        return weights
 
     def _table(self, feature: Hashable, levels: tuple[Any, ...]) -> Any:
         weight, given = self._weight(feature), (self.level_costs or {}).get(feature)
@@ -169,3 +129,47 @@ def check_data(data: Any) -> None:
 
 def _cost(name: str, value: Any) -> float:
     return math.inf if isinstance(value, str) and value == "inf" else number(name, value, positive=True, infinite=True)
+
+
+def check_features(metric: GroundMetric, data: MixedData) -> None:
+    """Refuse a metric that names a feature which the data lacks."""
+    schema = encoded(data).schema
+    labels = schema.original_levels
+    known = (*data.numeric, *labels, *schema.one_hot)
+    for what, names in (("has a weight for", metric.weights), ("freezes", metric.frozen)):
+        if strays := [name for name in names or () if name not in known]:
+            raise ModelError(
+                f"the metric {what} {strays[0]!r}, which is not a feature.{suggestion(strays[0], known)} "
+                f"The features are: {listing(known)}. The cost of moving the target is kappa_y."
+            )
+    if strays := [name for name in metric.level_costs or () if name not in labels]:
+        raise ModelError(
+            f"the metric has level costs for {strays[0]!r}, which is not a categorical feature."
+            f"{suggestion(strays[0], labels)} Those are: {listing(labels) or 'none'}."
+        )
+
+
+def numeric_weights(metric: GroundMetric, data: MixedData) -> FloatArray:
+    """A one-hot column from `as_numeric` inherits its feature's weight, and is frozen with it."""
+    parents = {name: feature for name, (feature, _) in encoded(data).schema.indicators.items()}
+    return np.array(
+        [
+            math.inf if parents.get(name) in metric.frozen else metric._weight(name, metric._weight(parents.get(name)))
+            for name in data.numeric
+        ]
+    )
+
+
+def level_weights(metric: GroundMetric, data: MixedData) -> list[float | FloatArray]:
+    """For each categorical feature ``w_m``, or the table ``w_m c_m`` if its changes differ in cost."""
+    schema = encoded(data).schema
+    weights: list[float | FloatArray] = []
+    for feature, levels in schema.levels.items():
+        if feature in schema.combined:
+            tables = [metric._table(*part) for part in schema.combined[feature].parts.items()]
+            weights.append(reduce(_sum_of_parts, tables))
+        else:
+            weights.append(
+                metric._table(feature, levels) if feature in (metric.level_costs or ()) else metric._weight(feature)
+            )
+    return weights

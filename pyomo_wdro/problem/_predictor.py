@@ -2,7 +2,7 @@
 
 import os
 import textwrap
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from pyomo_wdro._errors import DataError, ModelError, warn
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _saved
 from pyomo_wdro.problem._columns import first_row, positions
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._prediction import prediction
 from pyomo_wdro.problem._schema import Schema, as_table
 from pyomo_wdro.problem._target import Task, label_array
@@ -36,13 +36,6 @@ class LinearPredictor:
     _remarks: tuple[str, ...] = ()
 
     @classmethod
-    def _of(cls, schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any) -> "LinearPredictor":
-        predictor = cls()
-        predictor._schema, predictor._target, predictor._classes = schema, target, classes
-        predictor._beta = finite_array("the coefficients", beta, 1)
-        return predictor
-
-    @classmethod
     def from_coefficients(
         cls,
         data: MixedData,
@@ -56,11 +49,11 @@ class LinearPredictor:
         if task not in ("regression", "classification"):
             raise ModelError(f"task must be 'regression' or 'classification', not {task!r}.")
         beta = [intercept]
-        for given, keys in ((slope or {}, data.numeric), (effect or {}, data._schema.cells)):
+        for given, keys in ((slope or {}, data.numeric), (effect or {}, encoded(data).schema.cells)):
             if strays := [key for key in given if key not in keys]:
                 raise DataError(f"the data has no coefficient {strays[0]!r}. Choose from: {listing(keys)}.")
             beta += [given.get(key, 0.0) for key in keys]
-        return cls._of(data._schema, data.target, data._classes(task), beta)
+        return _filled(cls(), encoded(data).schema, data.target, encoded(data).classes(task), beta)
 
     @property
     def task(self) -> Task:
@@ -106,50 +99,25 @@ class LinearPredictor:
         schema = self._schema
         table = schema.as_fitted(as_table(frame))
         if not schema.drops_incomplete_rows or not (incomplete := schema.incomplete_rows(table)).any():
-            return self._scores(*schema.arrays(table))
+            return scores_of(self, *schema.arrays(table))
         scores = np.full(len(table), np.nan)
-        scores[~incomplete] = self._scores(*schema.arrays(table[~incomplete]))
+        scores[~incomplete] = scores_of(self, *schema.arrays(table[~incomplete]))
         warn(
             f"{incomplete.sum():,} of {len(table):,} rows have a missing value and get no prediction, first "
             f"{first_row(table, incomplete)}. The fit dropped such rows too."
         )
         return scores
 
-    def _scores(self, values: FloatArray, codes: IntArray) -> FloatArray:
-        first = 1 + values.shape[1]
-        effects = self._beta[first + self._schema.starts[:-1] + codes].sum(axis=1)
-        return self._beta[0] + values @ self._beta[1:first] + effects
-
     def predict(self, frame: pd.DataFrame) -> Any:
         """An array of values, or of labels: the positive class where the score is above zero.
 
         A row that has no score gets NaN, or None in place of a label.
         """
-        return self._predictions(self.decision_function(frame))
-
-    def _predictions(self, scores: FloatArray) -> Any:
-        if self._classes is None:
-            return scores
-        labels = label_array(self._classes)[(scores > 0).astype(int)]
-        if (unscored := np.isnan(scores)).any():
-            labels = labels.astype(object)
-            labels[unscored] = None
-        return labels
+        return predictions_from(self, self.decision_function(frame))
 
     def expression(self, row: Mapping[Any, Any]) -> Any:
         """The score of a symbolic row, or of one whose numeric entries may be Pyomo expressions."""
         return prediction(self._schema, row, self._beta.tolist())
-
-    def _aligned(self, data: MixedData, task: Task) -> FloatArray:
-        """The coefficients in the layout of `data`, whose levels may be fewer or in another order."""
-        classes = data._classes(task)
-        beta = self._beta[self._schema.places_of(data._schema)]
-        if task != self.task or (classes and self._classes and positions(classes[1:], self._classes) != [1]):
-            raise DataError(
-                f"the predictor is for {self.task} (classes: {self._classes}), but the loss and data are for "
-                f"{task} (classes: {classes}). Use the same kind of loss and the same positive class."
-            )
-        return beta
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the predictor as versioned JSON. The file is replaced completely or not at all."""
@@ -163,7 +131,7 @@ class LinearPredictor:
         """Read a predictor that `save` wrote, in this release or an earlier one."""
         document = _saved.read(path)
         try:
-            return cls._of(*_saved.from_document(document))
+            return _filled(cls(), *_saved.from_document(document))
         except (KeyError, TypeError, ValueError) as error:
             raise DataError(f"{os.fspath(path)} is damaged ({error!r}). Save the predictor again.") from None
 
@@ -171,3 +139,67 @@ class LinearPredictor:
         table = self.coefficients.fillna("").to_string(index=False, max_rows=40)
         remarks = [textwrap.fill(remark, 100, break_on_hyphens=False) for remark in self._remarks]
         return "\n\n".join([f"LinearPredictor for {self._target!r} ({self.task})\n{table}", *remarks])
+
+
+def scores_of(predictor: LinearPredictor, values: FloatArray, codes: IntArray) -> FloatArray:
+    """The scores of rows that are encoded in the layout of the predictor."""
+    first = 1 + values.shape[1]
+    effects = predictor._beta[first + predictor._schema.starts[:-1] + codes].sum(axis=1)
+    return predictor._beta[0] + values @ predictor._beta[1:first] + effects
+
+
+def predictions_from(predictor: LinearPredictor, scores: FloatArray) -> Any:
+    """The values or the labels that these scores stand for."""
+    if predictor._classes is None:
+        return scores
+    labels = label_array(predictor._classes)[(scores > 0).astype(int)]
+    if (unscored := np.isnan(scores)).any():
+        labels = labels.astype(object)
+        labels[unscored] = None
+    return labels
+
+
+def aligned_coefficients(predictor: LinearPredictor, data: MixedData, task: Task) -> FloatArray:
+    """The coefficients in the layout of `data`, whose levels may be fewer or in another order."""
+    classes = encoded(data).classes(task)
+    beta = predictor._beta[predictor._schema.places_of(encoded(data).schema)]
+    if task != predictor.task or (classes and predictor._classes and positions(classes[1:], predictor._classes) != [1]):
+        raise DataError(
+            f"the predictor is for {predictor.task} (classes: {predictor._classes}), but the loss and data are for "
+            f"{task} (classes: {classes}). Use the same kind of loss and the same positive class."
+        )
+    return beta
+
+
+def make_predictor(
+    schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any, remarks: Sequence[str] = ()
+) -> LinearPredictor:
+    """A predictor with the coefficients `beta` in the order of the schema's keys. `remarks` are printed below them."""
+    predictor = _filled(LinearPredictor(), schema, target, classes, beta)
+    predictor._remarks = tuple(remarks)
+    return predictor
+
+
+def _filled(
+    predictor: LinearPredictor, schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any
+) -> LinearPredictor:
+    predictor._schema = schema
+    predictor._target = target
+    predictor._classes = classes
+    predictor._beta = finite_array("the coefficients", beta, 1)
+    return predictor
+
+
+def schema_of(predictor: LinearPredictor) -> Schema:
+    """The predictor's features, and how their columns are read."""
+    return predictor._schema
+
+
+def coefficients_of(predictor: LinearPredictor) -> FloatArray:
+    """The predictor's coefficients in the order of its schema's keys."""
+    return predictor._beta
+
+
+def remarks_of(predictor: LinearPredictor) -> tuple[str, ...]:
+    """What the block that the predictor came from has to say of it."""
+    return predictor._remarks

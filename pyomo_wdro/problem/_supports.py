@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_wdro._arrays import finite_array, number
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._metric import check_data
 
 
@@ -33,9 +33,9 @@ class Box:
         """
         check_data(data)
         margin = number("margin", margin)
-        columns = dict(zip(data.numeric, data._values.T, strict=True))
+        columns = dict(zip(data.numeric, encoded(data).values.T, strict=True))
         if target:
-            columns[data.target] = data._response("regression")
+            columns[data.target] = encoded(data).response("regression")
         return cls({name: (v.min() - margin * np.ptp(v), v.max() + margin * np.ptp(v)) for name, v in columns.items()})
 
     @property

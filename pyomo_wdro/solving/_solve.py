@@ -8,20 +8,20 @@ from typing import Any
 
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.blocks._monolith import HullBlockData
+from pyomo_wdro.blocks._written_rows import HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
-from pyomo_wdro.solving._infeasible import explanation
-from pyomo_wdro.solving._prover import Prover
 from pyomo_wdro.solving._recursion import deep_expressions
 from pyomo_wdro.solving._result import Result
-from pyomo_wdro.solving._routes import open_source_plan, plan
-from pyomo_wdro.solving.cuts._route import Route
+from pyomo_wdro.solving.drivers._progress import Progress
+from pyomo_wdro.solving.drivers._route import Route
 from pyomo_wdro.solving.host import _load
-from pyomo_wdro.solving.host._direction import check_directions, pushed_upward
 from pyomo_wdro.solving.host._host import Host
 from pyomo_wdro.solving.host._magnitudes import check_magnitudes
-from pyomo_wdro.solving.host._progress import Progress
+from pyomo_wdro.solving.host._monotonicity import check_directions, pushed_upward
+from pyomo_wdro.solving.plan._plan import open_source_plan, plan
+from pyomo_wdro.solving.proof._explanation import explanation
+from pyomo_wdro.solving.proof._prover import Prover
 
 
 def solve(

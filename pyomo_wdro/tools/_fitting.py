@@ -11,11 +11,12 @@ import pyomo.environ as pyo
 from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, SolverError, warn
-from pyomo_wdro.blocks._lazy import MixedWassersteinRisk
+from pyomo_wdro.blocks._mixed_wasserstein_risk import MixedWassersteinRisk
 from pyomo_wdro.blocks._penalty import check_l1_ratio
-from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._losses import EpsilonInsensitive, Hinge, Huber, Logistic, Loss, Pinball, SmoothHinge
 from pyomo_wdro.problem._metric import GroundMetric
+from pyomo_wdro.problem._predictor import scores_of
 from pyomo_wdro.problem._supports import Box
 from pyomo_wdro.solving._result import Result
 from pyomo_wdro.solving._solve import solve
@@ -59,7 +60,7 @@ def bare_model(
     model.fit = MixedWassersteinRisk(data=data, loss=loss, radius=radius, metric=metric, support=support)
     # Any slope of a constant column ties with zero, unless the support links that column to others.
     if support is None or isinstance(support, Box):
-        constant = np.ptp(data._values[data._weights > 0], axis=0) == 0
+        constant = np.ptp(encoded(data).values[encoded(data).weights > 0], axis=0) == 0
         for name in compress(data.numeric, constant):
             model.fit.slope[name].fix(0)
     model.alpha = pyo.Param(initialize=0.0 if alpha is None else number("alpha", alpha), mutable=True)
@@ -95,8 +96,10 @@ def warn_if_separable(block: Any, alpha: float) -> None:
     if block.loss.task != "classification" or alpha or block._radius() or block.intercept.value is None:
         return
     data = block.data
-    margins = block.predictor()._scores(data._values, data._codes) * data._response("classification")
-    if (margins[data._weights > 0] > 0).all():
+    margins = scores_of(block.predictor(), encoded(data).values, encoded(data).codes) * encoded(data).response(
+        "classification"
+    )
+    if (margins[encoded(data).weights > 0] > 0).all():
         warn(
             "the classes are separable, so at radius 0 the size of the coefficients is arbitrary. "
             "Use a positive radius, or a penalty with ",

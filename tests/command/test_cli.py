@@ -331,7 +331,7 @@ def test_progress_shows_on_a_terminal_and_leaves_the_output_alone(run, monkeypat
     out, err = run(FIT)
     assert err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr("pyomo_wdro.command._progress._INTERVAL", 0.001)
+    monkeypatch.setattr("pyomo_wdro.command._status_line._INTERVAL", 0.001)
     on_terminal = run(f"{FIT} --alpha auto")[1]
     assert re.search(r"\rtuning: solve \d+, step \d+, gap \S+, \d+ s", on_terminal)
     assert re.search(r"\rsolving: .*\r +\r$", on_terminal)

@@ -77,7 +77,7 @@ def test_passes_run_side_by_side_after_the_main_thread_has_ended():
     script = """
         import threading
         import hosts, independent, pyomo_wdro as wdro
-        from pyomo_wdro.solving.engine import _design
+        from pyomo_wdro.solving.barrier import _design
 
         _design._THREADED_SAMPLES = _design._DENSE_ENTRIES = 0
         m, solve = hosts.build(independent.Problem.random("hinge", rows=50).block()), wdro.solve

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._duality import certified
 from pyomo_wdro.programs._program import Program, Solution
-from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.backends._backend import Backend, Request
 
 # An interior-point run that loses its way often finds it with shorter steps.
 _CAUTIOUS: tuple[dict[str, float], ...] = (

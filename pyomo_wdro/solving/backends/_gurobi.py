@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_wdro._errors import MissingDependencyError, SizeLimitError, SolverError, require
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving.backends._base import Backend, Callback, Request
+from pyomo_wdro.solving.backends._backend import Backend, Callback, Request
 from pyomo_wdro.solving.backends._extras import Extras
 
 _NO_LICENCE, _SIZE_LIMIT = 10009, 10010

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_wdro._errors import SolverError
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.backends._backend import Backend, Request
 from pyomo_wdro.solving.backends._extras import Extras
 
 _State = highspy.HighsModelStatus

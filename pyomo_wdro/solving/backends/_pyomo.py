@@ -19,7 +19,7 @@ from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import MissingDependencyError, SolverError
 from pyomo_wdro.blocks._expressions import row_relations
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.backends._backend import Backend, Request
 from pyomo_wdro.solving.backends._extras import PYOMO, Extras
 
 _VERDICTS: dict[Any, Status] = {

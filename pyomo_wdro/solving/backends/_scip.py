@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_wdro._errors import SolverError, require
 from pyomo_wdro.programs._program import Program, Rows, Solution, Status
-from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.backends._backend import Backend, Request
 from pyomo_wdro.solving.backends._extras import Extras
 
 _VERDICTS: dict[str, Status] = {

@@ -7,7 +7,7 @@ import numpy as np
 from pyscipopt import SCIP_HEURTIMING, SCIP_LPSOLSTAT, SCIP_RESULT, Conshdlr, Heur
 
 from pyomo_wdro.programs._program import Rows
-from pyomo_wdro.solving.backends._base import Callback
+from pyomo_wdro.solving.backends._backend import Callback
 
 _INFINITE = 1e15
 

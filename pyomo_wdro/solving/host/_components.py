@@ -12,8 +12,8 @@ from pyomo.core.kernel.base import ICategorizedObject
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.blocks._block import enclosing_disjunct
 from pyomo_wdro.blocks._guard import disjunct_error
-from pyomo_wdro.blocks._monolith import HullBlockData
-from pyomo_wdro.blocks._robust import RobustBlockData
+from pyomo_wdro.blocks._risk_block import RobustBlockData
+from pyomo_wdro.blocks._written_rows import HullBlockData
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 # These cannot be deactivated. A discretisation turns them into Vars and Expressions.

@@ -17,16 +17,16 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.blocks._base import RiskBlockData
 from pyomo_wdro.blocks._block import enclosing_disjunct
-from pyomo_wdro.blocks._cost import CostBlockData
+from pyomo_wdro.blocks._cost_block import CostBlockData
 from pyomo_wdro.blocks._guard import Guard, disjunct_error
-from pyomo_wdro.blocks._linear import LinearBlockData
-from pyomo_wdro.blocks._monolith import HullBlockData
-from pyomo_wdro.blocks._operations import OperationsBlockData
+from pyomo_wdro.blocks._loss_block import RiskBlockData
 from pyomo_wdro.blocks._penalty import sizes_of
-from pyomo_wdro.blocks._robust import RobustBlockData
+from pyomo_wdro.blocks._predictor_block import LinearBlockData
+from pyomo_wdro.blocks._risk_block import RobustBlockData
+from pyomo_wdro.blocks._row_function import OperationsBlockData
 from pyomo_wdro.blocks._rule import LinearRuleData
+from pyomo_wdro.blocks._written_rows import HullBlockData
 from pyomo_wdro.formulations._cost_term import has_few_lines, is_long
 from pyomo_wdro.programs._affine import Affine, with_empty_rows
 from pyomo_wdro.programs._program import Program, Rows
@@ -34,7 +34,7 @@ from pyomo_wdro.programs._propagation import Bounds, propagated
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
 from pyomo_wdro.solving.host._big_m import BigCoefficients
 from pyomo_wdro.solving.host._components import active_blocks, check_ownership, distinct, domain
-from pyomo_wdro.solving.host._cones import conic_form
+from pyomo_wdro.solving.host._conic_rows import conic_form
 from pyomo_wdro.solving.host._members import CostMember, LossMember, Member
 from pyomo_wdro.solving.host._scaling import distances_from_zero, objective_unit, scale_columns, with_unit
 

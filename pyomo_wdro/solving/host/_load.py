@@ -10,8 +10,8 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
-from pyomo_wdro.adversary._risk import tail_start
-from pyomo_wdro.blocks._monolith import Hull, HullBlockData
+from pyomo_wdro.adversary._exact_risk import tail_start
+from pyomo_wdro.blocks._written_rows import Hull, HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._program import Solution

@@ -9,16 +9,16 @@ from typing import Any, ClassVar
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
+from pyomo_wdro.adversary._exact_risk import Probe, exact_risk
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._outcome import Outcome
-from pyomo_wdro.adversary._risk import Probe, exact_risk
 from pyomo_wdro.formulations._cost_term import CostTerm, cost_scales
-from pyomo_wdro.formulations._dual import Dual
-from pyomo_wdro.formulations._term import Term, natural_scales
+from pyomo_wdro.formulations._loss_term import LossTerm, natural_scales
+from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.formulations._warm_start import WarmStart
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear
-from pyomo_wdro.solving.host._warm_start import WarmStart
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Member(ABC):
         """Typical sizes of the coefficients, of the price of transport and of the risk."""
 
     @abstractmethod
-    def term(self, program: Program) -> Dual: ...
+    def term(self, program: Program) -> Term: ...
 
     @abstractmethod
     def outcome(self, x: FloatArray) -> Outcome:
@@ -87,8 +87,8 @@ class LossMember(Member):
     def scales(self) -> tuple[FloatArray, float, float]:
         return natural_scales(self.adversary)
 
-    def term(self, program: Program) -> Term:
-        return Term(program, self.adversary, self.radius, self.tail, self.coefficients, self.price, self.risk)
+    def term(self, program: Program) -> LossTerm:
+        return LossTerm(program, self.adversary, self.radius, self.tail, self.coefficients, self.price, self.risk)
 
     def outcome(self, x: FloatArray) -> LossOutcome:
         adversary = self.block._ball

@@ -6,18 +6,18 @@ import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.blocks._penalty import least_sizes, sizes_of
-from pyomo_wdro.formulations._dual import Dual
+from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program
-from pyomo_wdro.solving.backends._base import Backend, Request
+from pyomo_wdro.solving.backends._backend import Backend, Request
+from pyomo_wdro.solving.host._feasibility import broken_nonlinear_rows, is_broken, onto_rows, violations
 from pyomo_wdro.solving.host._host import Host
-from pyomo_wdro.solving.host._rows import broken_nonlinear_rows, is_broken, onto_rows, violations
 
 # A constraint on a risk holds to this fraction of its size.
 RISK_TOLERANCE = 1e-7
 
 
-def snapped(host: Host, x: FloatArray, terms: Sequence[Dual] = ()) -> FloatArray:
+def snapped(host: Host, x: FloatArray, terms: Sequence[Term] = ()) -> FloatArray:
     """`x` with the host's variables inside their bounds, whole where they must be, and on rows that they just miss.
 
     The coefficients of a cost get the values that these decisions give them. `terms` are those whose columns `x` has.
@@ -27,7 +27,7 @@ def snapped(host: Host, x: FloatArray, terms: Sequence[Dual] = ()) -> FloatArray
     return x if mended is None else _within_domains(host, np.append(mended, x[len(mended) :]))
 
 
-def settled(x: FloatArray, terms: Sequence[Dual]) -> FloatArray:
+def settled(x: FloatArray, terms: Sequence[Term]) -> FloatArray:
     """`x` with the variables that follow from the terms' own columns worked out from those."""
     x = x.copy()
     for term in terms:

@@ -1,1 +1,0 @@
-"""Cut management: which rows join the master, and in what form."""

@@ -1,0 +1,1 @@
+"""The algorithms that solve a host by one route."""

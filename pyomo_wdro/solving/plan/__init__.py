@@ -1,0 +1,1 @@
+"""Choosing the routes that a solve tries."""

@@ -1,0 +1,1 @@
+"""Tables that come from solving copies of one model."""

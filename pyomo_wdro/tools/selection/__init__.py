@@ -1,0 +1,1 @@
+"""Choosing a radius, a metric and a penalty on held-out rows."""
