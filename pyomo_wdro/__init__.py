@@ -25,10 +25,11 @@ from pyomo_wdro._errors import (
 if _typing.TYPE_CHECKING:
     from pyomo_wdro.adversary._worst_case import WorstCase, worst_case, worst_case_risk
     from pyomo_wdro.blocks._bounded_hull_risk import BoundedHullRisk
-    from pyomo_wdro.blocks._cost_block import ChanceConstraint, WorstCaseCost
+    from pyomo_wdro.blocks._chance_constraint import ChanceConstraint
     from pyomo_wdro.blocks._for_all import ForAll
     from pyomo_wdro.blocks._mixed_wasserstein_risk import MixedWassersteinRisk
     from pyomo_wdro.blocks._rule import LinearRule
+    from pyomo_wdro.blocks._worst_case_cost import WorstCaseCost
     from pyomo_wdro.problem._data import MixedData
     from pyomo_wdro.problem._level_costs import Cyclic, Ordinal
     from pyomo_wdro.problem._losses import (
@@ -117,7 +118,8 @@ __all__ = [
 
 _MODULES = {
     "adversary._worst_case": "WorstCase worst_case worst_case_risk",
-    "blocks._cost_block": "ChanceConstraint WorstCaseCost",
+    "blocks._chance_constraint": "ChanceConstraint",
+    "blocks._worst_case_cost": "WorstCaseCost",
     "blocks._for_all": "ForAll",
     "blocks._bounded_hull_risk": "BoundedHullRisk",
     "blocks._mixed_wasserstein_risk": "MixedWassersteinRisk",

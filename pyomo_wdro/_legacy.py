@@ -21,18 +21,18 @@ def _block_classes(name: str, home: str) -> dict[str, str]:
 
 # For each module that is gone, where its names are now.
 _MOVED: dict[str, dict[str, str]] = {
-    "blocks._base": {"Problem": "blocks._loss_block.Problem", "_valid": "blocks._risk_block.valid_radius"},
-    "blocks._operations": {"Setting": "blocks._row_function.Setting"},
+    "blocks._base": {"Problem": "blocks._uncertainty.Uncertainty", "_valid": "blocks._risk_block.valid_radius"},
+    "blocks._operations": {"Setting": "blocks._uncertainty.Uncertainty"},
     "blocks._robust": {
         "valid_radius": "blocks._risk_block.valid_radius",
         "valid_probability": "blocks._risk_block.valid_probability",
-        "_valid_level": "blocks._risk_block._valid_level",
+        "_valid_level": "blocks._risk_block.valid_level",
     },
     "blocks._lazy": _block_classes("MixedWassersteinRisk", "blocks._mixed_wasserstein_risk"),
     "blocks._hull": _block_classes("BoundedHullRisk", "blocks._bounded_hull_risk"),
     "blocks._cost": {
-        **_block_classes("WorstCaseCost", "blocks._cost_block"),
-        **_block_classes("ChanceConstraint", "blocks._cost_block"),
+        **_block_classes("WorstCaseCost", "blocks._worst_case_cost"),
+        **_block_classes("ChanceConstraint", "blocks._chance_constraint"),
     },
     "tools._estimators": {
         "WassersteinClassifier": "tools.estimators._estimators.WassersteinClassifier",
@@ -54,7 +54,12 @@ def register_former_modules() -> None:
 def _look_up(homes: dict[str, str], name: str) -> Any:
     if name not in homes:
         raise AttributeError(name)
-    module, _, attribute = homes[name].rpartition(".")
+    return _load(homes[name])
+
+
+def _load(path: str) -> Any:
+    """A name given by its path in the package. Every layer may import this module, so it imports none."""
+    module, _, attribute = path.rpartition(".")
     return getattr(importlib.import_module(f"pyomo_wdro.{module}"), attribute)
 
 
@@ -64,3 +69,16 @@ def upgraded_data(state: dict[str, Any], encoded_data: Callable[..., Any]) -> di
         return state
     fields = {name.removeprefix("_"): value for name, value in state.items() if name not in ("_values", "_weights")}
     return {"_encoded": encoded_data(**fields)}
+
+
+def upgrade_block(attributes: dict[str, Any]) -> None:
+    """Bring the attributes of an unpickled block up to date, in place.
+
+    Up to 4d39cb0, its `Uncertainty` had one of two other names, and the fields of its `RowFunction` were its own.
+    """
+    for former in ("_problem", "_setting"):
+        if former in attributes:
+            attributes["_uncertainty"] = attributes.pop(former)
+    if "_definitions" in attributes:
+        fields = [attributes.pop(name) for name in ("_cost", "_definitions", "_factors")]
+        attributes["_function"] = _load("blocks._row_function.RowFunction")(*fields)

@@ -11,29 +11,33 @@ from pyomo.core.expr import identify_variables
 from pyomo.gdp.disjunct import DisjunctData
 
 from pyomo_wdro._errors import ModelError
+from pyomo_wdro._legacy import upgrade_block
 from pyomo_wdro._wording import suggestion
 from pyomo_wdro.problem._losses import Loss
 
 
 class WdroBlockData(BlockData):
-    """A subclass names its keyword arguments, and builds itself from them in `_declare`."""
+    """The base of all blocks. A subclass names its keyword arguments, and builds itself from them in `_declare`."""
 
     _REQUIRED: ClassVar[tuple[str, ...]]
     _OPTIONAL: ClassVar[tuple[str, ...]]
-    # Functions of the row, which are not rules for their own value.
+    # The arguments that are functions of the row. Any other function is a rule that gives the argument's value.
     _FUNCTIONS: ClassVar[tuple[str, ...]] = ("cost", "holds")
 
+    # The variables that the block's rows are written in.
+    _coefficients: list[Any]
+    # The user's function of the row, in a block that takes one.
+    _function: Any = None
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        upgrade_block(self.__dict__)
+
     def _build(self, *index: Any, **options: Any) -> None:
+        """Pyomo calls this for each index. After an error, the component is taken off the model again."""
         component = self.parent_component()
         try:
-            known = self._REQUIRED + self._OPTIONAL
-            if unknown := [name for name in options if name not in known]:
-                raise ModelError(
-                    f"block '{self.name}' has no argument {unknown[0]!r}.{suggestion(unknown[0], known)} "
-                    f"It takes: {', '.join(known)}."
-                )
-            if absent := [name for name in self._REQUIRED if name not in options]:
-                raise ModelError(f"block '{self.name}' needs the keyword argument {absent[0]}=...")
+            self._check_names(options)
             index = index if component.is_indexed() else ()
             with PauseGC():
                 self._declare(**{name: self._argument(name, given, index) for name, given in options.items()})
@@ -47,8 +51,18 @@ class WdroBlockData(BlockData):
     def _declare(self, **arguments: Any) -> None:
         raise NotImplementedError
 
+    def _check_names(self, options: Mapping[str, Any]) -> None:
+        known = self._REQUIRED + self._OPTIONAL
+        if unknown := [name for name in options if name not in known]:
+            raise ModelError(
+                f"block '{self.name}' has no argument {unknown[0]!r}.{suggestion(unknown[0], known)} "
+                f"It takes: {', '.join(known)}."
+            )
+        if absent := [name for name in self._REQUIRED if name not in options]:
+            raise ModelError(f"block '{self.name}' needs the keyword argument {absent[0]}=...")
+
     def _argument(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
-        """This index's share of a value, a dict by index, an indexed component or a rule."""
+        """An argument's value for one index. It is given as a value, a dict by index, a component or a rule."""
         is_table = isinstance(given, Mapping) or (isinstance(given, pyo.Component) and given.is_indexed())
         if index and is_table:
             if self.index() not in given:
@@ -95,7 +109,7 @@ def enclosing_disjunct(block: BlockData) -> BlockData | None:
 
 
 def values_of(expressions: list[Any]) -> list[float]:
-    """The present values, or an error that says to solve first."""
+    """The present values of Pyomo expressions, or an error that says to solve first."""
     for expression in expressions:
         if pyo.value(expression, exception=False) is None:
             unset = next((var for var in identify_variables(expression) if var.value is None), expression)

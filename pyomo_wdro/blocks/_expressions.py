@@ -1,6 +1,8 @@
-"""Sparse rows as Pyomo expressions."""
+"""From sparse rows to Pyomo expressions, and back."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -8,10 +10,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
 from pyomo.core.expr import InequalityExpression
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
+from pyomo.repn import generate_standard_repn
 
+from pyomo_wdro._errors import ModelError
 from pyomo_wdro.programs._program import Rows
+
+# What Pyomo raises for a missing value, a complex or infinite one, or a node that it cannot expand.
+_UNREADABLE = (ValueError, ArithmeticError, TypeError, AttributeError, RecursionError, PyomoException)
+
+
+@contextmanager
+def evaluating(describe: Callable[[], str]) -> Iterator[None]:
+    """Turn a failure to evaluate an expression into an error that names it. The name is made only then."""
+    try:
+        yield
+    except ModelError:
+        raise
+    except _UNREADABLE as error:
+        raise ModelError(f"{describe()} cannot be evaluated: {error}") from error
+
+
+def expanded(expression: Any, *, quadratic: bool) -> Any:
+    """Pyomo's standard representation of an expression, with the present values of its Params and fixed variables."""
+    parts = generate_standard_repn(expression, compute_values=True, quadratic=quadratic)
+    if not all(map(math.isfinite, (parts.constant, *parts.linear_coefs, *parts.quadratic_coefs))):
+        raise ValueError("it has a coefficient that is infinite or not a number.")
+    return parts
 
 
 def linear_expressions(matrix: Any, variables: Sequence[Any], factor: Any = None) -> list[Any]:
@@ -20,7 +47,8 @@ def linear_expressions(matrix: Any, variables: Sequence[Any], factor: Any = None
     # Tables repeat their values, so rows share their terms. Pyomo never changes an expression in place.
     values, distinct = pd.factorize(data)
     places, pairs = pd.factorize(values * len(variables) + matrix.indices)
-    numbers, columns = distinct[pairs // len(variables)].tolist(), (pairs % len(variables)).tolist()
+    numbers = distinct[pairs // len(variables)].tolist()
+    columns = (pairs % len(variables)).tolist()
     monomials = map(MonomialTermExpression, zip(numbers, map(variables.__getitem__, columns), strict=True))
     terms = np.fromiter(monomials, object, len(pairs))[places].tolist()
     nothing = MonomialTermExpression((0, variables[0]))

@@ -15,9 +15,9 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._cost import Cost
-from pyomo_wdro.formulations._cost_term import PER_PRODUCT
+from pyomo_wdro.formulations._piece_cuts import PER_PRODUCT
 from pyomo_wdro.problem._data import MixedData, encoded
-from pyomo_wdro.problem._symbols import Relation, Row, RowLevel, RowTerm, as_term
+from pyomo_wdro.problem._symbols import Relation, Row, RowLevel, RowTerm, as_term, maximum
 
 MAX_PIECES = 1024
 
@@ -34,7 +34,12 @@ def symbolic_row(data: MixedData) -> Row:
     return row
 
 
-def excesses(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
+def largest_violation(given: Any, *, equalities: bool) -> RowTerm:
+    """A term that is at most 0 just where all the inequalities in `given` hold. Equations count only if allowed."""
+    return maximum(list(_violations(given, equalities=equalities)) or [as_term(0)])
+
+
+def _violations(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
     """For an inequality, or any nesting of them in lists, the terms that must not be positive."""
     if given is pyo.Constraint.Skip or given is pyo.Constraint.Feasible or given is True or given is np.True_:
         return
@@ -51,7 +56,7 @@ def excesses(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
         yield from [body - high] if high is not None else ()
     elif isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "is_numeric_type"):
         for each in given:
-            yield from excesses(each, equalities=equalities)
+            yield from _violations(each, equalities=equalities)
     elif given is NotImplemented:
         # What pyo.inequality returns for a row term. This raises the error that explains it.
         as_term(given)

@@ -65,6 +65,7 @@ class Guard(ScalarConstraint):
     equality = False
 
     def _is_live(self) -> bool:
+        """Whether this guard, its block and the block's `worst_case_rows` are all active."""
         block = self.parent_block()
         if not (self.active and self._data and block is not None and block.active):
             return False
@@ -78,7 +79,7 @@ class Guard(ScalarConstraint):
         return super().to_bounded_expression(evaluate_bounds)
 
     def set_value(self, expr: Any) -> None:
-        """Only the first. A transformation that rewrites this row cannot rewrite the rows that it stands for."""
+        """Refuse a second expression. A transformation that rewrites this row would miss those it stands for."""
         if self._is_live() and self._expr is not None:
             raise _relaxation_error(self.parent_block())
         super().set_value(expr)
@@ -121,6 +122,24 @@ class WorstCaseRows(Guard):
     @property
     def expr(self) -> Any:
         return InequalityExpression((0.0, self.body), False) if self._is_live() else super().expr
+
+
+def add_guards(block: Any) -> None:
+    """Make a risk block lazy."""
+    block._plain_solver_stop = PlainSolverStop(expr=block.risk >= 0)
+    block.worst_case_rows = WorstCaseRows(expr=block.risk >= 0)
+
+
+def guards_of(block: Any) -> list[Guard]:
+    """The guards of a lazy block, which must still be in place."""
+    rows = block.component("worst_case_rows")
+    if not isinstance(rows, WorstCaseRows) or not rows.active:
+        raise ModelError(
+            f"the constraint 'worst_case_rows' of block '{block.name}' has been deactivated, deleted or renamed, "
+            "so nothing ties the risk to the data. Restore it, or deactivate the whole block."
+        )
+    # A block pickled by an older release has only the second.
+    return [guard for guard in (block.component("_plain_solver_stop"), rows) if guard is not None]
 
 
 def _relaxation_error(block: Any) -> ModelError:

@@ -1,7 +1,12 @@
-"""The elastic-net penalty on a block's coefficients."""
+"""The elastic-net penalty on a block's coefficients.
+
+Its absolute values are the Var ``_sizes``, which the rows ``_size_rows`` keep above them. A feature's effects count
+from that feature's entry in the Var ``_centres``.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import chain, pairwise
 from typing import Any
 
@@ -15,7 +20,8 @@ from pyomo_wdro.problem._metric import GroundMetric, numeric_weights
 
 
 def check_l1_ratio(l1_ratio: Any) -> float:
-    if (ratio := number("l1_ratio", l1_ratio)) > 1:
+    ratio = number("l1_ratio", l1_ratio)
+    if ratio > 1:
         raise ModelError(f"l1_ratio must be between 0 and 1, not {l1_ratio!r}.")
     return ratio
 
@@ -28,11 +34,13 @@ def slope_units(data: MixedData, metric: GroundMetric) -> FloatArray:
 
 
 def penalty(block: Any, l1_ratio: float) -> Any:
-    """The block gets the parts on first use: ``_squares``, and the absolute values ``_sizes`` with their rows."""
-    block._l1_ratio = ratio = check_l1_ratio(l1_ratio)
+    """The penalty's expression. The block gets the components for squares and for absolute values on first use."""
+    ratio = check_l1_ratio(l1_ratio)
+    block._l1_ratio = ratio
     if ratio < 1 and block.component("_squares") is None:
-        slopes, features = _terms(block, block._coefficients)
-        block._squares = pyo.Expression(expr=sum(term**2 for term in chain(slopes, *(each[1:] for each in features))))
+        slopes, features = _slopes_and_effects(block, block._coefficients)
+        terms = chain(slopes, *(effects[1:] for effects in features))
+        block._squares = pyo.Expression(expr=sum(term**2 for term in terms))
     if not ratio:
         return block._squares
     if block.component("_sizes") is None:
@@ -41,33 +49,58 @@ def penalty(block: Any, l1_ratio: float) -> Any:
     return sizes if ratio == 1 else (1 - ratio) * block._squares + ratio * sizes
 
 
-def sizes_of(block: Any) -> list[Any]:
-    """The variables that bound a block's absolute values from above, if it has any."""
-    return list(block._sizes.values()) if hasattr(block, "_size_rows") else []
+@dataclass(frozen=True)
+class AbsoluteValues:
+    """The variables and rows of a block's penalty on absolute values."""
 
+    block: Any
 
-def least_sizes(block: Any, beta: Sequence[float]) -> list[tuple[Any, float]]:
-    """The sizes and the centres, each with its value when the sizes add up to the penalty of these coefficients."""
-    slopes, features = _terms(block, beta)
-    centres = [float(np.median(effects)) for effects in features]
-    values = [*map(abs, _centred(slopes, features, centres)), *centres]
-    return list(zip([*sizes_of(block), *block._centres.values()], values, strict=True))
+    @classmethod
+    def among(cls, blocks: Iterable[Any]) -> list["AbsoluteValues"]:
+        """One for each block that has such a penalty."""
+        return [cls(block) for block in blocks if hasattr(block, "_size_rows")]
+
+    @property
+    def name(self) -> str:
+        return f"{self.block.name}.penalty"
+
+    @property
+    def coefficients(self) -> list[Any]:
+        return self.block._coefficients
+
+    @property
+    def sizes(self) -> list[Any]:
+        """The variables that bound the absolute values from above."""
+        return list(self.block._sizes.values())
+
+    @property
+    def rows(self) -> list[Any]:
+        return list(self.block._size_rows.values())
+
+    def least(self, beta: Sequence[float]) -> list[tuple[Any, float]]:
+        """The sizes and the centres, each with its value when the sizes add up to the penalty of these coefficients."""
+        slopes, features = _slopes_and_effects(self.block, beta)
+        centres = [float(np.median(effects)) for effects in features]
+        values = [*map(abs, _centred(slopes, features, centres)), *centres]
+        return list(zip([*self.sizes, *self.block._centres.values()], values, strict=True))
 
 
 def _add_sizes(block: Any) -> None:
-    slopes, features = _terms(block, block._coefficients)
+    slopes, features = _slopes_and_effects(block, block._coefficients)
     block._centres = pyo.Var(range(len(features)))
     terms = _centred(slopes, features, block._centres.values())
-    block._sizes, block._size_rows = pyo.Var(range(len(terms))), pyo.ConstraintList()
+    block._sizes = pyo.Var(range(len(terms)))
+    block._size_rows = pyo.ConstraintList()
     for size, term in zip(block._sizes.values(), terms, strict=True):
         block._size_rows.add(size >= term)
         block._size_rows.add(size >= -term)
-    if None not in (beta := [var.value for var in block._coefficients]):
-        for var, value in least_sizes(block, beta):
+    beta = [var.value for var in block._coefficients]
+    if None not in beta:
+        for var, value in AbsoluteValues(block).least(beta):
             var.set_value(value)
 
 
-def _terms(block: Any, coefficients: Sequence[Any]) -> tuple[list[Any], list[Sequence[Any]]]:
+def _slopes_and_effects(block: Any, coefficients: Sequence[Any]) -> tuple[list[Any], list[Sequence[Any]]]:
     """The slopes per unit of ground distance, and the effects of each feature."""
     first = 1 + len(block._schema.numeric)
     slopes = [unit * slope for unit, slope in zip(block._penalty_units, coefficients[1:first], strict=True)]

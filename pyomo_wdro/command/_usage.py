@@ -12,7 +12,7 @@ from pyomo_wdro.command._metric_flags import check_cost_flags
 from pyomo_wdro.command._writing import check_format
 from pyomo_wdro.reading._decode import check_encoding_name
 from pyomo_wdro.reading._options import tidy_names
-from pyomo_wdro.solving.plan._obstacles import BACKENDS
+from pyomo_wdro.solving.backends._solvers import SOLVERS
 from pyomo_wdro.tools._fitting import as_loss
 from pyomo_wdro.tools.analysis._comparison import method_names
 
@@ -35,7 +35,7 @@ def check(arguments: Namespace) -> None:
     _check_numbers(arguments)
     _check_roles(arguments)
     check_cost_flags(arguments)
-    if arguments.solver not in ("auto", *BACKENDS) and arguments.solver not in pyo.SolverFactory:
+    if arguments.solver not in ("auto", *SOLVERS) and arguments.solver not in pyo.SolverFactory:
         _check_executable(arguments.solver)
     if arguments.command == "compare":
         method_names([name for given in arguments.methods for name in given.split(",")])
@@ -84,4 +84,4 @@ def _check_roles(arguments: Namespace) -> None:
 def _check_executable(solver: str) -> None:
     """Pyomo takes a name that it does not know for that of a program, perhaps after an interface, as in asl:ipopt."""
     if shutil.which(solver.rpartition(":")[2]) is None:
-        raise ModelError(f"there is no solver {solver!r}. Choose auto, {', '.join(BACKENDS)} or one that Pyomo knows.")
+        raise ModelError(f"there is no solver {solver!r}. Choose auto, {', '.join(SOLVERS)} or one that Pyomo knows.")

@@ -1,1 +1,1 @@
-"""The risk as sparse rows and cones, which blocks and solvers both consume. Imports no Pyomo."""
+"""A worst-case risk as columns, rows and cones of a program, all at once or cut by cut."""

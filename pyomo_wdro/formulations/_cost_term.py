@@ -1,63 +1,25 @@
-"""The shared hull of a general cost, piece by piece."""
+"""The dual of the worst case of a piecewise-affine cost."""
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
 from pyomo_wdro.adversary._outcome import Response
-from pyomo_wdro.formulations._hull import MAX_ROWS, NO_TARIFFS
+from pyomo_wdro.formulations._secants import secants
 from pyomo_wdro.formulations._sums import Sums
-from pyomo_wdro.formulations._term import Term, tariffs
+from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 from pyomo_wdro.programs._substitution import Substitution, without_huge_terms
 
-PER_PRODUCT = "A block per product is the conservative alternative: each then has an adversary of its own."
-# With more pieces than this, it is faster to find the few that each sample needs. See docs/performance.md.
-_FEW_PIECES = 8
-_SIMPLEX_ROWS, _FEW_SAMPLES = 1000, 300
-# The barrier method forms a Gram matrix for each pair of lines.
+# The barrier method forms a Gram matrix for each pair of a cost's lines, so it takes no more than this many.
 MOST_LINES = 16
 
 
-def check_cost_hull(ball: Ball, pieces: int) -> None:
-    """Refuse a cost that has no hull, or too large a one, before any of it is built."""
-    if (each := tariffs(ball.categories)) is None:
-        raise ModelError(f"{NO_TARIFFS} Use p=1 or p=math.inf.")
-    multipliers = 0 if ball.numeric.separable else 2 * len(ball.numeric.movable)
-    if (rows := len(ball) * pieces * (len(each) + multipliers)) > MAX_ROWS:
-        cheaper = " A Box under the 1-norm needs far fewer rows than this support." * bool(multipliers)
-        raise SizeLimitError(
-            f"the hull would be too large: {pieces:,} pieces for {len(ball):,} distinct rows of data make {rows:,} "
-            f"rows, and the limit is {MAX_ROWS:,}.{cheaper} {PER_PRODUCT}"
-        )
-
-
-def has_many_pieces(ball: Ball, cost: Cost) -> bool:
-    """Whether to generate the pieces lazily, which needs an oracle."""
-    return ball.numeric.has_closed_form and cost.count > _FEW_PIECES and len(cost.maxima) > 2
-
-
-def has_few_lines(ball: Ball, cost: Cost) -> bool:
-    """Whether the barrier method and grouped cuts can take the cost."""
-    return ball.numeric.separable and cost.count * len(tariffs(ball.categories) or ()) <= MOST_LINES
-
-
-def is_long(ball: Ball, cost: Cost) -> bool:
-    """Whether the hull has so many rows that the simplex method is slow on it."""
-    return len(ball) * cost.count > _SIMPLEX_ROWS and len(ball) > _FEW_SAMPLES
-
-
-def cost_scales(ball: Ball, cost: Cost, unit: float) -> tuple[FloatArray, float, float]:
-    """Typical sizes of the coefficients, of the price of transport and of the risk."""
-    return cost.scales(ball.spread, unit), unit / ball.typical_cost, unit
-
-
 class CostTerm(Term):
-    """A piece gets its multipliers and surpluses when a sample first needs it.
+    """Each piece of the cost gets its support multipliers, peaks and surpluses when a sample first needs it.
 
     Parameters
     ----------
@@ -78,9 +40,12 @@ class CostTerm(Term):
         definitions: Affine | None = None,
     ) -> None:
         super().__init__(program, ball, radius, tail, coefficients, price, risk)
-        self.cost, self._design = cost, ball.one_hot(slice(None), len(ball.origin))
+        self.cost = cost
+        self._design = ball.one_hot(slice(None), len(ball.origin))
+        # The entries of a form that are its slopes, and those that are its effects.
         self._slopes = 1 + np.arange(len(ball.origin))
         self._cells = 1 + len(ball.origin) + np.arange(len(ball.categories.feature))
+        # By piece, what `_piece` has returned.
         self._opened: dict[int, tuple[Affine, list[Affine]]] = {}
         self._definitions = definitions
         self._substitution: Substitution | None = None
@@ -88,8 +53,9 @@ class CostTerm(Term):
         self._mixed_columns = self._add_mixed_columns(program)
 
     def _add_mixed_columns(self, program: Program) -> IntArray:
-        """A column for each form and each entry that the ball's basis changes: (forms, entries)."""
-        entries, forms = self._mixed_entries, np.arange(len(self.cost.places))
+        """Add a column for each form and each entry that the ball's basis changes: (forms, entries)."""
+        entries = self._mixed_entries
+        forms = np.arange(len(self.cost.places))
         if not len(entries):
             return np.empty((len(forms), 0), dtype=int)
         values = Affine.stack([self.ball.in_basis(self._total(np.array([form])))[entries] for form in forms])
@@ -115,17 +81,19 @@ class CostTerm(Term):
     def share(self, program: Program) -> None:
         first = program.width
         for piece in range(self.cost.count):
-            self._open(program, piece, named=False)
+            self._piece(program, piece, named=False)
         self.columns = np.append(self.columns, np.arange(first, program.width))
 
     def lines(self, label: float) -> list[Affine]:
         return [line for _, lines in self._opened.values() for line in lines]
 
     def cuts(self, response: Response, x: FloatArray, samples: IntArray, sums: Sums) -> Affine:
-        """Each sample takes the line that is highest at `x`."""
-        lines, design = self.lines(1.0), self._design[samples]
+        """Sums of the lines that are highest for each sample at `x`. They need no response of the oracle."""
+        lines = self.lines(1.0)
+        design = self._design[samples]
         choice = (design @ np.column_stack([line.at(x) for line in lines])).argmax(axis=1)
-        shape, total = (sums.count, len(samples)), Affine.fixed(np.zeros(sums.count))
+        shape = (sums.count, len(samples))
+        total = Affine.fixed(np.zeros(sums.count))
         for j, line in enumerate(lines):
             mix = sparse.csr_array((sums.weights * (choice == j), (sums.groups, np.arange(len(samples)))), shape)
             total += line.mixed(mix @ design)
@@ -137,16 +105,9 @@ class CostTerm(Term):
         pieces = self.cost.pieces[:MOST_LINES]
         return Affine.stack([self._for_design(forms).mixed(means) for forms in pieces])
 
-    def add_hull(self, program: Program) -> IntArray:
-        """Add every piece for every sample, and return the columns of the samples' worst costs."""
-        outcomes = self.add_outcomes(program, len(self.ball))
-        for piece in range(self.cost.count):
-            self.add_piece(program, piece, np.arange(len(self.ball)), outcomes)
-        return outcomes
-
     def add_piece(self, program: Program, piece: int, samples: IntArray, outcomes: IntArray) -> None:
         """Keep the outcomes of `samples` above the worst that the adversary can make of one piece."""
-        gradient, lines = self._open(program, piece, named=True)
+        gradient, lines = self._piece(program, piece, named=True)
         separable = self.ball.numeric.separable
         gain = 0.0 if separable else self.add_conic_multipliers(program, gradient, samples, self.unit)
         for line in lines:
@@ -172,25 +133,35 @@ class CostTerm(Term):
 
     def _for_design(self, forms: IntArray) -> Affine:
         """A sum of forms in the ball's basis."""
-        total, entries = self._total(forms), self._mixed_entries
+        total = self._total(forms)
+        entries = self._mixed_entries
         if not len(entries):
             return total
         is_unchanged = np.isin(np.arange(len(total)), entries, invert=True)
         return total * is_unchanged + Affine.of(self._mixed_columns[forms].T).into(entries, len(total))
 
-    def _open(self, program: Program, piece: int, *, named: bool) -> tuple[Affine, list[Affine]]:
-        """The piece's gradient, and for each tariff the form whose value at a sample bounds its worst move."""
-        if piece not in self._opened:
-            ball, form = self.ball, self._total(self.cost.pieces[piece])
-            gradient, effects, multipliers = form[self._slopes], form[self._cells], None
-            if ball.numeric.separable:
-                self.add_escape_limits(program, gradient)
-                multipliers = self.add_face_multipliers(program, gradient)
-            peaks, lines = self.add_peak_columns(program, effects, self.unit), []
-            form, scales = self._for_design(self.cost.pieces[piece]), self.unit * ball.design_scales
-            for tariff in tariffs(ball.categories) or ():
-                surpluses = self.add_surplus_columns(program, effects, peaks, 1.0, tariff, self.unit)
-                line = self.line(form, tariff.fee, multipliers, surpluses)
-                lines.append(program.named(line, scales) if named else line)
-            self._opened[piece] = gradient, lines
-        return self._opened[piece]
+    def _piece(self, program: Program, piece: int, *, named: bool) -> tuple[Affine, list[Affine]]:
+        """The piece's gradient, and for each secant the form whose value at a sample bounds its worst move.
+
+        The first call adds the piece's columns. With `named`, each long entry of a form gets a column too.
+        """
+        if piece in self._opened:
+            return self._opened[piece]
+        ball = self.ball
+        forms = self.cost.pieces[piece]
+        total = self._total(forms)
+        gradient = total[self._slopes]
+        effects = total[self._cells]
+        multipliers = None
+        if ball.numeric.separable:
+            self.add_escape_limits(program, gradient)
+            multipliers = self.add_face_multipliers(program, gradient)
+        peaks = self.add_peak_columns(program, effects, self.unit)
+        form = self._for_design(forms)
+        lines = []
+        for secant in secants(ball.categories) or ():
+            surpluses = self.add_surplus_columns(program, effects, peaks, 1.0, secant, self.unit)
+            line = self.line(form, secant.constant, multipliers, surpluses)
+            lines.append(program.named(line, self.unit * ball.design_scales) if named else line)
+        self._opened[piece] = gradient, lines
+        return gradient, lines

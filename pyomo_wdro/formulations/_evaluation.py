@@ -18,23 +18,26 @@ class Evaluation:
     """
 
     def __init__(self, term: Term, x: FloatArray, proposed: FloatArray | None = None) -> None:
-        self.term, self.x, self.proposed = term, x, x if proposed is None else proposed
-        self.outcome, self.price = term.outcome(x), max(float(x[term.price]), 0.0)
+        self.term = term
+        self.x = x
+        self.proposed = x if proposed is None else proposed
+        self.outcome = term.outcome(x)
+        self.price = max(float(x[term.price]), 0.0)
 
     @cached_property
     def response(self) -> Any:
-        """The term's own kind of `Response`."""
+        """Each sample's most damaging move at this point, as the term's own kind of `Response`."""
         return self.term.respond(self.outcome, self.x, self.price)
 
     @property
     def values(self) -> FloatArray:
-        """What the samples' outcomes must reach at this point."""
+        """The value that each sample's variable must reach at this point."""
         threshold = self.term.threshold
         return self.response.value if threshold is None else np.maximum(self.response.value, self.x[threshold])
 
     @cached_property
     def feasible_price(self) -> float:
-        """The master's price, or more where it lacks some limits on the price or only approximates them."""
+        """The least price, from the master's on, at which no endless move pays. The master may lack such rows."""
         return max(self.price, self.outcome.lowest_price()) if self.outcome.has_oracle else self.price
 
     @cached_property

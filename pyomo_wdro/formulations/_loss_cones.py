@@ -9,12 +9,14 @@ from pyomo_wdro.programs._program import Cones, Program
 
 
 def has_cones(loss: Loss) -> bool:
+    """Whether the loss is one of the paper's smooth ones, and no subclass that may have changed it."""
     return type(loss) in SMOOTH
 
 
 def add_loss_limit(program: Program, adversary: Adversary, argument: Affine, limit: Affine, unit: float) -> None:
     """Require ``loss(argument) <= limit``, row by row."""
-    loss, count = adversary.loss, len(argument)
+    loss = adversary.loss
+    count = len(argument)
     if isinstance(loss, Logistic):
         # exp(-limit) + exp(-argument - limit) <= 1
         parts = [Affine.of(program.add_columns(count)) for _ in range(2)]
@@ -24,7 +26,7 @@ def add_loss_limit(program: Program, adversary: Adversary, argument: Affine, lim
         program.add_rows(parts[0] + parts[1] - 1)
         return
 
-    # Both others are min over v of v² / 2 + a piecewise-affine function of what v leaves over.
+    # Huber's loss and the smooth hinge are the least, over v, of v² / 2 plus a piecewise-affine function of e - v.
     size = min(loss.lipschitz, adversary.score_unit, 3 * np.sqrt(unit))
     smooth = Affine.of(program.add_columns(count, scale=size))
     square = Affine.of(program.add_columns(count, scale=size**2))

@@ -16,11 +16,12 @@ _ROUNDING = 1e-13
 def add_for_all(
     program: Program, ball: Ball, region: Region, cost: Cost, coefficients: IntArray, units: FloatArray
 ) -> None:
-    """No piece of the cost may be positive anywhere. `units` holds a typical size of each."""
+    """Require that no piece of the cost is positive anywhere. `units` holds a typical size of each piece."""
     slopes = 1 + np.arange(len(cost.origin))
     cells = 1 + len(slopes) + np.arange(len(ball.categories.feature))
     for forms, unit in zip(cost.pieces, units.tolist(), strict=True):
-        piece, is_used = cost.total(forms, coefficients), cost.is_used[forms].any(axis=0)
+        piece = cost.total(forms, coefficients)
+        is_used = cost.is_used[forms].any(axis=0)
         highest = piece[[0]] + _peaks(program, ball, piece[cells], is_used[cells], unit)
         moves = is_used[slopes] | region.linked
         highest += _support_function(program, region, piece[slopes], cost.origin, moves, ball.spread, unit)
@@ -52,11 +53,14 @@ def _support_function(
     q = program.add_columns(len(normals), 0, scale=unit / np.linalg.norm(normals * spread, axis=1))
     room = region.limits[faces] - normals @ origin
     room[np.abs(room) <= _ROUNDING * (np.abs(normals) @ np.abs(origin))] = 0
-    highest, pull = Affine.of(q, room).sum(), Affine.of(q).mixed(normals.T)
+    highest = Affine.of(q, room).sum()
+    # The multipliers must add up to the gradient.
+    combination = Affine.of(q).mixed(normals.T)
     for shape, center in region.ellipsoids:
-        head, tail = Affine.of(program.add_columns(1, 0, scale=unit)), program.add_columns(len(shape), scale=unit)
+        head = Affine.of(program.add_columns(1, 0, scale=unit))
+        tail = program.add_columns(len(shape), scale=unit)
         program.add_norm_limit([Affine.of(column) for column in tail], head, 2, unit)
         highest += head + Affine.of(tail, shape @ (center - origin)).sum()
-        pull += Affine.of(tail).mixed(shape.T)
-    program.add_rows((gradient - pull)[np.flatnonzero(moves)], unit / spread[moves], lower=0)
+        combination += Affine.of(tail).mixed(shape.T)
+    program.add_rows((gradient - combination)[np.flatnonzero(moves)], unit / spread[moves], lower=0)
     return highest

@@ -20,9 +20,11 @@ class Sums:
 
     @classmethod
     def apart(cls, count: int) -> "Sums":
+        """Each of `count` moves makes a row of its own."""
         return cls(np.ones(count), np.arange(count), count)
 
     def of(self, values: FloatArray) -> FloatArray:
+        """The sums of a number for each move."""
         if self.count == 1:
             return np.array([self.weights @ values])
         return np.bincount(self.groups, self.weights * values, self.count).astype(float)
@@ -31,6 +33,7 @@ class Sums:
         """The sums of ``factors[i] * matrix[rows[i]] @ x[columns]``. Columns marked -1 are left out."""
         weights = self.weights * factors
         if self.count == 1:
+            # Picking rows out of the matrix is only faster than a product with all of it if they are few.
             few = 8 * len(rows) < matrix.shape[0]
             dense = weights @ matrix[rows] if few else np.bincount(rows, weights, matrix.shape[0]) @ matrix
             kept = (columns >= 0) & (dense != 0)

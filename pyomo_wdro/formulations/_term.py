@@ -1,50 +1,29 @@
-"""The dual of a worst case, as every hull and every cut writes it.
+"""The dual of a worst-case risk, as every hull and every cut writes it.
 
 The adversary pays a price for transport. Along an affine function of the row, what it then earns splits into
 a part from the coordinates and a part from each categorical feature. The rows here bound those parts.
+
+- A *peak* is a column above all the effects of one feature.
+- A *surplus* is a column above what a sample earns by leaving one level, net of the transport's price.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
-from pyomo_wdro.adversary._categories import Categories
 from pyomo_wdro.adversary._outcome import Outcome, Response
+from pyomo_wdro.formulations._secants import Secant
 from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
 
-@dataclass(frozen=True)
-class Tariff:
-    """A cost of changes that is linear in them: the `fee`, plus a `toll` for each by its weight."""
-
-    fee: float
-    toll: Callable[[FloatArray], FloatArray]
-
-
-def tariffs(categories: Categories) -> list[Tariff] | None:
-    """The cost of any set of changes is the least of these, as it is concave. None if no short list has that."""
-    if categories.p == 1:
-        return [Tariff(0.0, categories.cost)]
-    if categories.p == math.inf:
-        return [Tariff(0.0, categories.cost), Tariff(categories.kappa, np.zeros_like)]
-    if categories.tables or len(set(categories.weights[categories.movable])) > 1:
-        return None
-    changes = np.arange(len(categories.movable) + 1)
-    costs = categories.cost(changes * categories.weights.min())
-    secants = zip(costs[:-1] - np.diff(costs) * changes[:-1], np.diff(costs), strict=True)
-    return [Tariff(fee, np.vectorize(lambda _, toll=toll: toll, [float])) for fee, toll in secants]
-
-
 class Term(ABC):
-    """One worst-case risk inside a program.
+    """One worst-case risk inside one program: the columns and rows that all its formulations share.
 
     With each sample's worst outcome ``s``, the risk is ``(radius * price + Σ w s - (1 - tail) * threshold) / tail``.
     A CVaR has a tail below 1, and each ``s`` is then at least the threshold.
@@ -52,7 +31,7 @@ class Term(ABC):
     Attributes
     ----------
     coefficients, price, risk, threshold
-        Columns. There is a threshold only for a CVaR.
+        The columns of these variables. There is a threshold only for a CVaR.
     beta
         The columns that the rows are written in: the coefficients, perhaps centred or in another basis.
     unit
@@ -74,10 +53,17 @@ class Term(ABC):
         risk: int,
         floor: float = -math.inf,
     ) -> None:
-        self.ball, self.radius, self.tail, self.price, self.risk, self.floor = ball, radius, tail, price, risk, floor
-        self.coefficients, self.beta = coefficients, coefficients.copy()
+        self.ball = ball
+        self.radius = radius
+        self.tail = tail
+        self.coefficients = coefficients
+        self.beta = coefficients.copy()
+        self.price = price
+        self.risk = risk
+        self.floor = floor
         self.unit = float(program.scale[risk])
         self.threshold = int(program.add_columns(1, floor, scale=self.unit)[0]) if tail < 1 else None
+        # For each call of `add_conic_multipliers`: the gradient, the samples, the faces and the multipliers' columns.
         self._conic: list[tuple[Affine, IntArray, IntArray, IntArray]] = []
         self.columns: IntArray = np.append(self.beta, [price] if self.threshold is None else [price, self.threshold])
 
@@ -104,6 +90,15 @@ class Term(ABC):
     def risk_floors(self) -> Affine:
         """A few expressions that the risk is never below, and that need no column for a sample."""
 
+    def constant_cuts(self) -> Affine:
+        """Expressions that the mean worst outcome is never below, whatever the coefficients."""
+        return Affine.stack([])
+
+    @property
+    def freedom(self) -> int:
+        """The number of directions in which the outcomes can change. Grouped cuts need more groups than that."""
+        return len(self.columns)
+
     @property
     def has_slack_cuts(self) -> bool:
         """Whether cuts hold the shared hull's variables, and so may exceed the oracle's values."""
@@ -124,10 +119,12 @@ class Term(ABC):
         places[self.columns] = np.arange(len(self.columns))
         return body.renumbered(places)
 
-    def line(self, form: Affine, toll: float, multipliers: IntArray | None, surpluses: IntArray | None) -> Affine:
-        """A form in the ball's basis, plus what the adversary earns along it, less the price of the `toll`."""
-        ball, numeric, width = self.ball, self.ball.numeric, len(form)
-        form -= self.priced(toll).into(np.zeros(1, dtype=int), width)
+    def line(self, form: Affine, cost: float, multipliers: IntArray | None, surpluses: IntArray | None) -> Affine:
+        """An affine form in the ball's basis, plus what the adversary earns along it, less the price of a `cost`."""
+        ball = self.ball
+        numeric = ball.numeric
+        width = len(form)
+        form -= self.priced(cost).into(np.zeros(1, dtype=int), width)
         if surpluses is not None:
             cells = ball.categories.movable_cells
             form += Affine.of(surpluses[cells]).into(1 + len(ball.origin) + cells, width)
@@ -143,11 +140,11 @@ class Term(ABC):
         return outcome.respond(price)
 
     def priced(self, cost: Any) -> Affine:
-        """``price * cost``."""
+        """The price of transport times each `cost`."""
         return Affine.of(self.price, np.atleast_1d(cost))
 
-    def covered(self, expected: Affine) -> Affine:
-        """For expressions of ``Σ w s``, the tail times the risk that they give less `risk`. It must not be positive."""
+    def risk_excess(self, expected: Affine) -> Affine:
+        """By how much the risk that expressions of ``Σ w s`` amount to exceeds the column `risk`, times the tail."""
         ones = np.ones(len(expected))
         total = expected + self.priced(self.radius * ones) - Affine.of(self.risk, self.tail * ones)
         return total if self.threshold is None else total - Affine.of(self.threshold, (1 - self.tail) * ones)
@@ -160,16 +157,17 @@ class Term(ABC):
         program.add_floors(columns, Affine.of(np.full(count, self.threshold)), self.unit)
         return columns
 
-    def add_cover(self, program: Program, outcomes: IntArray, weights: FloatArray) -> None:
-        """Keep `risk` above what these outcomes amount to."""
-        program.add_rows(self.covered(Affine.of(outcomes, weights).sum()), self.unit)
+    def add_risk_row(self, program: Program, outcomes: IntArray, weights: FloatArray) -> None:
+        """Keep `risk` at or above the risk that the columns `outcomes` amount to, with these probabilities."""
+        program.add_rows(self.risk_excess(Affine.of(outcomes, weights).sum()), self.unit)
 
     def add_escape_limits(self, program: Program, gradient: Affine, *, jointly: bool = True) -> None:
-        """No endless move may pay along a function with this gradient in the coordinates.
+        """Keep the price so high that no endless move pays along a function with this gradient in the coordinates.
 
         The support must be separable. Without `jointly`, leave out the limit on the norm that joins the features.
         """
-        numeric, unit = self.ball.numeric, float(program.scale[self.price])
+        numeric = self.ball.numeric
+        unit = float(program.scale[self.price])
         alone = np.isin(numeric.openings, numeric.movable if numeric.additive else numeric.target)
         rates = self._rates(gradient, numeric.openings[alone]) * numeric.open_sides[alone]
         program.add_rows(rates - self.priced(np.ones(len(rates))), unit)
@@ -178,47 +176,60 @@ class Term(ABC):
             program.add_norm_limit(entries, self.priced(1), numeric.dual_norm, unit)
 
     def add_face_multipliers(self, program: Program, gradient: Affine) -> IntArray:
-        """For a separable support, what a unit of cost earns on the way to each face. They serve all samples."""
-        numeric, unit = self.ball.numeric, float(program.scale[self.price])
+        """For each face of a separable support, a column above what a unit of transport earns on the way there."""
+        numeric = self.ball.numeric
+        unit = float(program.scale[self.price])
         columns = program.add_columns(len(numeric.faces), 0, scale=unit)
         rates = self._rates(gradient, numeric.faces) * numeric.sides
         program.add_floors(columns, rates - self.priced(np.ones(len(columns))), unit)
         return columns
 
     def add_conic_multipliers(self, program: Program, gradient: Affine, samples: IntArray, size: float) -> Affine:
-        """The multipliers q of Appendices A and B for any support. Returns what each of `samples` earns."""
-        numeric, region = self.ball.numeric, self.ball.numeric.region
+        """Add the multipliers q of Appendices A and B for any support, and return what each of `samples` earns."""
+        numeric = self.ball.numeric
+        region = numeric.region
+        count = len(samples)
+        points = numeric.points[samples]
         norms = np.linalg.norm(region.normals * self.ball.spread, axis=1)
         faces = np.flatnonzero(region.normals[:, numeric.movable].any(axis=1))
-        count, points = len(samples), numeric.points[samples]
         q = program.add_columns(count * len(faces), 0, scale=np.tile(size / norms[faces], count))
         q = q.reshape(count, len(faces))
         self._conic.append((gradient, samples, faces, q))
-        gain, pulls = Affine.of(q, region.room(points)[:, faces]), [(q, region.normals[faces])]
+        gain = Affine.of(q, region.room(points)[:, faces])
+        # Pairs of multipliers and the matrix by which they offset the gradient.
+        offsets = [(q, region.normals[faces])]
         for shape, center in region.ellipsoids:
             head = Affine.of(program.add_columns(count, 0, scale=size))
             tail = program.add_columns(count * len(shape), scale=size).reshape(count, -1)
             program.add_norm_limit([Affine.of(column) for column in tail.T], head, 2, size)
             gain = gain + head - Affine.of(tail, (points - center) @ shape.T)
-            pulls.append((tail, shape))
+            offsets.append((tail, shape))
+
+        def net_rate(k: int) -> Affine:
+            rate = self._rates(gradient, np.full(count, k))
+            for multipliers, matrix in offsets:
+                is_used = matrix[:, k] != 0
+                rate -= Affine.of(multipliers[:, is_used], matrix[is_used, k] / numeric.cost[k])
+            return rate
+
         for group in (numeric.features, numeric.target):
-            entries = [
-                self._rates(gradient, np.full(count, k))
-                - sum(Affine.of(columns[:, m[:, k] != 0], m[m[:, k] != 0, k] / numeric.cost[k]) for columns, m in pulls)
-                for k in group
-            ]
+            entries = [net_rate(k) for k in group]
             program.add_norm_limit(entries, self.priced(np.ones(count)), numeric.dual_norm, program.scale[self.price])
         return gain
 
     def fill_boxed_multipliers(self, x: FloatArray) -> IntArray:
-        """For `boxed` features, put the best conic multipliers into `x`, and return their columns."""
-        numeric, target, price = self.ball.numeric, self.ball.numeric.target, float(x[self.price])
+        """For a box that bounds every feature, put the best conic multipliers into `x`, and return their columns."""
+        numeric = self.ball.numeric
+        target = numeric.target
+        price = float(x[self.price])
         for gradient, samples, faces, q in self._conic:
-            slopes, normals = gradient.at(x), numeric.region.normals[faces]
+            slopes = gradient.at(x)
+            normals = numeric.region.normals[faces]
             needed = numeric.joint_moves(slopes, price)[1][samples]
             needed[:, target] = np.maximum(np.abs(slopes[target]) - price * numeric.cost[target], 0)
             # Of the faces that a coordinate moves towards, the nearest takes the multiplier.
-            x[q], ahead = 0, normals * np.sign(slopes)
+            x[q] = 0
+            ahead = normals * np.sign(slopes)
             for k in np.flatnonzero((ahead > 0).any(axis=0)):
                 facing = np.flatnonzero(ahead[:, k] > 0)
                 face = facing[(numeric.region.limits[faces[facing]] / ahead[facing, k]).argmin()]
@@ -226,29 +237,31 @@ class Term(ABC):
         return np.concatenate([np.empty(0, dtype=int), *(q.ravel() for *_, q in self._conic)])
 
     def add_peak_columns(self, program: Program, effects: Affine, unit: float) -> IntArray:
-        """For each plain feature a column above its `effects`, which are by cell. Other features get -1."""
+        """Add a peak above the `effects` of each feature without level costs. Return the columns by feature, or -1."""
         categories = self.ball.categories
-        peaks, cells = np.full(len(categories.sizes), -1), categories.plain_cells
+        peaks = np.full(len(categories.sizes), -1)
+        cells = categories.plain_cells
         peaks[categories.plain] = program.add_columns(len(categories.plain), scale=unit)
         program.add_floors(peaks[categories.feature[cells]], effects[cells], unit)
         return peaks
 
     def add_surplus_columns(
-        self, program: Program, effects: Affine, peaks: IntArray, factor: float, tariff: Tariff, unit: float
+        self, program: Program, effects: Affine, peaks: IntArray, factor: float, secant: Secant, unit: float
     ) -> IntArray:
-        """For each cell that can be left, a column above what that earns along `factor` times the effects, or -1."""
-        categories, edges = self.ball.categories, self.ball.categories.edges
-        surplus, cells = np.full(len(categories.feature), -1), categories.plain_cells
+        """Add the surpluses along `factor` times the effects. Return the columns by cell, or -1 where none can move."""
+        categories = self.ball.categories
+        edges = categories.edges
+        cells = categories.plain_cells
+        surplus = np.full(len(categories.feature), -1)
         surplus[categories.movable_cells] = program.add_columns(len(categories.movable_cells), 0, scale=unit)
         gains = factor * (Affine.of(peaks[categories.feature[cells]]) - effects[cells])
-        program.add_floors(surplus[cells], gains - self.priced(tariff.toll(categories.weight[cells])), unit)
+        program.add_floors(surplus[cells], gains - self.priced(secant.per_change(categories.weight[cells])), unit)
         if categories.tables:
-            gains = factor * (effects[edges.end] - effects[edges.start]) + Affine.of(
-                surplus[edges.end], edges.is_chained
-            )
-            program.add_floors(surplus[edges.start], gains - self.priced(tariff.toll(edges.weight)), unit)
+            gains = factor * (effects[edges.end] - effects[edges.start])
+            gains += Affine.of(surplus[edges.end], edges.is_chained)
+            program.add_floors(surplus[edges.start], gains - self.priced(secant.per_change(edges.weight)), unit)
         return surplus
 
     def _rates(self, gradient: Affine, coordinates: IntArray) -> Affine:
-        """The rise per unit of cost along each of `coordinates`."""
+        """How fast a function with this gradient rises along each of `coordinates`, per unit of transport."""
         return gradient[coordinates] * (1 / self.ball.numeric.cost[coordinates])

@@ -9,7 +9,17 @@ from pyomo_wdro.programs._affine import Affine
 
 @dataclass(frozen=True)
 class StoredCuts:
-    """Linear cuts in the places of `LossTerm.columns`, the group that each one bounds, and each sample's group."""
+    """Linear cuts that outlive their program.
+
+    Attributes
+    ----------
+    body
+        The cuts, written in places among `Term.columns` rather than in columns.
+    owners : (cuts,)
+        The group whose variable each cut bounds.
+    groups : (samples,)
+        Each sample's group.
+    """
 
     body: Affine
     owners: IntArray
@@ -18,16 +28,16 @@ class StoredCuts:
 
 @dataclass
 class WarmStart:
-    """Nothing here depends on the radius or the host for its validity.
+    """Cuts and an iterate from earlier solves. They stay valid when the radius or the host changes.
 
     Attributes
     ----------
     linear
-        By the number of groups, by whether the radius is positive, and by how many columns the term has.
+        Linear cuts, by the number of groups, whether the radius is positive, and the number of the term's columns.
     conic
-        The atoms of exact cones, by whether the radius is positive.
+        The moves that have exact cones, by whether the radius is positive.
     iterate
-        An early iterate of the barrier method. The model's first block keeps it.
+        An early iterate of the barrier method, which only that method reads. The model's first risk keeps it.
     """
 
     linear: dict[tuple[int | None, bool, int], StoredCuts] = field(default_factory=dict)
@@ -36,3 +46,9 @@ class WarmStart:
 
     def __copy__(self) -> "WarmStart":
         return WarmStart(dict(self.linear), dict(self.conic), self.iterate)
+
+    def clear(self) -> None:
+        """Make the next solve a cold one."""
+        self.linear.clear()
+        self.conic.clear()
+        self.iterate = None

@@ -37,6 +37,18 @@ class Result:
         The size of the last master, without the cuts that a callback added.
     message
         What else happened, such as a change of solver. Often empty.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, pyomo_wdro as wdro
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(bounds=(0, 1))
+    >>> m.enough = pyo.Constraint(expr=m.x >= 2)
+    >>> result = wdro.solve(m)
+    >>> result.status, result.objective
+    ('infeasible', None)
+    >>> result.message
+    "No point satisfies these together: constraint 'enough', the bounds of 'x'."
     """
 
     status: Status
@@ -63,7 +75,9 @@ class Result:
             ("route", f"{self.method} on {self.solver}{kind}"),
             ("work", f"{len(self.history)} iterations, {self.cuts:,} cuts, {self.seconds:.2f} s"),
         ]
-        return fields + [("message", self.message)] * bool(self.message)
+        if self.message:
+            fields.append(("message", self.message))
+        return fields
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<10} {text}" for name, text in self._fields())

@@ -8,17 +8,18 @@ from typing import Any
 
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.blocks._written_rows import HullBlockData
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving._recursion import deep_expressions
 from pyomo_wdro.solving._result import Result
+from pyomo_wdro.solving.drivers._methods import BARRIER
 from pyomo_wdro.solving.drivers._progress import Progress
 from pyomo_wdro.solving.drivers._route import Route
 from pyomo_wdro.solving.host import _load
 from pyomo_wdro.solving.host._host import Host
 from pyomo_wdro.solving.host._magnitudes import check_magnitudes
-from pyomo_wdro.solving.host._monotonicity import check_directions, pushed_upward
+from pyomo_wdro.solving.host._monotonicity import check_directions
+from pyomo_wdro.solving.host._reader import read_host
 from pyomo_wdro.solving.plan._plan import open_source_plan, plan
 from pyomo_wdro.solving.proof._explanation import explanation
 from pyomo_wdro.solving.proof._prover import Prover
@@ -47,7 +48,7 @@ def solve(
         A concrete Pyomo model with at most one active objective.
     solver
         ``"gurobi"``, ``"highs"``, ``"clarabel"``, ``"scip"``, any other Pyomo solver's name or object,
-        or ``"auto"``: open source for a continuous host, and for an integer one Gurobi if it is
+        or ``"auto"``: open source for a continuous model, and for an integer one Gurobi if it is
         installed and its licence admits the model.
     method
         ``"barrier"`` (an interior-point method with the oracle inside it), ``"lazy"`` (cuts from a callback,
@@ -60,18 +61,48 @@ def solve(
     time_limit
         In seconds. Like Ctrl-C, it ends the solve with the best point so far and a true gap.
     tee
-        Print the bounds and cuts of each iteration.
+        Print the plan with its reason, and the bounds and cuts of each iteration.
     solver_options
         Passed to the solver, in its own words.
+
+    Returns
+    -------
+    Result
+        Why the solve stopped, the objective and the proven bound. An infeasible model is a status, not an error.
+
+    Raises
+    ------
+    ModelError
+        If the model pushes a risk upward, or has a part that cannot be read.
+    SolverError
+        If the solver or the method cannot take the model, or fails.
+
+    Examples
+    --------
+    >>> import pandas as pd, pyomo.environ as pyo, pyomo_wdro as wdro
+    >>> days = wdro.MixedData(pd.DataFrame({"demand": [8.0, 10, 12, 14, 16]}))
+    >>> m = pyo.ConcreteModel()
+    >>> m.crates = pyo.Var(domain=pyo.NonNegativeIntegers)
+    >>> def cost(m, row):
+    ...     return 5 * m.crates + 3 * wdro.maximum(row["demand"] - 5 * m.crates, 0)
+    >>> m.day = wdro.WorstCaseCost(cost=cost, data=days, radius=0.5)
+    >>> m.objective = pyo.Objective(expr=m.day.risk)
+    >>> result = wdro.solve(m, "highs")
+    >>> result.status, round(result.objective, 3), m.crates.value
+    ('optimal', 17.1, 3.0)
     """
-    settings: dict[str, Any] = {
-        "cuts": cuts,
-        "rel_gap": rel_gap,
-        "abs_gap": abs_gap,
-        "time_limit": time_limit,
-        "tee": tee,
-    }
-    result, found = answer(model, (), solver=solver, method=method, solver_options=solver_options, **settings)
+    result, found = answer(
+        model,
+        suffixes=(),
+        solver=solver,
+        method=method,
+        cuts=cuts,
+        rel_gap=rel_gap,
+        abs_gap=abs_gap,
+        time_limit=time_limit,
+        tee=tee,
+        solver_options=solver_options,
+    )
     if found is not None:
         found.load(model)
     return result
@@ -95,40 +126,46 @@ def answer(
     clock = Clock(None if time_limit is None else number("time_limit", time_limit, infinite=True))
     if not isinstance(solver_options, Mapping | None):
         raise ModelError(f"solver_options must be a dict, not {solver_options!r}.")
-    host = Host(model)
+    host = read_host(model)
     if not host.variables:
         raise ModelError("the model has no active risk block and no variables to solve for.")
     progress = Progress(host, clock, number("rel_gap", rel_gap), number("abs_gap", abs_gap), tee)
     check_magnitudes(host)
-    definitions = check_directions(host)
-    run = Prover(partial(plan, solver=solver, method=method, cuts=cuts, options=solver_options or {}), definitions)
+    possible_pushes = check_directions(host)
+    planner = partial(plan, solver=solver, method=method, cuts=cuts, options=solver_options or {})
+    prover = Prover(planner, possible_pushes)
     with clock.listening():
-        status = run.status(progress)
-        if status == "stalled" and progress.x is None and definitions:
-            raise pushed_upward(*definitions[0])
+        status = prover.status(progress)
+        if status == "stalled" and progress.x is None and possible_pushes:
+            raise possible_pushes[0].error()
         found = _answer(progress, status, {*suffixes, *_load.imported_suffixes(model)})
-    route = replace(run.route, method="barrier") if method == "barrier" and host.is_integer else run.route
+    # On an integer host the barrier method feeds a search tree. The result names the method that was asked for.
+    route = replace(prover.route, method=BARRIER) if method == BARRIER.name and host.is_integer else prover.route
     causes = explanation(host, clock) if status == "infeasible" else []
-    result = _result(status, route, progress, [*run.notes, *causes, *_remarks(host, status)])
+    result = _result(status, route, progress, [*prover.notes, *causes, *_remarks(host, status)])
     progress.say(f"\n{result}")
     return result, found
 
 
 def _answer(progress: Progress, status: Status, suffixes: set[str]) -> _load.Answer | None:
-    host, x = progress.host, progress.x
+    """The best point in the user's terms, with the entries of these suffixes."""
+    host = progress.host
+    x = progress.x
     if x is None:
         return None
     entries = {"slack": _load.slacks(host, x)} if "slack" in suffixes else {}
     if suffixes - {"slack"} and status == "optimal" and host.is_conic:
-        has_hulls = any(isinstance(member.block, HullBlockData) for member in host.members)
-        entries |= (not has_hulls and _load.multipliers(host, x, progress.duals)) or _multipliers_afresh(progress)
+        # The rows of a written hull need duals too, and the solve has not seen those rows.
+        has_hulls = any(block.is_written for block in host.blocks)
+        at_hand = {} if has_hulls else _load.multipliers(host, x, progress.duals)
+        entries |= at_hand or _multipliers_afresh(progress)
     return _load.Answer(_load.values(host, x), {name: entries[name] for name in entries if name in suffixes})
 
 
 def _multipliers_afresh(progress: Progress) -> dict[str, Any]:
     """Solve again, with the hulls' own rows and by a route that has duals. They hold at every optimal point."""
-    host = Host(progress.host.model, hulls_as_rows=True)
-    again = Progress(host, progress.clock, progress.rel_gap, progress.abs_gap, False)
+    host = read_host(progress.host.model, hulls_as_rows=True)
+    again = progress.beside(host, progress.rel_gap, progress.abs_gap)
     status = Prover(open_source_plan, check_directions(host)).status(again)
     return _load.multipliers(again.host, again.x, again.duals) if status == "optimal" and again.x is not None else {}
 
@@ -149,15 +186,16 @@ def _remarks(host: Host, status: Status) -> list[str]:
 
 
 def _result(status: Status, route: Route, progress: Progress, notes: list[str]) -> Result:
-    sense, solved = progress.host.sense, progress.x is not None
+    sense = progress.host.sense
+    solved = progress.x is not None
     return Result(
         status=status,
         objective=sense * progress.upper + 0.0 if solved else None,
         bound=sense * min(progress.lower, progress.upper) + 0.0,
         gap=progress.gap if solved else math.inf,
-        solver=route.solver,
-        method=route.method,
-        cut_kind=route.cuts,
+        solver=route.solver.name,
+        method=route.method.name,
+        cut_kind=None if route.cuts is None else route.cuts.name,
         history=progress.history(),
         cuts=progress.cuts,
         oracle_passes=progress.passes,

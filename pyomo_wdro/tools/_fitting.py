@@ -93,7 +93,7 @@ def attempt(model: Any, **options: Any) -> Result:
 
 def warn_if_separable(block: Any, alpha: float) -> None:
     """Say so if nothing holds back a classifier that gets every row right."""
-    if block.loss.task != "classification" or alpha or block._radius() or block.intercept.value is None:
+    if block.loss.task != "classification" or alpha or pyo.value(block.radius) or block.intercept.value is None:
         return
     data = block.data
     margins = scores_of(block.predictor(), encoded(data).values, encoded(data).codes) * encoded(data).response(

@@ -1,7 +1,8 @@
-"""What the search needs from a solver."""
+"""What the drivers need from a solver."""
 
+import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -55,23 +56,56 @@ class Request:
     callback: Callback | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Abilities:
+    """What a solver can represent, and what it does well. The plan and the drivers know solvers by this alone.
+
+    Attributes
+    ----------
+    integers, huge_integers
+        It takes integer variables, and can be trusted with values of them in the millions.
+    quadratic, integer_quadratic
+        It takes a convex quadratic objective, and does so beside integer variables too.
+    nonlinear
+        It takes nonlinear constraints and a nonconvex objective.
+    ordered_sets, cones
+        It takes special ordered sets, and second-order and exponential cones.
+    callbacks
+        It can add lazy cuts inside its search tree.
+    wants_tangents
+        It solves a convex quadratic objective reliably only as tangents to its squares.
+    suits_monoliths
+        It is quick on one large program, so that a small hull beats rounds of cuts.
+    """
+
+    integers: bool = True
+    huge_integers: bool = True
+    quadratic: bool = True
+    integer_quadratic: bool = True
+    nonlinear: bool = True
+    ordered_sets: bool = True
+    cones: bool = False
+    callbacks: bool = False
+    wants_tangents: bool = False
+    suits_monoliths: bool = False
+
+
 class Backend(ABC):
     """A solver attached to a program that gains columns and rows between solves.
 
-    The flags say what it can represent. `tolerance` is the violation of a row that it may overlook.
+    Attributes
+    ----------
+    tolerance
+        The violation of a row that the solver may overlook.
     """
 
-    name: str
-    integers: ClassVar[bool] = True
-    integer_quadratic: ClassVar[bool] = True
-    nonlinear: ClassVar[bool] = True
-    cones: ClassVar[bool] = False
-    callbacks: ClassVar[bool] = False
     tolerance: ClassVar[float] = 1e-9
 
     def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any]) -> None:
-        self.program, self.extras, self.options = program, extras, options
-        self._batches = 0
+        self.program = program
+        self.extras = extras
+        self.options = options
+        self._batches_passed = 0
 
     @abstractmethod
     def solve(self, request: Request) -> Solution:
@@ -81,7 +115,9 @@ class Backend(ABC):
         """Release what the solver holds."""
 
     def _new_rows(self) -> Rows:
-        rows, self._batches = self.program.rows[self._batches :], len(self.program.rows)
+        """The rows that the program has gained since the last call."""
+        rows = self.program.rows[self._batches_passed :]
+        self._batches_passed = len(self.program.rows)
         return Rows.stack(rows, self.program.width)
 
     def _domains(self, request: Request) -> tuple[FloatArray, FloatArray, BoolArray]:
@@ -93,10 +129,37 @@ class Backend(ABC):
 
     def _certified(self, request: Request, x: Any, duals: Any) -> Solution:
         """An optimal solution of a continuous program without extras, with the bound that its duals prove."""
-        x, duals = np.asarray(x, dtype=float), np.asarray(duals, dtype=float)
-        return certified(self.program, x, duals, *self._domains(request)[:2])
+        lower, upper, _ = self._domains(request)
+        return certified(self.program, np.asarray(x, dtype=float), np.asarray(duals, dtype=float), lower, upper)
 
     @property
     def _offset(self) -> float:
         """The objective's constant, which a solver needs to judge a relative gap."""
         return self.program.offset / self.program.objective_unit
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A solver that a route can name.
+
+    Attributes
+    ----------
+    attach
+        Makes a `Backend` from a program, its extras and the user's options.
+    module
+        The module that it needs, if that comes with an extra of the solver's name.
+    has_licence
+        Whether a licence may refuse a model. Another route then takes over.
+    """
+
+    name: str
+    attach: Callable[[Program, Extras, Mapping[str, Any]], Backend]
+    abilities: Abilities
+    module: str | None = None
+    has_licence: bool = False
+
+    def is_installed(self) -> bool:
+        try:
+            return self.module is None or importlib.import_module(self.module) is not None
+        except ImportError:
+            return False

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_wdro.programs._conic import solve_conic
 from pyomo_wdro.programs._duality import certified
 from pyomo_wdro.programs._program import Program, Solution
-from pyomo_wdro.solving.backends._backend import Backend, Request
+from pyomo_wdro.solving.backends._backend import Abilities, Backend, Request, Solver
 
 # An interior-point run that loses its way often finds it with shorter steps.
 _CAUTIOUS: tuple[dict[str, float], ...] = (
@@ -18,10 +18,6 @@ _CAUTIOUS: tuple[dict[str, float], ...] = (
 
 
 class Clarabel(Backend):
-    name = "clarabel"
-    integers = integer_quadratic = nonlinear = False
-    cones = True
-
     def solve(self, request: Request) -> Solution:
         program = self.program.copy()
         program.lower, program.upper = request.bounds or (program.lower, program.upper)
@@ -51,3 +47,12 @@ def _with_proven_bound(program: Program, found: Solution) -> Solution:
     scale = program.scale
     proof = certified(program, found.x / scale, multipliers, program.lower / scale, program.upper / scale)
     return replace(proof, status=found.status if proof.bound > -np.inf else "stalled")
+
+
+CLARABEL = Solver(
+    "clarabel",
+    Clarabel,
+    Abilities(
+        integers=False, integer_quadratic=False, nonlinear=False, ordered_sets=False, cones=True, suits_monoliths=True
+    ),
+)

@@ -10,16 +10,15 @@ import numpy as np
 
 from pyomo_wdro._errors import MissingDependencyError, SizeLimitError, SolverError, require
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving.backends._backend import Backend, Callback, Request
+from pyomo_wdro.solving.backends._backend import Abilities, Backend, Callback, Request, Solver
 from pyomo_wdro.solving.backends._extras import Extras
 
-_NO_LICENCE, _SIZE_LIMIT = 10009, 10010
+# Two of Gurobi's error codes.
+_NO_LICENCE = 10009
+_SIZE_LIMIT = 10010
 
 
 class Gurobi(Backend):
-    name = "gurobi"
-    callbacks = True
-
     def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any]) -> None:
         super().__init__(program, extras, options)
         self._gp = gp = require("gurobipy", "gurobi")
@@ -207,6 +206,9 @@ class Gurobi(Backend):
         data, variables = rows.matrix.data.tolist(), [self._variables[j] for j in rows.matrix.indices]
         for (start, end), limit in zip(pairwise(rows.matrix.indptr.tolist()), rows.upper.tolist(), strict=True):
             model.cbLazy(self._gp.LinExpr(data[start:end], variables[start:end]), "<", limit)
+
+
+GUROBI = Solver("gurobi", Gurobi, Abilities(callbacks=True), module="gurobipy", has_licence=True)
 
 
 def _finite(bound: float) -> float:

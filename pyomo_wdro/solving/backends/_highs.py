@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_wdro._errors import SolverError
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving.backends._backend import Backend, Request
+from pyomo_wdro.solving.backends._backend import Abilities, Backend, Request, Solver
 from pyomo_wdro.solving.backends._extras import Extras
 
 _State = highspy.HighsModelStatus
@@ -39,9 +39,6 @@ if hasattr(os, "register_at_fork"):
 
 
 class Highs(Backend):
-    name = "highs"
-    integer_quadratic = nonlinear = False
-
     def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any]) -> None:
         super().__init__(program, extras, options)
         self._highs, self._clock = highspy.Highs(), Clock(None)
@@ -162,6 +159,20 @@ class Highs(Backend):
                 is_rejected = True
             if is_rejected and name in self.options:
                 raise SolverError(f"HiGHS rejects the option {name}={value!r}. Check solver_options.")
+
+
+HIGHS = Solver(
+    "highs",
+    Highs,
+    Abilities(
+        huge_integers=False,
+        integer_quadratic=False,
+        nonlinear=False,
+        ordered_sets=False,
+        wants_tangents=True,
+        suits_monoliths=True,
+    ),
+)
 
 
 def solve_linear(program: Program, clock: Clock) -> Solution:

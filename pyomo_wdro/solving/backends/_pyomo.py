@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from pyomo_wdro._advice import Option
 from pyomo_wdro._errors import MissingDependencyError, SolverError
 from pyomo_wdro.blocks._expressions import row_relations
 from pyomo_wdro.programs._program import Program, Solution, Status
-from pyomo_wdro.solving.backends._backend import Backend, Request
+from pyomo_wdro.solving.backends._backend import Abilities, Backend, Request, Solver
 from pyomo_wdro.solving.backends._extras import PYOMO, Extras
 
 _VERDICTS: dict[Any, Status] = {
@@ -30,7 +31,7 @@ _VERDICTS: dict[Any, Status] = {
     TerminationCondition.infeasibleOrUnbounded: "unbounded",
 }
 # Solvers that read only linear models, with their option for a time limit and their options for an exact solve.
-LINEAR: dict[str, tuple[str, dict[str, Any]]] = {
+_LINEAR: dict[str, tuple[str, dict[str, Any]]] = {
     "glpk": ("tmlim", {"mipgap": 0}),
     "cbc": ("sec", {"ratio": 0, "increment": 0, "primalT": 1e-9, "dualT": 1e-9}),
 }
@@ -40,7 +41,18 @@ _MASTER = "pyomo_wdro_master"
 _GLPK_VERDICTS: dict[str, Status] = {"HAS NO PRIMAL FEASIBLE": "infeasible", "HAS UNBOUNDED": "unbounded"}
 
 
-def find_solver(solver: Any) -> tuple[str, Any]:
+def pyomo_solver(solver: Any, reserved_names: Collection[str]) -> Solver:
+    """Any Pyomo solver, given by its name or as an object. One with a reserved name is marked as Pyomo's."""
+    name, found = _find_solver(solver)
+    if name in reserved_names:
+        name = f"{name} (through Pyomo)"
+    abilities = Abilities()
+    if name in _LINEAR:
+        abilities = Abilities(quadratic=False, integer_quadratic=False, nonlinear=False, ordered_sets=name == "cbc")
+    return Solver(name, partial(PyomoSolver, name=name, solver=found), abilities)
+
+
+def _find_solver(solver: Any) -> tuple[str, Any]:
     """The name and the object of a Pyomo solver given as either."""
     with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
         found = pyo.SolverFactory(solver) if isinstance(solver, str) else solver
@@ -120,7 +132,8 @@ class PyomoSolver(Backend):
                 status, reported = self._run_with_duals(request) if is_plain else self._run(request)
         except (ApplicationError, PyomoException, RuntimeError, ValueError, TypeError, AttributeError) as error:
             parts = [row.name for row in self.extras.nonlinear] + [sos.name for sos in self.extras.ordered_sets]
-            parts += ["the quadratic objective"] * (program.hessian is not None)
+            if program.hessian is not None:
+                parts.append("the quadratic objective")
             hint = f" It may be unable to represent {parts[0]}." if parts else ""
             raise SolverError(
                 f"solver {self.name!r} failed: {error}.{hint} Try ", Option("solver", "auto"), "."
@@ -173,15 +186,15 @@ class PyomoSolver(Backend):
         if objective is None or (is_convex and not is_untouched):
             return -math.inf
         # A solver that stops at its own gap, or at a local optimum, still says "optimal".
-        return objective if is_untouched and (is_convex or self.name in LINEAR) else min(reported, objective)
+        return objective if is_untouched and (is_convex or self.name in _LINEAR) else min(reported, objective)
 
     def _keywords(self, request: Request) -> dict[str, Any]:
         remaining, given = request.clock.remaining, {**self._solver.options, **self.options}
         seconds = max(math.ceil(remaining), 1) if math.isfinite(remaining) else None
-        if self.name not in LINEAR:
+        if self.name not in _LINEAR:
             return {"options": given, **({"timelimit": seconds} if seconds else {})}
         # Pyomo's own time limit would kill these programs before they write their best point.
-        time_option, exact = LINEAR[self.name]
+        time_option, exact = _LINEAR[self.name]
         return {"options": {**exact, **({time_option: seconds} if seconds else {}), **given}}
 
     def _update(self, request: Request) -> bool:

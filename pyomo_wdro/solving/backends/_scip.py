@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_wdro._errors import SolverError, require
 from pyomo_wdro.programs._program import Program, Rows, Solution, Status
-from pyomo_wdro.solving.backends._backend import Backend, Request
+from pyomo_wdro.solving.backends._backend import Abilities, Backend, Request, Solver
 from pyomo_wdro.solving.backends._extras import Extras
 
 _VERDICTS: dict[str, Status] = {
@@ -22,8 +22,6 @@ _HUGE = 1e15
 
 
 class Scip(Backend):
-    name = "scip"
-    callbacks = True
     tolerance = 1e-8
 
     def __init__(self, program: Program, extras: Extras, options: Mapping[str, Any]) -> None:
@@ -113,6 +111,9 @@ class Scip(Backend):
                 model.setParam(name, value)
             except (LookupError, TypeError, ValueError) as error:
                 raise SolverError(f"SCIP rejects the option {name}={value!r}: {error}. Check solver_options.") from None
+
+
+SCIP = Solver("scip", Scip, Abilities(callbacks=True, wants_tangents=True), module="pyscipopt")
 
 
 def _side(limit: float) -> float | None:

@@ -152,7 +152,7 @@ class Samples(ABC):
         return terms
 
     def _own_row(self, term: Term) -> FloatArray:
-        return term.covered(Affine.fixed([0.0])).matrix(self.width).toarray()[0]
+        return term.risk_excess(Affine.fixed([0.0])).matrix(self.width).toarray()[0]
 
     @property
     def barrier_weight(self) -> float:

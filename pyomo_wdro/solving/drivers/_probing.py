@@ -4,16 +4,18 @@ On a large table a master learns the risk's curvature slowly, since every round 
 Where bending the predictor costs more than rounding does, one exact solve for each integer variable settles it.
 """
 
+from contextlib import closing
+
 import numpy as np
 
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
+from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.solving.backends._backend import Request
 from pyomo_wdro.solving.backends._extras import Extras
 from pyomo_wdro.solving.backends._highs import Highs
 from pyomo_wdro.solving.drivers._master import Master
+from pyomo_wdro.solving.drivers._relaxation import Relaxation
 
-# With fewer samples, a tree's own rounds of cuts cost less than a branch solved by the barrier method.
-_MANY_SAMPLES = 10_000
 # Probing ends after this many branches that hold a point as good as the best one.
 _MOST_FAILURES = 3
 # A branch is solved to this fraction of the root's gap, which is enough to tell whether it can be dropped.
@@ -23,51 +25,47 @@ _BATCH = 4
 # A value within this of an integer is not worth a branch.
 _FRACTIONAL = 0.01
 
+Box = tuple[FloatArray, FloatArray]
+
 
 def probe(master: Master) -> None:
     """Round the root's point, then rule out the branches that go against that rounding."""
-    host, progress, program, center = master.host, master.progress, master.program, master.center
+    progress = master.progress
+    center = master.center
     if center is None or (rounded := _rounded(master, center)) is None:
         return
-    program.add_rows(master.solve_at_integers(rounded)[0])
+    master.program.add_rows(master.cuts_at_integers(rounded)[0])
 
-    def solved(lower: FloatArray, upper: FloatArray) -> float:
-        cut, bound = master.solve_branch((lower, upper), max(_ACCURACY * progress.gap, progress.rel_gap / 2))
-        program.add_rows(cut)
-        progress.record("root", len(cut))
-        return bound
-
-    lower, upper = host.program.lower, host.program.upper
-    ruled_out: list[float] = []
-    columns, failures = _fractional(host.program.integer, center), 0
+    remaining: Box = (master.host.program.lower, master.host.program.upper)
+    bounds_ruled_out: list[float] = []
+    failures = 0
+    columns = _fractional(master.host.program.integer, center)
     for column in columns:
         if progress.x is None or progress.is_closed or progress.clock.expired() or failures == _MOST_FAILURES:
             return
-        down, up = (lower, upper.copy()), (lower.copy(), upper)
-        down[1][column], up[0][column] = np.floor(center[column]), np.ceil(center[column])
+        down, up = _branches(remaining, column, center[column])
         against, along = (down, up) if rounded[column] > center[column] else (up, down)
-        if (bound := solved(*against)) >= progress.upper - progress.target:
-            (lower, upper), ruled_out = along, [*ruled_out, bound]
-            if len(ruled_out) % _BATCH == 0 or column == columns[-1]:
-                progress.prove(min(solved(lower, upper), *ruled_out))
-        else:
+        bound = _solve_branch(master, against)
+        if bound < progress.upper - progress.target:
             failures += 1
+            continue
+        remaining = along
+        bounds_ruled_out.append(bound)
+        if len(bounds_ruled_out) % _BATCH == 0 or column == columns[-1]:
+            progress.prove(min(_solve_branch(master, remaining), *bounds_ruled_out))
 
 
 def _rounded(master: Master, center: FloatArray) -> FloatArray | None:
-    """The best integers for the root's coefficients, if this is a host that probing suits."""
-    host, program = master.host, master.program
+    """The best integers for the root's coefficients, if the master is linear and those are continuous."""
+    program = master.program
+    extras = master.host.extras
     coefficients = np.concatenate([term.coefficients for term in master.terms])
-    large = sum(len(term.ball) for term in master.terms) >= _MANY_SAMPLES
-    linear = program.hessian is None and not (program.cones or host.extras.nonlinear or host.extras.ordered_sets)
-    if not (large and linear) or program.integer[coefficients].any():
+    is_linear = program.hessian is None and not (program.cones or extras.nonlinear or extras.ordered_sets)
+    if not is_linear or program.integer[coefficients].any():
         return None
-    backend = Highs(program, Extras(), {})
-    try:
-        gap = master.progress.rel_gap
-        return backend.solve(Request(master.progress.clock, program.boxed(coefficients, center, 1e-9), gap=gap)).x
-    finally:
-        backend.close()
+    with closing(Highs(program, Extras(), {})) as backend:
+        held = program.boxed(coefficients, center, 1e-9)
+        return backend.solve(Request(master.progress.clock, held, gap=master.progress.rel_gap)).x
 
 
 def _fractional(integer: BoolArray, x: FloatArray) -> IntArray:
@@ -75,3 +73,28 @@ def _fractional(integer: BoolArray, x: FloatArray) -> IntArray:
     columns = np.flatnonzero(integer)
     distance = np.abs(x[columns] - x[columns].round())
     return columns[np.argsort(-distance)[: np.count_nonzero(distance > _FRACTIONAL)]]
+
+
+def _branches(box: Box, column: int, value: float) -> tuple[Box, Box]:
+    """The parts of a box in which an integer variable is below a fractional value, and above it."""
+    lower, upper = box
+    raised = lower.copy()
+    raised[column] = np.ceil(value)
+    lowered = upper.copy()
+    lowered[column] = np.floor(value)
+    return (lower, lowered), (raised, upper)
+
+
+def _solve_branch(master: Master, box: Box) -> float:
+    """Return a bound on the objective within a box, and give the master one cut on each risk that proves it."""
+    progress = master.progress
+    branch = Relaxation(progress, max(_ACCURACY * progress.gap, progress.rel_gap / 2), box)
+    branch.run()
+    parts = []
+    for index, term in enumerate(master.terms):
+        cut = branch.cuts(index, np.zeros(len(term.ball), dtype=int))
+        parts.append(term.risk_excess(cut.renumbered(term.columns)) * (1 / term.unit))
+    rows = Affine.stack(parts)
+    master.program.add_rows(rows)
+    progress.record("root", len(rows))
+    return branch.bound

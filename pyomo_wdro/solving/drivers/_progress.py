@@ -6,56 +6,82 @@ import pandas as pd
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.programs._clock import Clock
-from pyomo_wdro.programs._program import Solution
+from pyomo_wdro.programs._program import Program, Solution
 from pyomo_wdro.solving.host._host import Host
 
 _COLUMNS = ("iteration", "step", "objective", "bound", "gap", "cuts", "seconds")
+# A bound may exceed the objective of a feasible point by this fraction before it counts as a solver's mistake.
+_ROUNDING = 5e-6
+# A point that just meets a limit on a risk may gain from the tolerance on that limit, so there it may by this one.
+_ROUNDING_WITH_LIMITS = 1e-4
 
 
 class Progress:
-    """Bounds on the minimised objective. Both only ever improve.
+    """Bounds on the minimised objective, which all routes on a host share.
 
     Attributes
     ----------
+    upper, lower
+        The objective of the best feasible point, and the best proven bound.
     x
-        The best feasible point.
+        That point.
     latest
         The last point that a solver proposed, feasible or not.
+    duals
+        The solution whose multipliers prove the bound, if the host is continuous.
     enough
         A bound that ends the solve even without a point.
     is_a_trial
         Whether a solver's word suffices that there is no point, as when only a point is of interest.
+    cuts, passes, contradictions
+        Counts of the cuts added, the passes of the oracle, and the bounds dropped because a point beat them.
+    size
+        The variables and constraints of the last program that was solved.
     """
 
     def __init__(self, host: Host, clock: Clock, rel_gap: float, abs_gap: float, tee: bool) -> None:
-        self.host, self.clock, self.rel_gap, self.abs_gap, self._tee = host, clock, rel_gap, abs_gap, tee
+        self.host = host
+        self.clock = clock
+        self.rel_gap = rel_gap
+        self.abs_gap = abs_gap
+        self._tee = tee
+        self.upper = math.inf
+        self.lower = -math.inf
         self.x: FloatArray | None = None
         self.latest: FloatArray | None = None
+        self.duals: Solution | None = None
         self.enough = math.inf
         self.is_a_trial = False
-        self.upper, self.lower = math.inf, -math.inf
-        self.duals: Solution | None = None
-        self.cuts = self.passes = self.contradictions = 0
-        self.size = 0, 0
+        self.cuts = 0
+        self.passes = 0
+        self.contradictions = 0
+        self.size = (0, 0)
         self._log: list[tuple[int, str, float, float, float, int, float]] = []
 
     def offer(self, point: FloatArray | None) -> bool:
-        """Keep a feasible point if it is the best so far."""
-        value = math.inf if point is None else self.host.program.objective(point)
-        if value >= self.upper:
+        """Keep a feasible point if it is the best so far, and return whether it is."""
+        if point is None or self.host.program.objective(point) >= self.upper:
             return False
-        self.x, self.upper = point, value
-        self.prove(self.lower)
+        self.replace_point(point)
         return True
+
+    def replace_point(self, point: FloatArray | None) -> None:
+        """Make this the best point, even if it is worse than the last."""
+        self.x = point
+        self.upper = math.inf if point is None else self.host.program.objective(point)
+        self.prove(self.lower)
 
     def prove(self, bound: float) -> None:
         """Raise the bound. One that a feasible point clearly beats is a solver's mistake, and is dropped."""
         if bound > self.lower:
             self.lower = bound
-        # A point that just meets a limit on a risk may gain from the tolerance on that limit.
-        tolerance = 1e-4 if any(self.host.is_limited) else 5e-6
+        tolerance = _ROUNDING_WITH_LIMITS if self.host.limits_a_risk else _ROUNDING
         if self.lower - self.upper > tolerance * max(abs(self.upper), self.host.program.objective_unit):
-            self.lower, self.contradictions = -math.inf, self.contradictions + 1
+            self.lower = -math.inf
+            self.contradictions += 1
+
+    def note_size(self, program: Program) -> None:
+        self.size = (program.width, program.height + sum(map(len, program.cones)))
 
     @property
     def gap(self) -> float:
@@ -73,11 +99,12 @@ class Progress:
 
     @property
     def target(self) -> float:
-        """The distance to aim for."""
+        """The distance between the bounds that the solve aims for."""
         return max(self.least_target, self.rel_gap * abs(self.upper) if self.x is not None else 0.0)
 
     @property
     def is_closed(self) -> bool:
+        """Whether the bounds are within the `target`, or the bound is `enough`."""
         return self.lower > self.enough or (self.x is not None and self.upper - self.lower <= self.target)
 
     @property
@@ -108,6 +135,7 @@ class Progress:
         self.say("{:>9} {:<9} {:>15.8g} {:>15.8g} {:>9.2e} {:>7} {:>8.2f}".format(*line))
 
     def say(self, text: str) -> None:
+        """Print a line, if the user has asked for them."""
         if self._tee:
             print(text, flush=True)
 

@@ -14,7 +14,7 @@ from pyomo_wdro.solving.barrier._threads import one_blas_thread
 from pyomo_wdro.solving.drivers._interior import Face, smallest_face
 from pyomo_wdro.solving.drivers._progress import Progress
 from pyomo_wdro.solving.host._ray import is_ray
-from pyomo_wdro.solving.host._repair import snapped, substituted
+from pyomo_wdro.solving.host._repair import snapped, with_risks
 
 # A search tree has to close a wider gap than this anyway, so its root need not be solved more closely.
 _ROOT_GAP = 1e-5
@@ -41,6 +41,8 @@ class Relaxation:
 
     Attributes
     ----------
+    status
+        How the run ended, or None before it.
     x
         The last point of the method, with all the columns of the terms.
     bound
@@ -50,48 +52,48 @@ class Relaxation:
     def __init__(
         self, progress: Progress, rel_gap: float | None = None, branch: tuple[FloatArray, FloatArray] | None = None
     ) -> None:
-        self._progress, self._branch = progress, branch
+        self._progress = progress
+        self._branch = branch
         usual = progress.rel_gap if progress.host.is_conic else max(progress.rel_gap / 10, _ROOT_GAP)
         self._rel_gap = usual if rel_gap is None else rel_gap
         self._barrier: Barrier | None = None
         self._terms: list[Term] = []
         self._face: Face | None = None
         self._has_sought_a_face = False
-        self._status: Status | None = None
+        self._has_found_a_point = False
+        self._first_point: FloatArray | None = None
+        self.status: Status | None = None
         self.x: FloatArray | None = None
-        self.bound, self._is_feasible = -math.inf, False
-
-    @property
-    def has_run(self) -> bool:
-        return self._status is not None
-
-    def dismiss_verdict(self) -> bool:
-        """Take note that the model is not known to be infeasible after all. Return whether this had said so."""
-        had_verdict = self._status == "infeasible"
-        if had_verdict:
-            self._status = "stalled"
-        return had_verdict
+        self.bound = -math.inf
 
     def run(self) -> Status:
         """Solve. ``"infeasible"`` only says that no point was found, and needs a proof."""
-        if self._status is None:
+        if self.status is None:
             with one_blas_thread(), np.errstate(all="ignore"):
-                self._status = self._solve()
-        return self._status
+                self.status = self._solve()
+        return self.status
+
+    def dismiss_verdict(self) -> bool:
+        """Take note that the model is not known to be infeasible after all. Return whether this had said so."""
+        had_verdict = self.status == "infeasible"
+        if had_verdict:
+            self.status = "stalled"
+        return had_verdict
 
     def cuts(self, index: int, groups: IntArray) -> Affine:
-        """A cut for each group of one block's samples, in the places of `LossTerm.columns`. Together they are tight."""
+        """A cut for each group of one block's samples, in the places of `Term.columns`. Together they are tight."""
         if self._barrier is None:
             return Affine.stack([])
         return self._barrier.cuts(index, groups)
 
     def _solve(self) -> Status:
+        """Start from the last solve's iterate. If that stalls, or the rows hide equations, start again cold."""
         host = self._progress.host
-        warm_start = host.members[0].warm_start if host.members else None
+        warm_start = host.risks[0].warm_start if host.risks else None
         status = self._run_on(self._program(), None if warm_start is None else warm_start.iterate)
         if status == "stalled" and (self._face is not None or (self._barrier is not None and self._barrier.is_warm)):
             status = self._run_on(self._program() if self._face is None else self._face.program, None)
-        if status == "stalled" and self._branch is None and not self._is_feasible:
+        if status == "stalled" and self._branch is None and not self._has_found_a_point:
             return "infeasible"
         if warm_start is not None and self._barrier is not None and status == "optimal" and self._branch is None:
             warm_start.iterate = self._barrier.checkpoint
@@ -100,10 +102,11 @@ class Relaxation:
     def _run_on(self, rows: Program, start: Iterate | None) -> Status:
         """Add the risks' terms to a program with the host's rows, and follow the central path."""
         program = rows.copy()
-        self._terms = [member.term(program) for member in self._progress.host.members]
+        self._terms = [risk.term(program) for risk in self._progress.host.risks]
         for term in self._terms:
             term.share(program)
-        self._progress.size = program.width, program.height + sum(map(len, program.cones))
+        self._progress.note_size(program)
+        self._first_point = None
         self._prove(Solution("stalled", bound=program.least_cost()) if self._face is None else Solution("stalled"))
         self._barrier = Barrier(program, self._terms, start)
         return self._follow(self._barrier)
@@ -112,11 +115,13 @@ class Relaxation:
         """Whether the host's rows hide equations. It is found out once, and they are then kept in `_face`."""
         if self._has_sought_a_face or not len(self._progress.host.lower):
             return False
-        clock, self._has_sought_a_face = self._progress.clock, True
+        self._has_sought_a_face = True
+        clock = self._progress.clock
         self._face = smallest_face(self._program(), clock.limited(max(clock.elapsed, _FACE_SECONDS)))
         return self._face is not None
 
     def _program(self) -> Program:
+        """The convex part of the host, within the branch."""
         host = self._progress.host
         program = host.program.copy()
         program.cones += host.extras.cones
@@ -127,50 +132,69 @@ class Relaxation:
         return program
 
     def _follow(self, barrier: Barrier) -> Status:
-        progress, host = self._progress, self._progress.host
-        best, first = math.inf, None
-        for steps, report in enumerate(barrier.steps(self._rel_gap, progress.least_target), 1):
+        """Take the method's steps until the gap is closed, the points run off, or time is up."""
+        progress = self._progress
+        host = progress.host
+        best = math.inf
+        for step, report in enumerate(barrier.steps(self._rel_gap, progress.least_target), 1):
             proof = report.proof if self._face is None else self._face.proof(report.proof)
-            self.x, best, bound = report.x, min(best, report.objective), proof.bound
-            if host.is_conic:
-                progress.latest = report.x
-            if report.is_feasible and host.is_conic:
-                progress.offer(self._host_point(report))
-            self._is_feasible |= best < math.inf
+            best = min(best, report.objective)
+            self._take_point(report)
             self._prove(proof)
             progress.passes += 1
             progress.record("barrier", report.cuts)
-            solved = best - bound <= max(self._rel_gap * abs(best), progress.least_target) < math.inf
-            if progress.is_closed or (not host.is_conic and (solved or bound >= progress.upper - progress.target / 2)):
+            if progress.is_closed or (not host.is_conic and self._has_done_its_part(best, proof.bound)):
                 return "optimal"
-            if report.objective < math.inf and host.is_convex and not host.extras.beyond_cones:
-                first = report.x if first is None else first
-                if self._runs_off((report.x - first)[: host.program.width]):
-                    return "unbounded"
+            if self._runs_off(report):
+                return "unbounded"
             if progress.clock.expired():
                 break
-            if steps == _STEPS_TO_A_POINT and not report.is_feasible and self._lacks_an_interior():
+            if step == _STEPS_TO_A_POINT and not report.is_feasible and self._lacks_an_interior():
                 break
         return progress.clock.reason or "stalled"
 
-    def _runs_off(self, way: FloatArray) -> bool:
+    def _take_point(self, report: Report) -> None:
+        progress = self._progress
+        self.x = report.x
+        self._has_found_a_point |= report.objective < math.inf
+        if progress.host.is_conic:
+            progress.latest = report.x
+            if report.is_feasible:
+                progress.offer(self._host_point(report))
+
+    def _has_done_its_part(self, objective: float, bound: float) -> bool:
+        """Whether the relaxation is solved, or is known to hold no point that beats the best one of the model."""
+        progress = self._progress
+        is_solved = objective - bound <= max(self._rel_gap * abs(objective), progress.least_target) < math.inf
+        return is_solved or bound >= progress.upper - progress.target / 2
+
+    def _runs_off(self, report: Report) -> bool:
+        """Whether the feasible points have gone far from the first one, along a ray of the model."""
         host = self._progress.host
-        is_far = np.abs(way / host.program.scale).max() > _FAR
-        return is_far and not host.extras.ordered_sets and is_ray(host, way)
+        if report.objective == math.inf or not host.is_convex or host.extras.beyond_cones or host.extras.ordered_sets:
+            return False
+        if self._first_point is None:
+            self._first_point = report.x
+        direction = (report.x - self._first_point)[: host.program.width]
+        return np.abs(direction / host.program.scale).max() > _FAR and is_ray(host, direction)
 
     def _host_point(self, report: Report) -> FloatArray | None:
         host = self._progress.host
         x = snapped(host, report.x, self._terms)
-        # A cost's coefficients have just been set from the decisions, so the method's own figure for it is stale.
-        risks = [*report.risks[: len(host.losses)], *(member.at_its_price(x) for member in host.costs)]
-        point = substituted(host, x, risks)
-        if point is None and (x[host.risks] >= risks).all():
-            # An equality ties other variables to the method's own overestimate of a risk.
-            return substituted(host, x, x[host.risks].tolist())
+        # Coefficients with definitions have just been set from the decisions, so the method's figure is stale there.
+        risks = [
+            value if risk.definitions is None else risk.upper_bound(x)
+            for risk, value in zip(host.risks, report.risks, strict=True)
+        ]
+        point = with_risks(host, x, risks)
+        if point is None and (x[host.risk_columns] >= risks).all():
+            # An equation ties other variables to the method's own overestimate of a risk.
+            return with_risks(host, x, x[host.risk_columns].tolist())
         return point
 
     def _prove(self, proof: Solution) -> None:
-        progress, host = self._progress, self._progress.host
+        progress = self._progress
+        host = progress.host
         self.bound = max(self.bound, proof.bound)
         if self._branch is None and host.is_convex:
             if proof.bound > progress.lower and host.is_conic:

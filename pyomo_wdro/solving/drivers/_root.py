@@ -1,11 +1,11 @@
 """Giving a master its first cuts, so that a search tree starts from a strong root."""
 
 import math
+from contextlib import closing
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.formulations._linear_cuts import LinearCuts
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.solving.backends._backend import Request
 from pyomo_wdro.solving.backends._clarabel import Clarabel
@@ -14,59 +14,58 @@ from pyomo_wdro.solving.backends._highs import Highs
 from pyomo_wdro.solving.drivers._master import Master
 from pyomo_wdro.solving.drivers._probing import probe
 
-# Rows that only slow each node of a tree are left to the callback to find again.
+# A tree starts with at most this many cuts. More would only slow each node, and the callback can find them again.
 _MOST_SEEDS = 1000
 # The boxes around the center, in natural sizes of the coefficients, within which cuts are collected.
-_REACHES = (0.003, 0.003, 0.01, 0.01, 0.03, 0.03, 0.1, 0.1, 0.3, 1.0)
-# Rounds without a box, for a root that the barrier method has not solved.
-_ROUNDS = 12
+_BOXES = (0.003, 0.003, 0.01, 0.01, 0.03, 0.03, 0.1, 0.1, 0.3, 1.0)
+# The most rounds without a box, after those.
+_FREE_ROUNDS = 12
+# The rounds end once no risk is understated by more than this fraction.
+_CLOSE_ENOUGH = 1e-4
+# A cut must be violated by this many units.
+_TOLERANCE = 1e-7
 
 
 def seed_master(master: Master) -> None:
     """Add the cuts of earlier solves and, for a search tree, those of the continuous relaxation."""
-    separators = [separator for separator in master.separators if isinstance(separator, LinearCuts)]
-    if not separators:
+    if not master.linear_cuts:
         return
-    lazy = master.route.method == "lazy"
     x = None
     if master.host.is_integer:
-        probe(master)
+        if master.route.probes:
+            probe(master)
         if master.progress.is_closed:
             return
-        x = _relax(master, separators)
-    for separator in separators:
-        separator.seed(master.program, x, _MOST_SEEDS // len(separators) if lazy or x is not None else None)
+        x = _collect_cuts(master)
+    is_for_a_tree = master.route.method.needs_callbacks or x is not None
+    for cuts in master.linear_cuts.values():
+        cuts.seed(master.program, x, _MOST_SEEDS // len(master.linear_cuts) if is_for_a_tree else None)
 
 
-def _relax(master: Master, separators: list[LinearCuts]) -> FloatArray | None:
-    """Run the loop on a linear copy without integrality, and return its last point."""
-    progress, program = master.progress, master.program.copy()
-    exact = master.host.is_convex
-    if not exact:
+def _collect_cuts(master: Master) -> FloatArray | None:
+    """Run the cutting-plane loop on a copy of the master without integrality, and return its last point."""
+    progress = master.progress
+    program = master.program.copy()
+    if not master.host.is_convex:
         program.hessian = None
-    for separator in separators:
-        separator.seed(program)
-    backend = (Highs if program.hessian is None else Clarabel)(program, Extras(), {})
-    columns, last = np.concatenate([term.beta for term in master.terms]), None
-    reaches = [*(_REACHES if master.center is not None else ()), *[math.inf] * _ROUNDS]
-    try:
-        for reach in reaches:
-            box = None if master.center is None else program.boxed(columns, master.center, reach)
+    for cuts in master.linear_cuts.values():
+        cuts.seed(program)
+    coefficients = np.concatenate([term.beta for term in master.terms])
+    boxes = [] if master.center is None else list(_BOXES)
+    x = None
+    with closing((Highs if program.hessian is None else Clarabel)(program, Extras(), {})) as backend:
+        for radius in boxes + [math.inf] * _FREE_ROUNDS:
+            box = None if master.center is None else program.boxed(coefficients, master.center, radius)
             found = backend.solve(Request(progress.clock, box, relaxed=True))
             if progress.clock.expired() or found.status != "optimal" or found.x is None:
                 break
-            last, evaluations = found.x, master.evaluate(found.x)
-            parts = [
-                separator.violated(evaluation, 1e-7)
-                for separator, evaluation in zip(master.separators, evaluations, strict=True)
-                if isinstance(separator, LinearCuts)
-            ]
-            program.add_rows(Affine.stack([*parts, master.tangents(last, 1e-7)]))
-            if exact and reach == math.inf:
+            x = found.x
+            evaluations = master.evaluate(x)
+            violated = master.violated_cuts(evaluations, _TOLERANCE)
+            program.add_rows(Affine.stack([violated, master.tangents(x, _TOLERANCE)]))
+            if radius == math.inf and master.host.is_convex:
                 progress.prove(found.bound)
-            progress.record("root", sum(map(len, parts)))
-            if reach == math.inf and all(evaluation.shortfall < 1e-4 for evaluation in evaluations):
+            progress.record("root", len(violated))
+            if radius == math.inf and all(evaluation.shortfall < _CLOSE_ENOUGH for evaluation in evaluations):
                 break
-    finally:
-        backend.close()
-    return last
+    return x

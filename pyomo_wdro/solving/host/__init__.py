@@ -1,1 +1,1 @@
-"""A Pyomo model into arrays, and a verified point back into it."""
+"""The user's model as arrays: reading it, preparing it for solvers, judging points by it, and loading the answer."""

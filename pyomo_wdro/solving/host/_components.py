@@ -10,11 +10,8 @@ from pyomo.core.base.suffix import active_export_suffix_generator
 from pyomo.core.kernel.base import ICategorizedObject
 
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.blocks._block import enclosing_disjunct
-from pyomo_wdro.blocks._guard import disjunct_error
-from pyomo_wdro.blocks._risk_block import RobustBlockData
-from pyomo_wdro.blocks._written_rows import HullBlockData
 
+# The kinds of component that can be active and that `solve` reads.
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
 # These cannot be deactivated. A discretisation turns them into Vars and Expressions.
 _UNDISCRETISED = ("DerivativeVar", "Integral")
@@ -32,8 +29,8 @@ def active_blocks(model: Any) -> list[BlockData]:
     for block in blocks:
         for component in block.component_objects(active=True, descend_into=False):
             kind = component.ctype
-            is_rule = hasattr(component, "deactivate") and kind not in _UNDERSTOOD
-            if kind.__name__ in _UNDISCRETISED or (is_rule and any(part.active for part in component.values())):
+            is_unread = hasattr(component, "deactivate") and kind not in _UNDERSTOOD
+            if kind.__name__ in _UNDISCRETISED or (is_unread and any(part.active for part in component.values())):
                 raise ModelError(
                     f"'{component.name}' is an active {kind.__name__}, which no solver takes as it is. Transform the "
                     "model first, for a Disjunct with TransformationFactory('gdp.bigm'), or deactivate it."
@@ -48,36 +45,8 @@ def active_blocks(model: Any) -> list[BlockData]:
 
 
 def distinct(components: Iterable[Any]) -> list[Any]:
-    """Each once, though a Reference may give it a second name."""
+    """Each component once, though a Reference may give it a second name."""
     return list({id(component): component for component in components}.values())
-
-
-def check_ownership(model: BlockData, variables: list[Any], blocks: list[BlockData]) -> None:
-    """Refuse variables that have lost what gave them their meaning."""
-    active, root = set(map(id, blocks)), _root(model)
-    for var in distinct({id(var.parent_component()): var for var in variables}.values()):
-        if _was_freed(var):
-            raise ModelError(
-                "the model uses a variable of a block or component that has been deleted. "
-                "Rebuild the constraints and the objective that were written with it."
-            )
-        block = var.parent_block()
-        if not isinstance(block, RobustBlockData):
-            continue
-        if _root(block) is not root and not (var.fixed and all(each.fixed for each in var.parent_component().values())):
-            raise ModelError(
-                f"'{var.name}' is used, but its block has been deleted or replaced, or is outside this model, so "
-                "nothing ties it to the data. Rebuild what uses it, including any block with coefficients_of."
-            )
-        if id(block) in active or var is not block.component("risk"):
-            continue
-        if enclosing_disjunct(block) is None:
-            raise ModelError(
-                f"'{var.name}' is used, but its block is deactivated or outside the model being solved, "
-                "so nothing ties it to the data. Activate the block, or stop using its risk."
-            )
-        if not isinstance(block, HullBlockData):
-            raise disjunct_error(block)
 
 
 def domain(var: Any) -> tuple[float, float, bool]:
@@ -92,7 +61,8 @@ def domain(var: Any) -> tuple[float, float, bool]:
         )
     try:
         low, high = var.bounds
-        low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+        low = -math.inf if low is None else float(low)
+        high = math.inf if high is None else float(high)
     except (ValueError, TypeError, ArithmeticError) as error:
         raise ModelError(f"a bound of '{var.name}' cannot be evaluated: {error}") from error
     if var.is_continuous():
@@ -103,15 +73,3 @@ def domain(var: Any) -> tuple[float, float, bool]:
         math.inf if high == math.inf else math.floor(high + 1e-9),
         True,
     )
-
-
-def _root(block: BlockData) -> BlockData:
-    while (parent := block.parent_block()) is not None:
-        block = parent
-    return block
-
-
-def _was_freed(var: Any) -> bool:
-    """Whether Python has freed the variable's component or block. Pyomo refers to both weakly."""
-    component = var.parent_component()
-    return component is None or (component._parent is not None and component._parent() is None)

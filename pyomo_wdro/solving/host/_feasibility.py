@@ -5,7 +5,6 @@ matters here: the integers are whole, and a row is judged by the terms that are 
 """
 
 import numpy as np
-from pyomo.core.expr import identify_variables
 
 from pyomo_wdro._arrays import BoolArray, FloatArray
 from pyomo_wdro.programs._affine import Affine
@@ -61,7 +60,7 @@ def broken_nonlinear_rows(host: Host, x: FloatArray, slack: float) -> list[Nonli
 def _is_small_beside_its_terms(host: Host, row: Nonlinear, x: FloatArray, miss: float) -> bool:
     """Whether small changes of the continuous variables are worth as much as the miss. A big-M is no such term."""
     allowed, value = _TOLERANCE / row.unit, host.extras.value(row, x)
-    for column in _columns(host, row):
+    for column in host.columns_in(row.body):
         if miss <= allowed:
             break
         if not host.program.integer[column] and host.program.lower[column] < host.program.upper[column]:
@@ -120,9 +119,5 @@ def leaking_integer(host: Host, proposed: FloatArray | None) -> int | None:
         return int(weakened.argmax())
     leaks = abs(host.matrix).T @ broken * np.abs(proposed - x)
     for row in broken_nonlinear_rows(host, x, 0.0):
-        leaks[_columns(host, row)] += 1.0
+        leaks[host.columns_in(row.body)] += 1.0
     return int((leaks * program.integer).argmax()) if leaks[program.integer].any() else None
-
-
-def _columns(host: Host, row: Nonlinear) -> list[int]:
-    return host.columns_of(identify_variables(row.body, include_fixed=False))

@@ -10,7 +10,11 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro.programs._program import Rows
 from pyomo_wdro.solving.host._host import Host
 
-_SMALLEST, _LARGEST, _INFINITE = 1e-10, 1e13, 1e20
+# A scaled matrix entry must lie between these two sizes.
+_SMALLEST = 1e-10
+_LARGEST = 1e13
+# Solvers take a limit of this size for none.
+_INFINITE = 1e20
 # A dropped entry matters if it can move its row by this much.
 _FELT = 1e-7
 # How far a variable without a bound is taken to go, in its own scale.
@@ -20,16 +24,19 @@ _COST_RANGE = 1e16
 
 
 def check_magnitudes(host: Host) -> None:
+    """Raise an error that names the first entry, limit, bound or cost which no solver would see as it is."""
     program = host.program
     rows = Rows.stack(program.rows, program.width)
     entries = rows.matrix.tocoo()
     reach = np.maximum(np.abs(program.lower), np.abs(program.upper)) / program.scale
     reach = np.where(reach < _INFINITE, reach, _REACH)
-    size, is_free = np.abs(entries.data), (program.lower < program.upper)[entries.col]
+    size = np.abs(entries.data)
+    is_free = (program.lower < program.upper)[entries.col]
     faults = {"small": (size < _SMALLEST) & (size * reach[entries.col] > _FELT), "large": (size > _LARGEST) & is_free}
     for word, marks in faults.items():
         if marks.any():
-            row, column = entries.row[marks][0], entries.col[marks][0]
+            row = entries.row[marks][0]
+            column = entries.col[marks][0]
             raise ModelError(
                 f"the coefficient {host.matrix[row, column]:g} of '{host.variables[column].name}' in constraint "
                 f"'{host.constraints[row].name}' is too {word} beside the model's other numbers for a solver to "
@@ -44,8 +51,8 @@ def check_magnitudes(host: Host) -> None:
 
     costs = np.abs(program.cost) * program.scale * (program.lower < program.upper)
     usual = (
-        costs[host.risks]
-        if costs[host.risks].any()
+        costs[host.risk_columns]
+        if costs[host.risk_columns].any()
         else costs[costs * reach > _FELT * program.objective_unit / _COST_RANGE]
     )
     if usual.any() and costs.max() > _COST_RANGE * np.median(usual[usual > 0]):

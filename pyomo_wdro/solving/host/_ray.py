@@ -55,11 +55,12 @@ def is_ray(host: Host, direction: FloatArray) -> bool:
     if not size.any():
         return False
     ray = _levelled(host, np.where(size > _BEHIND * size.max(), direction / size.max(), 0.0))
-    for member in host.members:
-        slope = member.exact(_FAR * ray)[0] / _FAR
-        ray[member.risk] = max(ray[member.risk], slope if abs(slope) > 10 * program.scale[member.risk] / _FAR else 0.0)
+    for risk in host.risks:
+        slope = risk.exact(_FAR * ray)[0] / _FAR
+        is_flat = abs(slope) <= 10 * program.scale[risk.column] / _FAR
+        ray[risk.column] = max(ray[risk.column], 0.0 if is_flat else slope)
     accuracy = np.full(len(ray), ROUNDING)
-    accuracy[host.risks] = _CURVED
+    accuracy[host.risk_columns] = _CURVED
 
     def change(matrix: Any) -> FloatArray:
         product = matrix @ ray

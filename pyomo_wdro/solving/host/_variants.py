@@ -9,6 +9,7 @@ from pyomo_wdro._arrays import BoolArray, FloatArray
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program, Rows, widened
 from pyomo_wdro.solving.host._host import Host
+from pyomo_wdro.solving.host._preparation import variant
 
 # A variable is badly scaled if its value is this many times its scale, or this many times smaller.
 _MISFIT = 1e3
@@ -16,14 +17,14 @@ _MISFIT = 1e3
 
 def without_objective(host: Host) -> Host:
     """The same constraints with nothing to minimise."""
-    return host.variant(_costless(host.program))
+    return variant(host, _costless(host.program))
 
 
 def at_integers(host: Host, x: FloatArray) -> Host:
     """The continuous host that is left with the integers at their nearest values to those in `x`."""
     program, whole = host.program.copy(), host.program.integer
     program.lower[whole] = program.upper[whole] = x[: program.width].round().clip(program.lower, program.upper)[whole]
-    return host.variant(program)
+    return variant(host, program)
 
 
 def elastic(host: Host, *, relaxed: bool) -> Host:
@@ -33,7 +34,7 @@ def elastic(host: Host, *, relaxed: bool) -> Host:
     """
     program = _costless(host.program)
     # A bound on a risk becomes a row.
-    capped = [column for column in host.risks if program.upper[column] < np.inf]
+    capped = [column for column in host.risk_columns if program.upper[column] < np.inf]
     caps = Affine.of(np.array(capped, dtype=int)).matrix(program.width)
     matrix = sparse.vstack([host.tight_rows.matrix, caps], format="csr")
     lower = np.append(host.tight_rows.lower, np.full(len(capped), -np.inf))
@@ -54,10 +55,10 @@ def elastic(host: Host, *, relaxed: bool) -> Host:
 
     changes = {"matrix": matrix, "lower": lower, "upper": upper, "sizes": sizes}
     if not relaxed:
-        return host.variant(program, **changes)
+        return variant(host, program, **changes)
     program.integer[:] = False
     extras = replace(host.extras, ordered_sets=[])
-    twin = host.variant(program, extras=extras, plain_nonlinear=[], epigraph=None, **changes)
+    twin = variant(host, program, extras=extras, plain_nonlinear=[], epigraph=None, **changes)
     for row, miss in zip(cones, misses[len(rows) :], strict=True):
         if row.conic is not None:
             cone = row.conic.cone
@@ -72,7 +73,8 @@ def farthest(host: Host, column: int, way: float, cutoff: float) -> Host:
     program.integer[:], program.cost[column] = False, -way
     rows = Rows.stack([host.solver_rows, host.cutoff_row(cutoff)], program.width)
     cones = [plain for plain, row in zip(host.plain_nonlinear, host.extras.nonlinear, strict=True) if row.conic]
-    return host.variant(
+    return variant(
+        host,
         program,
         sizes=host.program.scale * ~host.program.integer,
         matrix=rows.matrix,
@@ -86,7 +88,7 @@ def farthest(host: Host, column: int, way: float, cutoff: float) -> Host:
 
 def defines_a_coefficient(host: Host) -> BoolArray:
     """The rows that tie the coefficients of a cost to the decisions. They can always be met."""
-    links = {id(member.block._links) for member in host.costs}
+    links = {id(host.block_of(risk).links) for risk in host.risks}
     return np.array([id(row.parent_component()) in links for row in host.constraints], dtype=bool)
 
 
@@ -96,12 +98,11 @@ def scaled_for(host: Host, x: FloatArray | None) -> Host | None:
         return None
     program = host.program
     sizes = np.abs(x[: program.width]) * ~program.integer
-    for member in host.members:
-        sizes[[*member.coefficients, member.price, member.risk]] = 0
+    sizes[host.block_columns] = 0
     ratios = (sizes / program.scale)[sizes > 0]
     if not ((ratios > _MISFIT) | (ratios < 1 / _MISFIT)).any():
         return None
-    return host.variant(sizes=sizes, cutoff=host.cutoff, big_m=host.big_m)
+    return variant(host, sizes=sizes, cutoff=host.cutoff, big_m=host.big_m)
 
 
 def _costless(program: Program) -> Program:

@@ -1,60 +1,85 @@
-"""Which method and which cuts are fastest. The thresholds are measured: see docs/performance.md."""
+"""Every size at which one route becomes faster than another. They are measured: see docs/performance.md."""
 
-from pyomo_wdro.adversary._adversary import Adversary
-from pyomo_wdro.adversary._ball import Ball
-from pyomo_wdro.adversary._cost import Cost
-from pyomo_wdro.formulations._cost_term import is_long
-from pyomo_wdro.formulations._loss_cones import has_cones
+from collections.abc import Sequence
 
+from pyomo_wdro.formulations._conic_cuts import ConicCuts
+from pyomo_wdro.formulations._piece_cuts import PieceCuts
+from pyomo_wdro.formulations._risk import Risk
+from pyomo_wdro.solving.drivers._route import GroupCounts
+
+# On a continuous host, a hull is fastest up to this many rows, with dense ones counted as several.
 _HULL_ROWS = 800
+# On an integer host, a hull is fastest up to this many samples.
 _INTEGER_HULL_SAMPLES = 2000
+# Up to this many samples, a variable for each costs less than the rounds that grouped cuts add.
 _FEW_SAMPLES = 300
-_CONE_ENTRIES = 3000
-# Beyond this, a variable per sample is no fallback.
+# Beyond this many samples, a variable for each is no use even as a fallback.
 _MANY_SAMPLES = 50_000
+# Up to this many samples times coefficients, exact cones are solved before the barrier method's steps are done.
+_CONE_ENTRIES = 3000
+# Beyond this many rows, the simplex method is slow on the hull of a cost.
+_SIMPLEX_ROWS = 1000
+# Beyond this many pieces, it is faster to find the few that each sample needs.
+_FEW_PIECES = 8
+# From this many samples on, a branch solved by the barrier method costs less than a tree's own rounds of cuts.
+_PROBING_SAMPLES = 10_000
+# More groups describe a risk better, but each is a column, and a row in each round. These fit Gurobi's pip licence.
+GROUPS = GroupCounts(per_direction=6, fewest=100, most_in_all=400, when_solved=20)
 
 
-def kinds_of_cuts(adversaries: list[Adversary], solver: str, in_tree: bool) -> list[str]:
-    """The kinds to try, the fastest first."""
-    samples = sum(map(len, adversaries))
-    if samples > _MANY_SAMPLES:
-        return ["grouped"]
-    if in_tree or solver in ("gurobi", "scip"):
-        few = samples <= _FEW_SAMPLES
-    else:
-        tiny = solver == "clarabel" and _cone_entries(adversaries) <= _CONE_ENTRIES
-        few = tiny or not all(adversary.numeric.separable for adversary in adversaries)
-    return ["per_sample", "grouped"] if few else ["grouped", "per_sample"]
+def has_few_samples(risks: Sequence[Risk]) -> bool:
+    return _samples(risks) <= _FEW_SAMPLES
 
 
-def hull_is_fastest(adversaries: list[Adversary], is_integer: bool) -> bool:
-    """Whether the shared hull exists and beats cuts. Its dense numeric columns cost most."""
-    if not all(adversary.lines and adversary.categories.p == 1 for adversary in adversaries):
+def has_many_samples(risks: Sequence[Risk]) -> bool:
+    return _samples(risks) > _MANY_SAMPLES
+
+
+def is_worth_probing(risks: Sequence[Risk]) -> bool:
+    return _samples(risks) >= _PROBING_SAMPLES
+
+
+def has_few_cone_entries(risks: Sequence[Risk]) -> bool:
+    return sum(len(risk.ball) * risk.freedom for risk in risks) <= _CONE_ENTRIES
+
+
+def has_long_hull(risk: Risk) -> bool:
+    """Whether a risk's hull has so many rows that the simplex method is slow on it."""
+    return len(risk.ball) * risk.pieces > _SIMPLEX_ROWS and len(risk.ball) > _FEW_SAMPLES
+
+
+def has_many_pieces(risk: Risk) -> bool:
+    """Whether a risk's pieces can be generated as samples need them, and are so many that this pays."""
+    return risk.allows(PieceCuts) and risk.pieces > _FEW_PIECES
+
+
+def has_separable_supports(risks: Sequence[Risk]) -> bool:
+    """Whether every support is so simple that the oracle needs no multipliers for each sample."""
+    return all(risk.ball.numeric.separable for risk in risks)
+
+
+def hull_is_fastest(risks: Sequence[Risk], *, is_integer: bool) -> bool:
+    """Whether every risk has a shared hull with one row for each piece and sample, and those beat cuts."""
+    if not all(risk.pieces and risk.ball.categories.p == 1 for risk in risks):
         return False
-    if not all(adversary.numeric.separable for adversary in adversaries):
+    if not has_separable_supports(risks):
         return True
     if is_integer:
-        return sum(map(len, adversaries)) <= _INTEGER_HULL_SAMPLES
-    work = 0.0
-    for adversary in adversaries:
-        rows = len(adversary) * sum(slope != 0 and not flipped for slope, _, flipped in adversary.lines)
-        work += rows * (1 + adversary.first_cell / 10) - 6 * adversary.size
-    return work <= _HULL_ROWS
+        return _samples(risks) <= _INTEGER_HULL_SAMPLES
+    return sum(map(_hull_rows_beyond_cuts, risks)) <= _HULL_ROWS
 
 
-def barrier_is_fastest(adversaries: list[Adversary]) -> bool:
-    """On a continuous host. Only for the smallest tables is a monolith done before its fifteen steps are."""
-    separable = all(adversary.numeric.separable for adversary in adversaries)
-    tiny = all(has_cones(a.loss) for a in adversaries) and _cone_entries(adversaries) <= _CONE_ENTRIES
-    return separable and not tiny and not hull_is_fastest(adversaries, is_integer=False)
+def barrier_is_fastest(risks: Sequence[Risk]) -> bool:
+    """Whether the barrier method beats a monolith on a continuous host. It does on all but the smallest tables."""
+    has_tiny_cones = all(risk.allows(ConicCuts) for risk in risks) and has_few_cone_entries(risks)
+    return has_separable_supports(risks) and not has_tiny_cones and not hull_is_fastest(risks, is_integer=False)
 
 
-def costs_suit_interior_point(costs: list[tuple[Ball, Cost]]) -> bool:
-    """Its time is linear in the rows and the simplex method's is not, but only the latter starts warm."""
-    if not all(ball.numeric.separable for ball, _ in costs):
-        return True
-    return any(is_long(ball, cost) for ball, cost in costs)
+def _samples(risks: Sequence[Risk]) -> int:
+    return sum(len(risk.ball) for risk in risks)
 
 
-def _cone_entries(adversaries: list[Adversary]) -> int:
-    return sum(len(adversary) * adversary.freedom for adversary in adversaries)
+def _hull_rows_beyond_cuts(risk: Risk) -> float:
+    """The work of a risk's hull less that of its grouped cuts, in sparse rows. Ten dense columns double a row's."""
+    dense_columns = 1 + len(risk.ball.data.numeric)
+    return len(risk.ball) * risk.pieces * (1 + dense_columns / 10) - GROUPS.per_direction * len(risk.coefficients)

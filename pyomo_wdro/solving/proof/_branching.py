@@ -13,6 +13,7 @@ from pyomo_wdro.solving.drivers._progress import Progress
 from pyomo_wdro.solving.host._big_m import BIG
 from pyomo_wdro.solving.host._feasibility import leaking_integer
 from pyomo_wdro.solving.host._host import Host
+from pyomo_wdro.solving.host._preparation import variant
 from pyomo_wdro.solving.host._variants import at_integers, farthest
 
 Solve = Callable[[Progress], Status]
@@ -34,8 +35,9 @@ class Branching:
     """
 
     def __init__(self, progress: Progress, solve: Solve, solve_relaxation: Solve) -> None:
+        self._progress = progress
+        self._solve = solve
         self._solve_relaxation = solve_relaxation
-        self._progress, self._solve = progress, solve
         # Each open branch has its parent's bound, a number that puts the newest first, and its columns.
         self._open: list[tuple[float, int, Program]] = []
         self._numbers = itertools.count(step=-1)
@@ -66,11 +68,12 @@ class Branching:
         return "optimal" if progress.is_closed else progress.clock.reason or "stalled"
 
     def _find_a_first_point(self) -> None:
-        """Smaller big-Ms only cut points off. The objective of any point then bounds the variables that cost."""
-        progress, host = self._progress, self._progress.host
+        """Look for a point under smaller big-Ms, which only cut points off. Its objective then bounds variables."""
+        progress = self._progress
+        host = progress.host
         for big_m in _TRIAL_BIG_MS:
-            if self._try(host.variant(big_m=big_m), _TRIAL_GAP):
-                progress.host = host.variant(cutoff=progress.upper)
+            if self._try(variant(host, big_m=big_m), _TRIAL_GAP):
+                progress.host = variant(host, cutoff=progress.upper)
                 return
 
     def _bound_the_variables(self) -> None:
@@ -79,7 +82,8 @@ class Branching:
         clock = progress.clock.limited(progress.clock.remaining / 2)
         tried: set[tuple[int, float]] = set()
         while not clock.expired() and (sides := [side for side in _open_sides(progress.host) if side not in tried]):
-            (column, way), host = sides[0], progress.host
+            column, way = sides[0]
+            host = progress.host
             tried.add((column, way))
             size = host.program.scale[column]
             push = Progress(farthest(host, column, way, progress.upper), clock, _BOUNDING_GAP, size, tee=False)
@@ -91,7 +95,7 @@ class Branching:
                 end = -way * push.lower + way * (_BOUNDING_GAP * abs(push.lower) + size)
                 ends = program.upper if way > 0 else program.lower
                 ends[column] = way * min(way * ends[column], way * end)
-                progress.host = host.variant(program, cutoff=progress.upper)
+                progress.host = variant(host, program, cutoff=progress.upper)
 
     def _try(self, restriction: Host, rel_gap: float) -> bool:
         """Solve a restriction for its point alone. Return whether that is the best so far."""
@@ -105,7 +109,7 @@ class Branching:
     def _explore(self, program: Program, bound: float) -> Status:
         """Solve one branch. It is closed with its bound, or split further."""
         progress = self._progress
-        host = progress.host.variant(program, cutoff=progress.upper)
+        host = variant(progress.host, program, cutoff=progress.upper)
         branch = progress.beside(host, progress.rel_gap / 2, progress.abs_gap / 2)
         branch.enough = progress.upper - progress.target / 2
         status = self._solve(branch)
@@ -131,8 +135,12 @@ def _open_sides(host: Host) -> list[tuple[int, float]]:
     """
     if not host.is_weakened.any():
         return []
-    program, rows = host.program, Inequalities.of(host.tight_rows)
-    row, column, way = rows.matrix.row, rows.matrix.col, np.sign(rows.matrix.data)
+    program = host.program
+    rows = Inequalities.of(host.tight_rows)
+    # From here on there is an entry for each coefficient of each inequality.
+    row = rows.matrix.row
+    column = rows.matrix.col
+    way = np.sign(rows.matrix.data)
     is_continuous = ~program.integer[column]
     is_direct = host.is_weakened[rows.sources[row]] & is_continuous
     is_near = np.isin(row, row[np.isin(column, column[is_direct])]) & is_continuous
@@ -145,9 +153,9 @@ def _open_sides(host: Host) -> list[tuple[int, float]]:
 
 def _around(program: Program, column: int, value: float) -> Iterator[Program]:
     """The program with an integer at a value, below it and above it."""
-    low, high = program.lower[column], program.upper[column]
-    for lower, upper in ((value, value), (low, value - 1), (value + 1, high)):
+    for lower, upper in ((value, value), (program.lower[column], value - 1), (value + 1, program.upper[column])):
         if lower <= upper:
             branch = program.copy()
-            branch.lower[column], branch.upper[column] = lower, upper
+            branch.lower[column] = lower
+            branch.upper[column] = upper
             yield branch

@@ -9,10 +9,12 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import SolverError
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Solution, Status
+from pyomo_wdro.solving.backends._backend import Solver
 from pyomo_wdro.solving.drivers._progress import Progress
 from pyomo_wdro.solving.drivers._route import Route
 from pyomo_wdro.solving.host._feasibility import leaking_integer
 from pyomo_wdro.solving.host._host import Host
+from pyomo_wdro.solving.host._monotonicity import UpwardPush
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE
 from pyomo_wdro.solving.host._variants import at_integers, elastic, scaled_for, without_objective
 from pyomo_wdro.solving.plan._plan import open_source_plan
@@ -34,7 +36,7 @@ class Prover:
     ----------
     planner
         Gives the routes for a host.
-    definitions
+    possible_pushes
         What `check_directions` could not decide.
 
     Attributes
@@ -47,26 +49,28 @@ class Prover:
 
     route: Route
 
-    def __init__(self, planner: Planner, definitions: list[tuple[str, str]]) -> None:
-        self._planner, self._definitions = planner, definitions
+    def __init__(self, planner: Planner, possible_pushes: list[UpwardPush]) -> None:
+        self._planner = planner
+        self._possible_pushes = possible_pushes
         self.notes: list[str] = []
 
     def status(self, progress: Progress) -> Status:
         """Solve the host of `progress`, which may be replaced by an equivalent one."""
         self._whole = progress
-        status = Branching(progress, self._rescaling, _by_the_default_route).status()
+        status = Branching(progress, self._solve_with_rescaling, _by_the_default_route).status()
         if status == "unbounded" and progress.x is None:
             # A model whose objective has no bound is unbounded only if it has a feasible point.
             search = progress.beside(without_objective(progress.host), 1.0, 1.0)
-            found = Branching(search, self._rescaling, _by_the_default_route).status()
+            found = Branching(search, self._solve_with_rescaling, _by_the_default_route).status()
             status = "unbounded" if search.x is not None else "stalled" if found == "unbounded" else found
         if status in ("infeasible", "unbounded"):
-            progress.x, progress.upper = None, math.inf
+            progress.replace_point(None)
             progress.lower = math.inf if status == "infeasible" else -math.inf
         return status
 
-    def _rescaling(self, progress: Progress) -> Status:
-        status = self._checking(progress)
+    def _solve_with_rescaling(self, progress: Progress) -> Status:
+        """Solve, and after a stall solve again with the variables measured by their values at the last point."""
+        status = self._solve_and_check(progress)
         for _ in range(_RESCALINGS):
             if status != "stalled" or leaking_integer(progress.host, progress.latest) is not None:
                 break
@@ -74,19 +78,20 @@ class Prover:
             if better is None:
                 break
             progress.say("pyomo-wdro: again, with scales taken from the point")
-            progress.host, progress.duals = better, None
+            progress.host = better
+            progress.duals = None
             if not better.is_conic:
                 # Nothing checks a search tree's bound, and this one was found in scales that did not suit.
                 progress.lower = -math.inf
-            status = self._checking(progress)
+            status = self._solve_and_check(progress)
         if status == "infeasible":
             progress.lower = math.inf
         return status
 
-    def _checking(self, progress: Progress) -> Status:
+    def _solve_and_check(self, progress: Progress) -> Status:
         """Run the routes. One that claims infeasibility without a proof has only stalled."""
         host = progress.host
-        run = Run(self._planner(host), progress, self._definitions)
+        run = Run(self._planner(host), progress, self._possible_pushes)
         status = "infeasible" if host.is_contradictory and progress.x is None else run.status()
         violation = None
         while status == "infeasible" and not host.is_contradictory:
@@ -120,19 +125,19 @@ class Prover:
         if rest.is_conic:
             self._try_to_beat(progress, rest, open_source_plan, progress.clock)
 
-    def _check_by_another_tree(self, progress: Progress, solver: str) -> None:
+    def _check_by_another_tree(self, progress: Progress, solver: Solver) -> None:
         """Replace a tree's bound by another solver's if that beats it. A far cell puts huge numbers into the cuts."""
-        host, clock = progress.host, progress.clock
+        host = progress.host
         if not (host.has_dirty_tables and host.is_integer):
             return
 
         def other_routes(host: Host) -> list[Route]:
-            return [route for route in open_source_plan(host) if route.solver != solver]
+            return [route for route in open_source_plan(host) if route.solver.name != solver.name]
 
         # Some hosts suit no solver but the user's own.
         with suppress(SolverError):
             if other_routes(host):
-                check = self._try_to_beat(progress, host, other_routes, _for_a_second_opinion(clock))
+                check = self._try_to_beat(progress, host, other_routes, _for_a_second_opinion(progress.clock))
                 progress.prove(min(check.lower, progress.upper))
 
     def _try_to_beat(self, progress: Progress, host: Host, planner: Planner, clock: Clock) -> Progress:
@@ -141,7 +146,7 @@ class Prover:
         check.is_a_trial = True
         if progress.is_closed:
             check.enough = progress.lower - progress.target
-        Prover(planner, self._definitions).status(check)
+        Prover(planner, self._possible_pushes).status(check)
         if check.upper < min(progress.lower, progress.upper) - progress.target or progress.lower == -math.inf:
             progress.lower = -math.inf
             progress.offer(check.x)
@@ -202,6 +207,7 @@ def least_violation(host: Host, clock: Clock) -> Violation:
 
 def _minimised(host: Host, clock: Clock) -> Violation:
     progress = Progress(host, clock, rel_gap=0.5, abs_gap=RISK_TOLERANCE / 2, tee=False)
-    progress.enough, progress.is_a_trial = RISK_TOLERANCE, True
+    progress.enough = RISK_TOLERANCE
+    progress.is_a_trial = True
     _by_the_default_route(progress)
     return Violation(progress.lower, progress.upper, progress.x, progress.duals)

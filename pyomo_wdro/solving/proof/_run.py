@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import deque
+from contextlib import closing
 
 import numpy as np
 
@@ -11,28 +12,30 @@ from pyomo_wdro._errors import MissingDependencyError, SizeLimitError, SolverErr
 from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving.backends._backend import Request
-from pyomo_wdro.solving.drivers._cutting_planes import Search
-from pyomo_wdro.solving.drivers._master import Master
+from pyomo_wdro.solving.drivers._methods import BARRIER
 from pyomo_wdro.solving.drivers._progress import Progress
 from pyomo_wdro.solving.drivers._relaxation import Relaxation
 from pyomo_wdro.solving.drivers._route import Route
 from pyomo_wdro.solving.host._feasibility import leaking_integer
-from pyomo_wdro.solving.host._monotonicity import pushed_upward
-from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, completed, snapped, substituted, with_true_penalties
+from pyomo_wdro.solving.host._followers import Followers
+from pyomo_wdro.solving.host._monotonicity import UpwardPush
+from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, snapped, with_risks, with_true_penalties
+from pyomo_wdro.solving.plan._plan import describe
 
 _LOGGER = logging.getLogger("pyomo_wdro")
-# How long to look for any feasible point after stopping without one.
-_GRACE_SECONDS = 1.0
+# How long to look for any feasible point after stopping without one, and the gap at which that search ends.
+_RESCUE_SECONDS = 1.0
+_RESCUE_GAP = 0.1
 
 
 class Run:
-    """Leaves the best point, with its exact risks, and the bound in `progress`.
+    """Runs a plan. It leaves the best point, with its exact risks, and the bound in `progress`.
 
     Its "infeasible" is only a route's claim, and its "unbounded" holds only if the model has a point.
 
     Parameters
     ----------
-    definitions
+    possible_pushes
         What `check_directions` could not decide.
 
     Attributes
@@ -43,13 +46,18 @@ class Run:
         What the user should know of the way there.
     """
 
-    def __init__(self, routes: list[Route], progress: Progress, definitions: list[tuple[str, str]]) -> None:
-        self._waiting, self._progress, self._definitions = deque(routes), progress, definitions
+    def __init__(self, routes: list[Route], progress: Progress, possible_pushes: list[UpwardPush]) -> None:
+        self._waiting = deque(routes)
+        self._progress = progress
+        self._possible_pushes = possible_pushes
         self._relaxation = Relaxation(progress)
-        self._refusal: SolverError | None = None
+        # The solver whose licence has refused the model, and its error.
+        self._refusal: tuple[str, SolverError] | None = None
         self._has_run = False
         self.route = routes[0]
         self.notes: list[str] = []
+        self._first_route = routes[0]
+        progress.say(describe(routes))
 
     def status(self) -> Status:
         """Try the remaining routes in turn until one neither stalls nor is refused by its licence."""
@@ -60,9 +68,9 @@ class Run:
             if status == "stalled" and leaking_integer(self._progress.host, self._progress.latest) is not None:
                 # Every other route would switch the same row off.
                 break
-        if not self._has_run:
-            raise self._refusal or SolverError("no route can run this model.")
-        return "stalled"
+        if self._has_run:
+            return "stalled"
+        raise SolverError("no route can run this model.") if self._refusal is None else self._refusal[1]
 
     def dismiss_verdict(self) -> bool:
         """Go on after a claim of infeasibility that has no proof. Return whether it was only the barrier method's.
@@ -70,31 +78,35 @@ class Run:
         A route that stopped at that method's word has yet to run.
         """
         was_the_barriers = self._relaxation.dismiss_verdict()
-        if was_the_barriers and self.route.method != "barrier":
+        if was_the_barriers and self.route.method is not BARRIER:
             self._waiting.appendleft(self.route)
         return was_the_barriers
 
     def _attempt(self, route: Route) -> Status | None:
         """Run one route. None says that its licence refused."""
         progress = self._progress
-        if self._refusal is not None and route.solver != "gurobi" and not self.notes:
-            self.notes.append(f"Moved on from gurobi to {route.solver}: {str(self._refusal).split('. ')[0]}.")
+        if self._refusal is not None and not route.solver.has_licence and not self.notes:
+            refuser, error = self._refusal
+            self.notes.append(f"Moved on from {refuser} to {route.solver.name}: {str(error).split('. ')[0]}.")
             _LOGGER.warning(self.notes[-1])
-        progress.say(f"pyomo-wdro: {route}")
+        if route is not self._first_route:
+            progress.say(f"pyomo-wdro: now {route}")
         try:
-            is_barrier = route.method == "barrier"
-            status = self._relaxation.run() if is_barrier else Search(Master(route, progress, self._relaxation)).run()
+            status = route.method.driver(route, progress, self._relaxation)
         except KeyboardInterrupt:
-            progress.clock.interrupted, status = True, "interrupted"
+            progress.clock.interrupted = True
+            status = "interrupted"
         except (SizeLimitError, MissingDependencyError) as error:
-            if route.solver != "gurobi":
+            if not route.solver.has_licence:
                 raise
-            self._refusal = error
+            self._refusal = (route.solver.name, error)
             return None
-        self.route, self._has_run = route, True
+        self.route = route
+        self._has_run = True
         return self._judged(status)
 
     def _judged(self, status: Status) -> Status:
+        """The status that the bounds support, once the best point has its exact risks."""
         progress = self._progress
         if status == "unbounded" or (status == "infeasible" and progress.x is None):
             return status
@@ -107,32 +119,31 @@ class Run:
         return "stalled" if status in ("optimal", "infeasible") else status
 
     def _rescue(self) -> None:
-        """Solve the host alone, with risks that are merely non-negative, for some point and some bound."""
-        progress, host = self._progress, self._progress.host
-        backend = self.route.for_host(host)(host.program.copy())
-        try:
-            found = backend.solve(Request(Clock(_GRACE_SECONDS), gap=0.1))
-        finally:
-            backend.close()
+        """Solve the host alone, with nothing to hold its risks up, for some point and some bound."""
+        progress = self._progress
+        host = progress.host
+        attach = self.route.for_host(host)
+        with closing(attach(host.program.copy())) as backend:
+            found = backend.solve(Request(Clock(_RESCUE_SECONDS), gap=_RESCUE_GAP))
         progress.prove(found.bound)
         if found.x is not None and progress.x is None:
             x = snapped(host, found.x)
-            risks = [member.exact(x)[0] for member in host.members]
-            if not progress.offer(substituted(host, x, risks)) and host.has_followers:
-                progress.offer(completed(host, self.route.for_host(host), x, risks))
+            risks = [risk.exact(x)[0] for risk in host.risks]
+            followers = Followers(host)
+            if not progress.offer(with_risks(host, x, risks)) and followers.exist:
+                progress.offer(followers.best_point(x, risks, attach))
         progress.record("master")
 
     def _make_exact(self, x: FloatArray) -> None:
         """Put the exact risks, the prices that attain them and the true penalties into the best point."""
-        progress, host = self._progress, self._progress.host
-        exact = [member.exact(x) for member in host.members]
-        risks = [risk for risk, _ in exact]
-        x[[member.price for member in host.members]] = [price for _, price in exact]
-        point = completed(host, self.route.for_host(host), x, risks) if self._definitions else None
+        host = self._progress.host
+        exact = [risk.exact(x) for risk in host.risks]
+        risks = [value for value, _ in exact]
+        x[[risk.price for risk in host.risks]] = [price for _, price in exact]
+        point = Followers(host).best_point(x, risks, self.route.for_host(host)) if self._possible_pushes else None
         if point is None:
-            point = substituted(host, with_true_penalties(host, x), risks, 2 * RISK_TOLERANCE)
-        if point is None and self._definitions:
-            raise pushed_upward(*self._definitions[0])
+            point = with_risks(host, with_true_penalties(host, x), risks, 2 * RISK_TOLERANCE)
+        if point is None and self._possible_pushes:
+            raise self._possible_pushes[0].error()
         # A point that met a limit on a risk only by rounding error is lost.
-        progress.x, progress.upper = point, math.inf if point is None else host.program.objective(point)
-        progress.prove(progress.lower)
+        self._progress.replace_point(point)

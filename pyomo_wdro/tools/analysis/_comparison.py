@@ -9,12 +9,14 @@ import pandas as pd
 
 from pyomo_wdro._arrays import number
 from pyomo_wdro._errors import ModelError, WdroError
+from pyomo_wdro.blocks._access import forget_warm_starts
 from pyomo_wdro.solving._recursion import deep_expressions
 from pyomo_wdro.solving._solve import solve
-from pyomo_wdro.solving.host._host import Host
+from pyomo_wdro.solving.drivers._methods import METHODS
 from pyomo_wdro.solving.host._monotonicity import check_directions
-from pyomo_wdro.solving.plan._plan import METHODS, PAPER_METHODS
+from pyomo_wdro.solving.host._reader import read_host
 
+_PAPER_METHODS = ("lazy", "cutting_plane", "hull", "hull_per_sample", "enumerate")
 _COLUMNS = [
     "method",
     "solver",
@@ -56,7 +58,7 @@ def compare(
 
 def method_names(methods: Iterable[str] | None) -> list[str]:
     """One method, several or the default ones, as a list of names that exist."""
-    names = list(PAPER_METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
+    names = list(_PAPER_METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
     for name in names:
         if str(name).partition(":")[0] not in ("auto", *METHODS):
             raise ModelError(f"there is no method {name!r}. Choose from: auto, {', '.join(METHODS)}.")
@@ -70,7 +72,7 @@ def comparison(
     """The table of `compare`. `explain` turns an error or a solver's message into the text of a note."""
     if time_limit is not None:
         number("time_limit", time_limit, infinite=True)
-    host = Host(model)
+    host = read_host(model)
     check_directions(host)
 
     rows: list[dict[str, Any]] = []
@@ -92,8 +94,7 @@ def comparison(
 def _row(model: Any, name: str, solver: Any, time_limit: float | None, explain: Callable[[Any], str]) -> dict[str, Any]:
     method, _, cuts = name.partition(":")
     twin = model.clone()
-    for member in Host(twin).members:
-        member.forget()
+    forget_warm_starts(twin)
     try:
         result = solve(twin, solver, method, cuts=cuts or "auto", time_limit=time_limit)
     except WdroError as error:

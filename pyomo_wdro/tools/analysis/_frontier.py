@@ -11,12 +11,11 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._wording import listing
-from pyomo_wdro.blocks._predictor_block import LinearBlockData
+from pyomo_wdro.blocks._access import free_coefficients, realized_risk, risk_blocks, set_radius, weights_of
 from pyomo_wdro.problem._data import MixedData, rows_of
 from pyomo_wdro.solving._recursion import deep_expressions
 from pyomo_wdro.solving.host._components import active_blocks
 from pyomo_wdro.tools._fitting import attempt, check_solve_options, numbers
-from pyomo_wdro.tools._held_out import realized_risk, robust_blocks, set_radius, weights_of
 
 FIXED_COLUMNS = ("radius", "status", "objective")
 BLOCK_COLUMNS = ("risk", "nominal_risk", "realized")
@@ -57,11 +56,11 @@ def frontier(
     active_blocks(model)
     memo: dict[Any, Any] = {}
     twin = model.clone(memo)
-    every = robust_blocks(twin)
+    every = risk_blocks(twin)
     held_out = _validation_by_block(validation, [block.name for block in every if block.active])
     own = {
         f"{block.name}.{kind}": block.risk if kind == "risk" else None
-        for block in robust_blocks(model)
+        for block in risk_blocks(model)
         for kind in BLOCK_COLUMNS[: 2 + (block.name in held_out)]
         if block.active
     }
@@ -120,8 +119,8 @@ def _reported(model: Any, report: Any, own: dict[str, Any]) -> Iterator[tuple[st
     """`own` has the columns of the blocks, each with the component that it shows anyway."""
     for name, each in _members(model, () if report is None else report):
         is_objective = name == "objective" and getattr(each, "ctype", None) is pyo.Objective
-        if isinstance(each, LinearBlockData):
-            yield from ((var.name, var) for var in each._coefficients if not var.fixed)
+        if (coefficients := free_coefficients(each)) is not None:
+            yield from ((var.name, var) for var in coefficients)
         elif not (hasattr(each, "is_numeric_type") and each.is_numeric_type()):
             raise ModelError(f"report lists '{name}', which has no value. List Vars, Expressions, Params or rules.")
         elif (name in FIXED_COLUMNS and not is_objective) or own.get(name, each) is not each:

@@ -15,13 +15,13 @@ import pyomo.environ as pyo
 
 from pyomo_wdro._arrays import spread
 from pyomo_wdro._errors import DataError, ModelError, SolverError, require, warn
-from pyomo_wdro.blocks._loss_block import RiskBlockData
+from pyomo_wdro.blocks._access import ball_of, l1_ratio_of, loss_blocks, risk_blocks, set_radius, support_of
 from pyomo_wdro.blocks._penalty import check_l1_ratio
 from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._losses import Loss, check_loss
 from pyomo_wdro.problem._metric import GroundMetric, check_data
 from pyomo_wdro.tools._fitting import attempt, bare_model, check_solve_options, numbers
-from pyomo_wdro.tools._held_out import realized_objective, robust_blocks, set_radius
+from pyomo_wdro.tools._held_out import realized_objective
 from pyomo_wdro.tools.selection._folds import Fold, Scoring, check_scoring, split
 from pyomo_wdro.tools.selection._spans import largest_radius, penalties, radii_up_to
 from pyomo_wdro.tools.selection._validation import SETTINGS, CrossValidation
@@ -221,17 +221,16 @@ def _grid(name: str, values: Any, **limits: bool) -> list[float]:
 def _bare_twin(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> tuple[Any, list[Any]]:
     """The model's first predictor on all the rows and without its host, if it has one. Also all its blocks."""
     blocks = _blocks(sweep.model(data, sweep.offer(data, costs), 0.0), data)
-    problem = next((block._problem for block in blocks if isinstance(block, RiskBlockData)), None)
-    if problem is None:
+    fit = next(iter(loss_blocks(blocks)), None)
+    if fit is None:
         return None, blocks
-    ball = {"metric": problem.metric, "support": problem.support}
-    return bare_model(problem.data, loss=problem.loss, radius=0, **ball), blocks
+    return bare_model(fit.data, loss=fit.loss, radius=0, metric=fit.metric, support=support_of(fit)), blocks
 
 
 def _auto_radii(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> list[float]:
     bare, blocks = _bare_twin(sweep, data, costs)
     if bare is None:
-        return radii_up_to(max(block._ball.typical_cost for block in blocks))
+        return radii_up_to(max(ball_of(block).typical_cost for block in blocks))
     return radii_up_to(largest_radius(bare, time_limit=sweep.solve_options.get("time_limit")))
 
 
@@ -240,7 +239,7 @@ def _auto_alphas(sweep: _Sweep, data: MixedData, costs: dict[str, float]) -> lis
     if bare is None:
         raise ModelError("alphas='auto' needs a model with a risk block. List the values to try.")
     # A model function may choose the ratio itself.
-    used = (ratio for block in blocks if (ratio := getattr(block, "_l1_ratio", None)) is not None)
+    used = (ratio for block in blocks if (ratio := l1_ratio_of(block)) is not None)
     return [0.0, *penalties(bare.fit, next(used, sweep.l1_ratio))[-6::-1]]
 
 
@@ -264,7 +263,7 @@ def _parameters(build: Any, given: dict[str, Any]) -> list[str]:
 
 
 def _blocks(model: Any, training: MixedData) -> list[Any]:
-    if not (blocks := robust_blocks(model)):
+    if not (blocks := risk_blocks(model)):
         raise ModelError("the model must have one predictor to score, but has 0. Give it a risk block.")
     for block in blocks:
         if len(block.data) > len(training):
@@ -277,7 +276,7 @@ def _blocks(model: Any, training: MixedData) -> list[Any]:
 
 def _owner(blocks: list[Any], training: MixedData, loss: Loss | None) -> Any:
     """The risk block whose predictor is scored by `loss`. Without a loss, None unless there is just one predictor."""
-    fits = [block for block in blocks if isinstance(block, RiskBlockData) and block.active]
+    fits = [block for block in loss_blocks(blocks) if block.active]
     if (count := len({id(block.intercept) for block in fits})) != 1:
         if loss is None:
             return None

@@ -8,10 +8,9 @@ from scipy.optimize import minimize_scalar
 
 from pyomo_wdro._arrays import spread
 from pyomo_wdro.adversary._adversary import Adversary
+from pyomo_wdro.blocks._access import ball_of, feature_ranges
 from pyomo_wdro.blocks._penalty import slope_units
-from pyomo_wdro.blocks._remarks import ranges
 from pyomo_wdro.problem._data import encoded
-from pyomo_wdro.problem._predictor import coefficients_of
 from pyomo_wdro.tools._fitting import attempt
 
 # The candidates, as fractions of the largest radius.
@@ -33,7 +32,7 @@ def radii_up_to(largest: float) -> list[float]:
 def largest_radius(model: Any, **solve_options: Any) -> float:
     """About the least radius at which the predictor of a bare model is constant, or otherwise stops changing."""
     block = model.fit
-    adversary: Adversary = block._ball
+    adversary: Adversary = ball_of(block)
     if len(adversary.flips) == 1 and not any(map(math.isfinite, adversary.move_costs.values())):
         return 0.0
     # Where the target can move without end, the price falls no lower than what that earns.
@@ -44,8 +43,8 @@ def largest_radius(model: Any, **solve_options: Any) -> float:
         block.radius.set_value(radius)
         if attempt(model, **solve_options).objective is None:
             return False
-        beta, price = coefficients_of(block.predictor()), block.transport_price.value
-        sizes = ranges(block.data, block._schema, beta, [not var.fixed for var in block._coefficients])
+        price = block.transport_price.value
+        sizes = feature_ranges(block)
         return price <= least or (max(sizes.values(), default=0) < 1e-4 * adversary.score_unit)
 
     radius = adversary.typical_cost / 2
@@ -63,7 +62,7 @@ def largest_radius(model: Any, **solve_options: Any) -> float:
 
 def penalties(block: Any, l1_ratio: float) -> list[float]:
     """Falling values of alpha, from about the least at which the nominal predictor is constant."""
-    adversary: Adversary = block._ball.nominal
+    adversary: Adversary = ball_of(block).nominal
     loss, labels, weights = adversary.loss, adversary.labels, adversary.weights
     ends = (adversary.target.min() - 1e-9, adversary.target.max() + 1e-9) if adversary.regression else (-20, 20)
     constant = minimize_scalar(lambda score: weights @ loss.value(labels * score - adversary.target), bounds=ends).x

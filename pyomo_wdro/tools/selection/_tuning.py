@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError, SolverError
+from pyomo_wdro.blocks._access import plain_predictor
 from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.tools._fitting import attempt
 from pyomo_wdro.tools.selection._folds import split
@@ -118,7 +119,7 @@ class _Scores:
         model.alpha, model.fit.radius = choice.alpha, choice.radius
         if attempt(model, **self._options).status != "optimal":
             return math.inf
-        return fold.score(model.fit._predictor([var.value for var in model.fit._coefficients]), model.fit.loss, "loss")
+        return fold.score(plain_predictor(model.fit), model.fit.loss, "loss")
 
 
 def _smoothed(means: FloatArray) -> FloatArray:
