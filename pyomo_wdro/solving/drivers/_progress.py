@@ -56,7 +56,7 @@ class Progress:
         self.passes = 0
         self.contradictions = 0
         self.size = (0, 0)
-        self._log: list[tuple[int, str, float, float, float, int, float]] = []
+        self._history: list[tuple[int, str, float, float, float, int, float]] = []
 
     def offer(self, point: FloatArray | None) -> bool:
         """Keep a feasible point if it is the best so far, and return whether it is."""
@@ -121,7 +121,7 @@ class Progress:
         self.cuts += cuts
         sense = self.host.sense
         line = (
-            len(self._log) + 1,
+            len(self._history) + 1,
             step,
             sense * self.upper,
             sense * min(self.lower, self.upper),
@@ -129,9 +129,9 @@ class Progress:
             cuts,
             self.clock.elapsed,
         )
-        if not self._log:
+        if not self._history:
             self.say("{:>9} {:<9} {:>15} {:>15} {:>9} {:>7} {:>8}".format(*_COLUMNS))
-        self._log.append(line)
+        self._history.append(line)
         self.say("{:>9} {:<9} {:>15.8g} {:>15.8g} {:>9.2e} {:>7} {:>8.2f}".format(*line))
 
     def say(self, text: str) -> None:
@@ -140,4 +140,4 @@ class Progress:
             print(text, flush=True)
 
     def history(self) -> pd.DataFrame:
-        return pd.DataFrame(self._log, columns=_COLUMNS)
+        return pd.DataFrame(self._history, columns=_COLUMNS)

@@ -90,3 +90,10 @@ def test_gurobi_takes_only_the_integer_hosts(name):
 @pytest.mark.parametrize(("name", "arguments", "route"), ASKED)
 def test_what_is_not_asked_for_is_chosen(name, arguments, route):
     assert first_route(name, **arguments) == route
+
+
+def test_tee_prints_the_plan_with_its_reason_and_its_fallbacks(capsys):
+    wdro.solve(MODELS["long logistic"](), tee=True)
+    plan, fallbacks, *_ = capsys.readouterr().out.splitlines()
+    assert plan == "pyomo-wdro: plan: barrier on builtin, since the table is too long for one program"
+    assert fallbacks.startswith("pyomo-wdro: if that stalls: cutting_plane on clarabel with grouped cuts;")
