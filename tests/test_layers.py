@@ -21,6 +21,7 @@ LAYERS = [
     "solving.host",
     "solving.drivers",
     "solving.plan",
+    "solving.heuristics",
     "solving.proof",
     "solving",
     "tools",

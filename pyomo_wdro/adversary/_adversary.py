@@ -1,6 +1,7 @@
 """One learning problem in arrays: the samples, the loss and what the adversary may do."""
 
 import math
+from collections.abc import Collection, Hashable
 from functools import cached_property
 from typing import Any
 
@@ -29,7 +30,16 @@ class Adversary(Ball):
         Where the effects start in a coefficient vector of length `size`.
     """
 
-    def __init__(self, data: MixedData, loss: Loss, metric: GroundMetric, support: Any, *, merge: bool) -> None:
+    def __init__(
+        self,
+        data: MixedData,
+        loss: Loss,
+        metric: GroundMetric,
+        support: Any,
+        *,
+        merge: bool,
+        idle: Collection[Hashable] = (),
+    ) -> None:
         check_data(data)
         check_loss(loss)
         self.loss, self.regression = loss, loss.task == "regression"
@@ -40,7 +50,7 @@ class Adversary(Ball):
             )
         y = encoded(data).response(loss.task)
         target, labels = (y, None) if self.regression else (None, y)
-        super().__init__(data, metric, support, merge=merge, target=target, labels=labels)
+        super().__init__(data, metric, support, merge=merge, target=target, labels=labels, idle=idle)
         slopes = len(data.numeric)
         self.first_cell, self.size = 1 + slopes, 1 + slopes + len(self.categories.feature)
         self.center, self.target_center = self.origin[:slopes], float(self.origin[-1]) if self.regression else 0.0

@@ -143,7 +143,10 @@ class LossBlockData(PredictorBlockData, RiskBlockData):
 
     def _compile(self, column_of: ColumnOf) -> LossRisk:
         fields = self._risk_fields(self._columns(column_of), self._tail())
-        return LossRisk(**fields, ball=self._ball.conditioned(self._radius()), chosen_form=self._written_form)
+        ball = self._ball.conditioned(self._radius())
+        return LossRisk(
+            **fields, ball=ball, chosen_form=self._written_form, ball_without=self._uncertainty.ball_without
+        )
 
     def _risk_to_write(self, columns: IntArray, tail: float) -> LossRisk:
         return LossRisk(**self._risk_fields(columns, tail), ball=self._ball)

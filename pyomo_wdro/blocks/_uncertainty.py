@@ -49,9 +49,13 @@ class Uncertainty:
 
     def new_ball(self, *, merge: bool) -> Ball:
         if self.loss is not None:
-            return Adversary(self.data, self.loss, self.metric, self.support, merge=merge)
+            return Adversary(self.data, self.loss, self.metric, self.support, merge=merge, idle=self.idle)
         target = encoded(self.data).numeric_target()
         return Ball(self.data, self.metric, self.support, merge=merge, target=target, idle=self.idle)
+
+    def ball_without(self, features: frozenset[Hashable]) -> Any:
+        """The `ball` with these features idle too."""
+        return replace(self, idle=self.idle | features).ball
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Uncertainty":
         """A clone shares the arrays, which are never changed in place."""

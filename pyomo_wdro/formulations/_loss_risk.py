@@ -1,10 +1,12 @@
 """The worst-case loss of a linear predictor, as a `Risk`."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
-from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._arrays import BoolArray, FloatArray
 from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.formulations._conic_cuts import ConicCuts
@@ -15,6 +17,7 @@ from pyomo_wdro.formulations._linear_cuts import GroupedCuts, SampleCuts
 from pyomo_wdro.formulations._loss_cones import has_cones
 from pyomo_wdro.formulations._loss_term import LossTerm, middle_target
 from pyomo_wdro.formulations._risk import Risk
+from pyomo_wdro.formulations._smooth_risk import SmoothRisk
 from pyomo_wdro.programs._program import Program
 
 # A risk below this fraction of the loss's change over a typical score is zero for the purpose of scaling.
@@ -25,13 +28,21 @@ _LEAST_RISK_SCALE = 0.1
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LossRisk(Risk):
-    """The coefficients are the predictor's intercept, slopes and effects."""
+    """The coefficients are the predictor's intercept, slopes and effects.
+
+    Attributes
+    ----------
+    ball_without
+        Makes the plain ball anew with some features idle, so that rows which agree on the others are merged.
+    """
 
     ball: Adversary
     plain_ball: Adversary
+    ball_without: Callable[[frozenset[Hashable]], Adversary] | None = None
 
     least_value = 0.0
     hull = SharedHull
+    has_smooth_estimate = True
 
     @property
     def formulations(self) -> tuple[type[Formulation], ...]:
@@ -60,6 +71,19 @@ class LossRisk(Risk):
 
     def outcome(self, x: FloatArray) -> LossOutcome:
         return LossOutcome(self.plain_ball, self.plain_ball.centred(x[self.coefficients]))
+
+    def smoothed(self) -> SmoothRisk:
+        return SmoothRisk.of(self.plain_ball, self.radius, self.tail)
+
+    def without_features(self, is_zero: BoolArray) -> "LossRisk":
+        data = self.ball.data
+        first_cell = self.ball.first_cell
+        has_effects = np.bincount(self.ball.categories.feature, ~is_zero[first_cell:], len(data.categorical)) > 0
+        idle = frozenset([*compress(data.numeric, is_zero[1:first_cell]), *compress(data.categorical, ~has_effects)])
+        if not idle or self.ball_without is None:
+            return self
+        ball = self.ball_without(idle)
+        return replace(self, plain_ball=ball, ball=ball.conditioned(self.radius))
 
 
 def _coefficient_scales(adversary: Adversary) -> FloatArray:

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pyomo_wdro._arrays import FloatArray, IntArray
+from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._exact_risk import Probe, exact_risk
 from pyomo_wdro.adversary._outcome import Outcome
 from pyomo_wdro.formulations._formulation import Formulation, Monolith
+from pyomo_wdro.formulations._smooth_risk import SmoothRisk
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.formulations._warm_start import WarmStart
 from pyomo_wdro.programs._affine import Affine
@@ -44,6 +45,8 @@ class Risk(ABC):
         A value that the risk is never below.
     hull
         The most compact monolith of this kind of risk.
+    has_smooth_estimate
+        Whether `smoothed` is implemented.
     """
 
     name: str
@@ -61,6 +64,7 @@ class Risk(ABC):
 
     least_value: ClassVar[float]
     hull: ClassVar[type[Monolith]]
+    has_smooth_estimate: ClassVar[bool] = False
 
     @property
     def columns(self) -> list[int]:
@@ -106,6 +110,14 @@ class Risk(ABC):
     def bypassed_columns(self) -> list[int]:
         """The coefficients that the `term` takes straight from their `definitions`, and so needs no row for."""
         return []
+
+    def smoothed(self) -> SmoothRisk:
+        """A quick and smooth estimate of the risk, for heuristics."""
+        raise NotImplementedError
+
+    def without_features(self, is_zero: BoolArray) -> "Risk":
+        """A risk that equals this one while the marked coefficients are zero, and may have far fewer samples."""
+        return self
 
     def size(self, x: FloatArray, value: float) -> float:
         """The amount against which an error in the risk's `value` at a point is measured."""

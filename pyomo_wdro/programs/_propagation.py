@@ -65,7 +65,11 @@ class Bounds:
 
 
 def propagated(
-    rows: Rows, lower: FloatArray, upper: FloatArray, integer: BoolArray, preferred: BoolArray | None = None
+    rows: Rows | Inequalities,
+    lower: FloatArray,
+    upper: FloatArray,
+    integer: BoolArray,
+    preferred: BoolArray | None = None,
 ) -> Bounds:
     """Bounds that every point of the rows satisfies.
 
@@ -75,7 +79,7 @@ def propagated(
         The variables that lose nothing by falling, and by rising, as far as these rows let them. Each then goes no
         farther the other way than some row may need. Such bounds keep an optimal point, but not every one.
     """
-    inequalities = Inequalities.of(rows)
+    inequalities = Inequalities.of(rows) if isinstance(rows, Rows) else rows
     column, is_positive = inequalities.matrix.col, inequalities.matrix.data > 0
     for _ in range(int(np.clip(_MOST_ENTRIES // max(len(column), 1), 3, _MOST_ROUNDS))):
         low, high = lower.copy(), upper.copy()

@@ -135,6 +135,7 @@ def answer(
     planner = partial(plan, solver=solver, method=method, cuts=cuts, options=solver_options or {})
     prover = Prover(planner, possible_pushes)
     with clock.listening():
+        prover.find_first_points(progress)
         status = prover.status(progress)
         if status == "stalled" and progress.x is None and possible_pushes:
             raise possible_pushes[0].error()

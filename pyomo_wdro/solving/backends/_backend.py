@@ -1,6 +1,7 @@
 """What the drivers need from a solver."""
 
 import importlib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -42,6 +43,8 @@ class Request:
         How closely to solve an integer program.
     start
         A feasible point.
+    cutoff
+        A search tree may drop every node whose bound is above this objective. "Infeasible" then says that all were.
     near
         The first columns of a point near the optimum, from which a solver may measure to keep its digits.
     """
@@ -52,6 +55,7 @@ class Request:
     gap: float = 1e-7
     abs_gap: float = 0.0
     start: FloatArray | None = None
+    cutoff: float = math.inf
     near: FloatArray | None = None
     callback: Callback | None = None
 

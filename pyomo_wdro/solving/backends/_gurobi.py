@@ -32,6 +32,7 @@ class Gurobi(Backend):
         self._verdicts: dict[int, Status] = {
             gp.GRB.OPTIMAL: "optimal",
             gp.GRB.INFEASIBLE: "infeasible",
+            gp.GRB.CUTOFF: "infeasible",
             gp.GRB.UNBOUNDED: "unbounded",
             gp.GRB.INF_OR_UNBD: "unbounded",
         }
@@ -118,6 +119,7 @@ class Gurobi(Backend):
         if request.start is not None and integer.any():
             model.setAttr("Start", self._variables, (request.start / program.scale).tolist())
         self._set(MIPGap=request.gap, MIPGapAbs=request.abs_gap / program.objective_unit)
+        self._set(Cutoff=request.cutoff / program.objective_unit)
         self._set(LazyConstraints=int(request.callback is not None), TimeLimit=request.clock.remaining)
 
     def _add_rows(self) -> None:

@@ -59,6 +59,7 @@ class Highs(Backend):
         # Presolve finds nothing in a small master, and is slow to see that among dense rows.
         self._set(presolve="choose" if integer or highs.getNumRow() > _SLOW_ROWS else "off")
         self._set(mip_rel_gap=request.gap, mip_abs_gap=request.abs_gap / program.objective_unit)
+        self._set(objective_bound=request.cutoff / program.objective_unit if integer else math.inf)
         if integer and request.start is not None:
             highs.setSolution(program.width, np.arange(program.width, dtype=np.int32), request.start / program.scale)
         status = self._run(integer)

@@ -106,6 +106,8 @@ class Scip(Backend):
             "limits/absgap": request.abs_gap / self.program.objective_unit,
             "limits/time": min(request.clock.remaining, 1e20),
         }
+        if request.cutoff < math.inf:
+            model.setObjlimit(request.cutoff / self.program.objective_unit)
         for name, value in {**settings, **self.options}.items():
             try:
                 model.setParam(name, value)

@@ -4,6 +4,7 @@ A monolith takes one round of this loop, unless tangents stand in for its cones 
 oracle inside the master's solve, and so normally takes one round too. Its point is checked like any other.
 """
 
+import math
 from contextlib import closing
 from dataclasses import replace
 
@@ -35,6 +36,8 @@ _LEAST_GAP_SHARE = 1e-3
 # While cuts are missing, an integer master is solved to this share of the present gap, and at least this closely.
 _EARLY_GAP_SHARE = 0.05
 _WIDEST_EARLY_GAP = 0.02
+# The cutoff is this fraction above the best objective.
+_CUTOFF_MARGIN = 1e-5
 # The most rounds of cuts at one assignment of the integers, between two integer masters.
 _ROUNDS_AT_INTEGERS = 30
 
@@ -54,6 +57,7 @@ class MasterLoop:
         self._unbounded = UnboundedMaster(master, backend, self._incumbent, self._tolerance)
         self._gap_share = _FIRST_GAP_SHARE
         self._idle_rounds = 0
+        self._has_cutoff = True
 
     @classmethod
     def drive(cls, route: Route, progress: Progress, relaxation: Relaxation) -> Status:
@@ -85,6 +89,10 @@ class MasterLoop:
 
             request = self._request()
             found = self._solve(request)
+            if found.status == "infeasible" and request.cutoff < math.inf:
+                # The best point is below the cutoff, so the solver has gone wrong. It may do better without one.
+                self._has_cutoff = False
+                continue
             if found.status == "infeasible":
                 return "infeasible" if progress.x is None else "stalled"
             if found.status == "unbounded":
@@ -93,7 +101,8 @@ class MasterLoop:
                 continue
             self._take_bound(found)
             if found.x is None:
-                break
+                progress.record("master")
+                return "optimal" if progress.is_closed else self._clock.reason or "stalled"
 
             x, evaluations = self._incumbent.examine(found.x)
             added = 0 if progress.is_closed else self._add_cuts(x, evaluations)
@@ -117,8 +126,16 @@ class MasterLoop:
             gap=self._gap(),
             abs_gap=self._gap_share * self._progress.least_target,
             start=start if start is not None and len(start) == self._master.program.width else None,
+            cutoff=self._cutoff(),
             near=self._master.center,
         )
+
+    def _cutoff(self) -> float:
+        """An objective just above the best point's. A tree must still find that point, which checks its bound."""
+        progress = self._progress
+        if not (self._has_cutoff and self._host.is_integer and progress.x is not None):
+            return math.inf
+        return progress.upper + _CUTOFF_MARGIN * max(abs(progress.upper), self._master.program.objective_unit)
 
     def _gap(self) -> float:
         """How closely to solve the next master, if it needs a search tree."""

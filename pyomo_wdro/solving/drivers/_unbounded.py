@@ -49,7 +49,7 @@ class UnboundedMaster:
         inner = np.arange(master.host.program.width, program.width)
         while self._box_radius <= _LARGEST_BOX:
             box = program.boxed(boxed, np.clip(0, program.lower, program.upper), self._box_radius)
-            found = self._backend.solve(replace(request, bounds=box, start=None))
+            found = self._backend.solve(replace(request, bounds=box, start=None, cutoff=math.inf))
             if found.status == "unbounded":
                 # Only a ray that needs no column of the terms is surely the model's. Tangents leave cones too wide.
                 if np.isin(inner, boxed).all():

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from pyomo_wdro.formulations._conic_cuts import ConicCuts
 from pyomo_wdro.formulations._piece_cuts import PieceCuts
 from pyomo_wdro.formulations._risk import Risk
 from pyomo_wdro.solving.drivers._route import GroupCounts
+from pyomo_wdro.solving.host._host import Host
 
 # On a continuous host, a hull is fastest up to this many rows, with dense ones counted as several.
 _HULL_ROWS = 800
@@ -23,6 +26,8 @@ _SIMPLEX_ROWS = 1000
 _FEW_PIECES = 8
 # From this many samples on, a branch solved by the barrier method costs less than a tree's own rounds of cuts.
 _PROBING_SAMPLES = 10_000
+# With more integer variables than this, a local search finds a good point sooner than a search tree does.
+_FEW_INTEGERS = 6
 # More groups describe a risk better, but each is a column, and a row in each round. These fit Gurobi's pip licence.
 GROUPS = GroupCounts(per_direction=6, fewest=100, most_in_all=400, when_solved=20)
 
@@ -37,6 +42,10 @@ def has_many_samples(risks: Sequence[Risk]) -> bool:
 
 def is_worth_probing(risks: Sequence[Risk]) -> bool:
     return _samples(risks) >= _PROBING_SAMPLES
+
+
+def is_worth_a_local_search(host: Host) -> bool:
+    return np.count_nonzero(host.program.integer) > _FEW_INTEGERS
 
 
 def has_few_cone_entries(risks: Sequence[Risk]) -> bool:

@@ -45,9 +45,10 @@ class Branching:
 
     def status(self) -> Status:
         progress = self._progress
-        if progress.host.is_weakened.any():
+        if progress.host.is_weakened.any() and progress.x is None:
             self._find_a_first_point()
-        if progress.x is not None:
+        if progress.host.is_weakened.any() and progress.x is not None:
+            progress.host = variant(progress.host, cutoff=progress.upper)
             self._bound_the_variables()
         status = self._solve(progress)
         column = leaking_integer(progress.host, progress.latest) if status == "stalled" else None
@@ -69,11 +70,8 @@ class Branching:
 
     def _find_a_first_point(self) -> None:
         """Look for a point under smaller big-Ms, which only cut points off. Its objective then bounds variables."""
-        progress = self._progress
-        host = progress.host
         for big_m in _TRIAL_BIG_MS:
-            if self._try(variant(host, big_m=big_m), _TRIAL_GAP):
-                progress.host = variant(host, cutoff=progress.upper)
+            if self._try(variant(self._progress.host, big_m=big_m), _TRIAL_GAP):
                 return
 
     def _bound_the_variables(self) -> None:

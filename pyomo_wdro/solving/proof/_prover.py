@@ -12,6 +12,7 @@ from pyomo_wdro.programs._program import Solution, Status
 from pyomo_wdro.solving.backends._backend import Solver
 from pyomo_wdro.solving.drivers._progress import Progress
 from pyomo_wdro.solving.drivers._route import Route
+from pyomo_wdro.solving.heuristics._first_points import find_first_points
 from pyomo_wdro.solving.host._feasibility import leaking_integer
 from pyomo_wdro.solving.host._host import Host
 from pyomo_wdro.solving.host._monotonicity import UpwardPush
@@ -53,6 +54,13 @@ class Prover:
         self._planner = planner
         self._possible_pushes = possible_pushes
         self.notes: list[str] = []
+
+    def find_first_points(self, progress: Progress) -> None:
+        """Give an integer host good points, which every route then only has to beat."""
+        if progress.host.is_integer:
+            # A request that no route can meet is refused before any work is done.
+            self._planner(progress.host)
+            find_first_points(progress, _by_the_default_route)
 
     def status(self, progress: Progress) -> Status:
         """Solve the host of `progress`, which may be replaced by an equivalent one."""

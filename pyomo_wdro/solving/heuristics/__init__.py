@@ -1,0 +1,1 @@
+"""Finding good points of an integer host before any tree is searched."""
