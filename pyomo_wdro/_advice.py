@@ -1,4 +1,4 @@
-"""Messages that carry their way out as data, so that each interface can spell it in its own terms."""
+"""Messages that keep their advice as data, so that it can be shown as keyword arguments or as command-line flags."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,7 +12,7 @@ class Option:
     value: Any = ...
 
     def __str__(self) -> str:
-        return f"{self.name}={_spelled(self.value)}"
+        return f"{self.name}={_as_python(self.value)}"
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Wording:
 
 
 class Message(str):
-    """Text in Python's terms that keeps the parts it was joined from.
+    """A string, worded for Python, that remembers the text, `Option` and `Wording` parts that it was joined from.
 
     An f-string would lose the parts. To extend a message, make it a part of another.
     """
@@ -55,11 +55,12 @@ def joined(separator: str, items: list[Any]) -> Message:
     return Message(*parts[1:])
 
 
-def _spelled(value: Any) -> str:
+def _as_python(value: Any) -> str:
+    """The value as Python source code, with ``...`` in place of ``Ellipsis``."""
     if value is ...:
         return "..."
     if isinstance(value, list):
-        return f"[{', '.join(map(_spelled, value))}]"
+        return f"[{', '.join(map(_as_python, value))}]"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key!r}: {_spelled(each)}" for key, each in value.items()) + "}"
+        return "{" + ", ".join(f"{key!r}: {_as_python(each)}" for key, each in value.items()) + "}"
     return repr(value)

@@ -9,13 +9,20 @@ from numpy.typing import NDArray
 
 from pyomo_wdro._errors import ModelError
 
+# Arrays of any shape. Docstrings give the shapes.
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
 
+# A standard deviation below this share of the mean is only rounding error.
+_CONSTANT_TOLERANCE = 1e-12
+
 
 def number(name: str, value: Any, *, positive: bool = False, infinite: bool = False) -> float:
-    """`value` as a float that is at least zero, or an error that names it."""
+    """`value` as a finite float that is at least zero. Anything else raises a `ModelError` that calls it `name`.
+
+    `positive` refuses zero too, and `infinite` allows infinity.
+    """
     if isinstance(value, Real) and not isinstance(value, bool):
         result = float(value)
         if (result > 0 if positive else result >= 0) and (infinite or math.isfinite(result)):
@@ -25,7 +32,7 @@ def number(name: str, value: Any, *, positive: bool = False, infinite: bool = Fa
 
 
 def finite_array(name: str, value: Any, dimensions: int) -> FloatArray:
-    """A read-only copy of `value`, or an error that names it."""
+    """A read-only copy of `value` as floats. If it is empty, misshapen or not finite, a `ModelError` names it."""
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
@@ -40,7 +47,7 @@ def finite_array(name: str, value: Any, dimensions: int) -> FloatArray:
 
 
 def spread(values: FloatArray, weights: FloatArray, otherwise: Any = 1.0) -> Any:
-    """Weighted standard deviation down the rows, with `otherwise` for a constant column."""
+    """The standard deviation of each column under weights that sum to 1, or `otherwise` for a constant column."""
     mean = weights @ values
     deviation = np.sqrt(weights @ (values - mean) ** 2)
-    return np.where(deviation > 1e-12 * np.abs(mean), deviation, otherwise)
+    return np.where(deviation > _CONSTANT_TOLERANCE * np.abs(mean), deviation, otherwise)

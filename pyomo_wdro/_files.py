@@ -9,21 +9,21 @@ from pyomo_wdro._errors import DataError
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Replace the file at `path` by `content`, text in UTF-8, completely or not at all."""
+    """Replace the file at `path` by `content`, completely or not at all. Text is written in UTF-8."""
     target = Path(path).resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if target.exists() and not target.is_file():
             raise DataError(f"cannot write {os.fspath(path)}: it is not a regular file. Name a file.")
         try:
-            with draft.open("xb") as file:
+            with temporary.open("xb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise DataError(f"cannot write {os.fspath(path)}: {error.strerror}.") from error

@@ -29,11 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         The exit code: 0, 1 after an error, 2 after wrong usage, or 130 after Ctrl-C.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A redirected stream on Windows has a code page that lacks most labels.
+        # On Windows, a redirected stream uses a code page that cannot encode most non-English labels.
         sys.stdout.reconfigure(encoding="utf-8")
     try:
         arguments = _arguments.parse(argv)
-        # The solvers and the reader load only now, so that Ctrl-C is quiet while they do.
+        # The slow imports happen from here on, inside the try, so that Ctrl-C during them prints no traceback.
         _check_usage(arguments)
         command = importlib.import_module(f"pyomo_wdro.command._{arguments.command}")
         with warnings.catch_warnings(action="default", category=DataWarning):
@@ -52,14 +52,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         note("interrupted")
         return 130
     except BrokenPipeError:
-        # Python flushes once more on exit, which would complain again.
+        # Python flushes standard output once more on exit, which would raise the same error.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return 0
 
 
 def _check_usage(arguments: Namespace) -> None:
-    """Exit as the parser does, if a flag is bad."""
+    """Exit with a usage error, as the argument parser does, if a flag has a value that cannot be right."""
     from pyomo_wdro.command import _usage
 
     try:

@@ -1,4 +1,4 @@
-"""``pyomo-wdro compare``."""
+"""``pyomo-wdro compare``: solve one problem by several methods, and print their results side by side."""
 
 from argparse import Namespace
 
@@ -11,10 +11,12 @@ from pyomo_wdro.command._problem import build, commentary
 from pyomo_wdro.command._status_line import showing
 from pyomo_wdro.tools.analysis._comparison import comparison, method_names
 
+# The format of the numbers in each column of the printed table.
 _FORMATS = {"objective": ".8g", "bound": ".8g", "seconds": ".2f"}
 
 
 def run(arguments: Namespace) -> None:
+    """Print the comparison, and then raise a `SolverError` if the methods disagree or none reached an optimum."""
     methods = [name for given in arguments.methods for name in given.split(",")] or None
     with commentary(arguments):
         model, facts = build(arguments)

@@ -1,4 +1,4 @@
-"""Messages on standard error, in terms of flags."""
+"""Printing messages on standard error, with their advice worded as flags."""
 
 import shlex
 import sys
@@ -10,7 +10,7 @@ _FLAGS = {"method": "--methods"}
 
 
 def note(text: str) -> None:
-    """One line on standard error."""
+    """Print the text as one line on standard error, after the command's name."""
     print("pyomo-wdro:", " ".join(text.splitlines()), file=sys.stderr)
 
 

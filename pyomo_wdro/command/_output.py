@@ -1,4 +1,4 @@
-"""Where the commands write, and their strict JSON and aligned text."""
+"""Checking the path of the output, and formatting results as strict JSON or as aligned text."""
 
 import datetime
 import json
@@ -26,22 +26,23 @@ def check_destination(out: str | None, *inputs: str) -> None:
 
 
 def as_json(document: Any) -> str:
-    return json.dumps(_strict(document), indent=1, allow_nan=False)
+    """The document as standard JSON, which has no NaN or Infinity. A DataFrame becomes a list of records."""
+    return json.dumps(_in_json_types(document), indent=1, allow_nan=False)
 
 
 def print_json(document: dict[str, Any]) -> None:
     print(as_json(document))
 
 
-def _strict(value: Any) -> Any:
+def _in_json_types(value: Any) -> Any:
     """`value` in JSON's types, with null for what is missing or infinite."""
     value = plain(value)
     if isinstance(value, pd.DataFrame):
-        return _strict(value.to_dict("records"))
+        return _in_json_types(value.to_dict("records"))
     if isinstance(value, dict):
-        return {str(key): _strict(each) for key, each in value.items()}
+        return {str(key): _in_json_types(each) for key, each in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [_strict(each) for each in value]
+        return [_in_json_types(each) for each in value]
     if pd.isna(value) or value in (math.inf, -math.inf):
         return None
     if isinstance(value, datetime.datetime):

@@ -1,4 +1,4 @@
-"""``pyomo-wdro predict``."""
+"""``pyomo-wdro predict``: apply a saved predictor to the rows of a file."""
 
 import sys
 from argparse import Namespace
@@ -22,6 +22,7 @@ from pyomo_wdro.reading._options import tidy_names
 
 
 def run(arguments: Namespace) -> None:
+    """Write the predictions after the columns of --keep, to --out or as CSV to standard output."""
     check_destination(arguments.out, arguments.file, arguments.predictor)
     write = None if arguments.out is None else writer_for(arguments.out)
     predictor = _load(arguments.predictor, arguments.file)
@@ -31,6 +32,7 @@ def run(arguments: Namespace) -> None:
     if predictor.task == "classification":
         results["score"] = scores
     for heading, values in results.items():
+        # A kept column may have the same name.
         while heading in output:
             heading += "_"
         output[heading] = values
@@ -41,6 +43,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _load(path: str, table: str) -> LinearPredictor:
+    """Load the predictor at `path`. If that fails and `table` is a predictor, say that the two are swapped."""
     try:
         return LinearPredictor.load(path)
     except DataError as error:
@@ -52,17 +55,17 @@ def _load(path: str, table: str) -> LinearPredictor:
 
 
 def _rows(arguments: Namespace, schema: Schema) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The features under the predictor's names, and the kept columns as they are written."""
+    """Read the file. Return the features under the predictor's names, and the columns of --keep as they are written."""
     levels = schema.original_levels | schema.one_hot
     numeric = [name for name in schema.numeric if name not in schema.indicators]
-    # A folded feature may come as one column or as its 0/1 columns.
-    either = [name for feature, each in schema.folded.items() for name in (feature, *each.levels)]
+    # A feature that was fitted from one-hot columns may come as one column or as those 0/1 columns.
+    optional = [name for feature, each in schema.folded.items() for name in (feature, *each.levels)]
     # A predictor saved from Python may have names that are numbers or hold stray spaces.
-    headings = {name: tidy_names(str(name))[0] for name in (*numeric, *levels, *either)}
+    headings = {name: tidy_names(str(name))[0] for name in (*numeric, *levels, *optional)}
     table = read(
         arguments,
-        columns=[heading for name, heading in headings.items() if name not in either],
-        optional=[headings[name] for name in either],
+        columns=[heading for name, heading in headings.items() if name not in optional],
+        optional=[headings[name] for name in optional],
         numeric=[headings[name] for name in numeric],
         categorical=[heading for name, heading in headings.items() if name not in numeric],
         verbatim=tidy_names(arguments.keep),
@@ -80,14 +83,15 @@ def _rows(arguments: Namespace, schema: Schema) -> tuple[pd.DataFrame, pd.DataFr
     for name in levels:
         if arguments.case == "merge" and name in present:
             rows[name] = _respelled(rows[name], levels[name])
-    # The reader has settled each decimal mark with the fit's in mind, so only the units are left to compare.
+    # The reader has already checked each decimal mark against the training data, so only the units need comparing.
     attach(rows, {name: Notation(unit=table.notations[headings[name]].unit) for name in numeric})
     return rows, table.verbatim
 
 
 def _respelled(column: pd.Series, levels: Sequence[Any]) -> pd.Series:
     """The column with each unknown label replaced by the one level that differs from it only in case."""
-    labels, changes = column.dropna().unique().tolist(), {}
+    labels = column.dropna().unique().tolist()
+    changes = {}
     known = [folded(str(level)) for level in levels]
     for label, place in zip(labels, positions(labels, levels), strict=True):
         if place < 0 and known.count(folded(label)) == 1:

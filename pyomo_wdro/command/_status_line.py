@@ -16,9 +16,9 @@ _INTERVAL = 0.25
 
 @contextlib.contextmanager
 def showing(activity: str) -> Iterator[bool]:
-    """Show progress while the block runs, if standard error is a terminal. It yields whether that is so.
+    """Show a status line during the ``with`` block, if standard error is a terminal. It yields whether it does.
 
-    The block may pass that to `solve` as ``tee``: its log is not printed, but gives the line its step and gap.
+    Pass that to `solve` as ``tee``. The solve's log is then not printed, but gives the line its step and its gap.
     """
     if not sys.stderr.isatty():
         yield False
@@ -42,7 +42,7 @@ def showing(activity: str) -> Iterator[bool]:
 
 
 class _SolveLog(io.StringIO):
-    """Takes the tables that solves print, and keeps a few words about the last row."""
+    """A stand-in for standard output that reads the logs of solves. `summary` describes their latest iteration."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -63,7 +63,7 @@ class _SolveLog(io.StringIO):
 
 
 class _StatusLine:
-    """A thread redraws it, so that its clock runs while a solver is silent."""
+    """The line on the terminal. A thread redraws it, so that its clock runs while a solver is silent."""
 
     def __init__(self, activity: str, log: _SolveLog) -> None:
         self._activity = activity

@@ -1,4 +1,4 @@
-"""The tables that a fit prints. Unless all is asked for, each is cut so that the whole fits on a screen."""
+"""The tables that ``pyomo-wdro fit`` prints. Without --all, long ones are shortened to fit on a screen."""
 
 from collections import Counter
 
@@ -15,7 +15,7 @@ _MOST_LINES = 12
 
 
 def roles_table(data: MixedData, loss: Loss, roles: dict[str, str], rows_in_file: int, *, whole: bool) -> str:
-    """The number of rows, and the role of each column. A cut table prefers the roles that may surprise."""
+    """The number of rows, and each column's role. Unless `whole`, a long table keeps the roles that may surprise."""
     details = {name: f", {len(levels)} level(s)" for name, levels in encoded(data).schema.original_levels.items()}
     for name, gaps in zip(data.numeric, np.isnan(encoded(data).raw_values).sum(axis=0), strict=True):
         details[name] = f", {gaps:,} imputed" if gaps else ""
@@ -38,7 +38,7 @@ def roles_table(data: MixedData, loss: Loss, roles: dict[str, str], rows_in_file
 
 
 def coefficients_table(data: MixedData, predictor: LinearPredictor, *, whole: bool) -> str:
-    """The coefficients in their order. A cut table has the intercept and those that move the score most."""
+    """The coefficients in their order. Unless `whole`, a long table keeps the intercept and the most influential."""
     coefficients = predictor.coefficients
     total = len(coefficients)
     if not whole and total > _MOST_LINES:
@@ -55,11 +55,12 @@ def coefficients_table(data: MixedData, predictor: LinearPredictor, *, whole: bo
 
 
 def _kind(role: str) -> str:
+    """A role without its details, under which the columns that are not listed are counted."""
     return "one-hot" if role.startswith("a level of") else role.partition(":")[0]
 
 
 def _rank(role: str) -> int:
-    """The target comes first, then what the command has decided by itself, then plain features."""
+    """A sort key for roles: the target and the weight, then what the command decided by itself, then the rest."""
     if role.startswith(("target", "weight")):
         return 0
     if role.startswith("left out") and "--ignore" not in role:

@@ -1,4 +1,4 @@
-"""Flags that are wrong whatever the files hold. They are refused before any file is read."""
+"""Refusing flags that are wrong whatever the files hold, before any file is read."""
 
 import shutil
 from argparse import Namespace
@@ -16,7 +16,7 @@ from pyomo_wdro.solving.backends._solvers import SOLVERS
 from pyomo_wdro.tools._fitting import as_loss
 from pyomo_wdro.tools.analysis._comparison import method_names
 
-# NumPy takes seeds below this one. Tuning also uses the next two.
+# --seed must be below this. NumPy takes seeds below 2**32, and tuning also uses the two after the given one.
 _SEED_LIMIT = 2**32 - 2
 
 
@@ -42,6 +42,7 @@ def check(arguments: Namespace) -> None:
 
 
 def _check_numbers(arguments: Namespace) -> None:
+    """Refuse a numeric flag that is out of its range. A radius or an alpha of None stands for "auto"."""
     for flag, value in (("--radius", arguments.radius), ("--alpha", arguments.alpha)):
         if value is not None:
             number(flag, value)
@@ -68,12 +69,13 @@ def _check_numbers(arguments: Namespace) -> None:
 
 
 def _check_roles(arguments: Namespace) -> None:
-    special = tidy_names(name for name in (arguments.target, arguments.weight) if name is not None)
+    """Refuse a column with two roles, and --positive with a regression loss."""
+    target_and_weight = tidy_names(name for name in (arguments.target, arguments.weight) if name is not None)
     categorical = tidy_names(arguments.categorical)
     numeric = tidy_names(arguments.numeric)
     if both := [name for name in categorical if name in numeric]:
         raise ModelError(f"column {both[0]!r} is listed as categorical and as numeric. Choose one.")
-    if both := [name for name in tidy_names(arguments.ignore) if name in special + categorical + numeric]:
+    if both := [name for name in tidy_names(arguments.ignore) if name in target_and_weight + categorical + numeric]:
         raise ModelError(f"column {both[0]!r} is in --ignore and has another role too. Choose one.")
     if arguments.positive is not None and as_loss(arguments.loss).task == "regression":
         raise ModelError(
@@ -82,6 +84,9 @@ def _check_roles(arguments: Namespace) -> None:
 
 
 def _check_executable(solver: str) -> None:
-    """Pyomo takes a name that it does not know for that of a program, perhaps after an interface, as in asl:ipopt."""
+    """Refuse a solver that is not a program on the path.
+
+    Pyomo takes a name that it does not know for that of a program, perhaps after an interface, as in asl:ipopt.
+    """
     if shutil.which(solver.rpartition(":")[2]) is None:
         raise ModelError(f"there is no solver {solver!r}. Choose auto, {', '.join(SOLVERS)} or one that Pyomo knows.")

@@ -1,4 +1,4 @@
-"""A table in the format that a file's name asks for. Text stays text: a spreadsheet finds no formula in it."""
+"""Writing a table in the format that a file's suffix names, so that no spreadsheet takes its text for a formula."""
 
 import bz2
 import csv
@@ -24,18 +24,22 @@ from pyomo_wdro.reading._header import is_value
 
 # A sign by itself, or dashes for a gap. A spreadsheet shows them as they are.
 _ONLY_SIGNS = re.compile(r"\+|-+")
+# The formats that tell numbers and dates from text.
 _FORMATS_WITH_TYPES = (".xlsx", ".parquet", ".json")
+# The function that compresses a file, for each suffix that asks for it.
 _COMPRESSORS: dict[str, Any] = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
+# Suffixes that are refused, since a CSV file under such a name would mislead.
 _NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".zip", ".feather")
+# The most rows in a worksheet, with the header.
 _WORKSHEET_ROWS = 2**20
-# A spreadsheet program rounds longer whole numbers.
+# A spreadsheet program rounds whole numbers with more digits than this.
 _WORKSHEET_DIGITS = 15
-# It shows no date before this year.
+# A spreadsheet program shows no date before this year.
 _WORKSHEET_FIRST_YEAR = 1900
 
 
 def writer_for(out: str) -> Callable[[pd.DataFrame], bytes]:
-    """What turns a table into the content of `out`. A name that says nothing gets CSV."""
+    """The function that turns a table into the bytes of the file `out`. An unknown suffix gets CSV."""
     suffix = Path(out).suffix.lower()
     if suffix in _COMPRESSORS:
         inner = writer_for(out[: -len(suffix)])
@@ -55,6 +59,7 @@ def has_types(out: str) -> bool:
 
 
 def check_format(out: str) -> None:
+    """Raise a `DataError` if the suffix of `out` names a format that is not written."""
     if (suffix := _format_of(out)) in _NOT_WRITTEN:
         raise DataError(f"{suffix} files are not written. End --out in .csv, .tsv, .xlsx, .parquet or .json.")
 
@@ -83,19 +88,22 @@ def _in_one_type(column: pd.Series) -> pd.Series:
 def _as_workbook(openpyxl: Any, table: pd.DataFrame) -> bytes:
     if len(table) >= _WORKSHEET_ROWS:
         raise DataError(f"a worksheet holds {_WORKSHEET_ROWS:,} rows. End --out in .csv or .parquet.")
-    book, content = openpyxl.Workbook(write_only=True), io.BytesIO()
+    book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("predictions")
 
     def cell(value: Any) -> Any:
-        if not isinstance(value := _for_a_worksheet(value), str):
+        value = _for_a_worksheet(value)
+        if not isinstance(value, str):
             return value
         # XML has no way to write most control characters.
         text = openpyxl.cell.WriteOnlyCell(sheet, openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        # Otherwise openpyxl would store text that starts with "=" as a formula.
         text.data_type = "s"
         return text if value else None
 
     for row in [table.columns, *table.itertuples(index=False)]:
         sheet.append([cell(value) for value in row])
+    content = io.BytesIO()
     book.save(content)
     return content.getvalue()
 
@@ -121,18 +129,19 @@ def as_csv(table: pd.DataFrame, separator: str = ",") -> str:
     """CSV in which a spreadsheet finds no formula."""
     text = io.StringIO()
     rows = [table.columns, *table.itertuples(index=False)]
-    # Unquoted, text after a semicolon would start a cell where that is the separator.
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-    careful = csv.writer(text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    # A spreadsheet may split unquoted text at a semicolon or a tab, and take what follows for a formula.
+    quoting_writer = csv.writer(text, delimiter=separator, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     for row in rows:
-        cells = [_inert(cell) for cell in row]
-        risky = any(isinstance(cell, str) and re.search("[;\t\r]", cell) for cell in cells)
-        (careful if risky else writer).writerow(cells)
+        cells = [_escaped(cell) for cell in row]
+        needs_quotes = any(isinstance(cell, str) and re.search("[;\t\r]", cell) for cell in cells)
+        (quoting_writer if needs_quotes else writer).writerow(cells)
     return text.getvalue()
 
 
-def _inert(cell: Any) -> Any:
+def _escaped(cell: Any) -> Any:
+    """The cell for a CSV writer, with an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(cell, str):
         return "" if pd.isna(cell) else plain(cell)
-    live = cell.lstrip().startswith(("=", "+", "-", "@")) and not (is_value(cell) or _ONLY_SIGNS.fullmatch(cell))
-    return f"'{cell}" if live else cell
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not (is_value(cell) or _ONLY_SIGNS.fullmatch(cell))
+    return f"'{cell}" if is_formula else cell

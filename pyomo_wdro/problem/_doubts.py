@@ -13,7 +13,7 @@ from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._columns import first_row
 from pyomo_wdro.problem._one_hot import undeclared
 from pyomo_wdro.problem._outliers import outliers
-from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._text_column import Column
 from pyomo_wdro.reading._totals import find_totals
 
 # Most columns show within this many rows that they are not all zeros and ones.

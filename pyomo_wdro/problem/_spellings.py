@@ -10,9 +10,9 @@ import pandas as pd
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro.reading._amounts import looks_like_amount
-from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._notation import Notation
 from pyomo_wdro.reading._numbers import Numbers
+from pyomo_wdro.reading._text_column import Column
 
 # Up to this many numbers written as text may be codes for levels.
 _CODES = 20

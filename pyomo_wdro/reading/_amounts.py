@@ -4,20 +4,29 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-_CODES = "USD EUR GBP CHF JPY CNY RMB CAD AUD NZD SGD HKD INR BRL MXN SEK NOK DKK PLN CZK HUF RON TRY RUB ZAR KRW AED"
-_CURRENCY = rf"[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪₫฿¢]|{'|'.join(_CODES.split())}|kr\.?|zł|Kč|Rs\.?|Fr\."
+# The three-letter codes of common currencies.
+_CURRENCY_CODES = (
+    "USD EUR GBP CHF JPY CNY RMB CAD AUD NZD SGD HKD INR BRL MXN SEK NOK DKK PLN CZK HUF RON TRY RUB ZAR KRW AED"
+)
+# A pattern for one currency: a symbol, a code or a local abbreviation.
+_CURRENCY = rf"[A-Z]{{0,2}}\$|[€£¥₹₩₽₺₪₫฿¢]|{'|'.join(_CURRENCY_CODES.split())}|kr\.?|zł|Kč|Rs\.?|Fr\."
+# Common units of measurement, in lower case and in the singular.
 _UNIT_NAMES = (
     "mg g kg t lb oz mm cm m km in ft yd mi m2 m3 ft2 km2 sqm sqft ha ml cl l cc gal ms sec min h hr hour day "
     "week month year yr km/h kph mph m/s mpg rpm hp kw mw wh kwh mwh kcal kb mb gb tb hz mhz ghz ° °c °f bar psi "
     "kpa hpa pc unit"
 )
+# The same units as a set.
 _UNITS = frozenset(_UNIT_NAMES.split())
+# A number with an optional currency before it and an optional unit after it. Its minus sign may stand first, after the
+# currency, or after the digits.
 _AMOUNT = re.compile(
     rf"(?P<sign>[+-]?) ?(?P<before>{_CURRENCY}|) *(?P<inner>-?)(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?)(?P<minus>-?)"
     rf"(?P<gap> *)(?P<after>%|{_CURRENCY}|(?:sq ?)?(?:[^\W\d_]|°)(?:[^\W\d_]|/){{0,11}}[23]?\.?|)"
 )
-# An accounting format writes zero as a dash beside the currency, and a loss in brackets.
-_ZERO = re.compile(rf"({_CURRENCY}) *-+|-+ *({_CURRENCY})")
+# Zero as accounting formats write it: a dash beside the currency.
+_ACCOUNTING_ZERO = re.compile(rf"({_CURRENCY}) *-+|-+ *({_CURRENCY})")
+# A negative amount as accounting formats write it, in brackets. The groups are before, inside and after them.
 _BRACKETS = re.compile(r"([^()]*)\(([^()]+)\)([^()]*)")
 # Signs that scale a number, so that a bare number beside them may be on either scale.
 _SCALES = frozenset({"%", "k", "m", "mn", "mio", "b", "bn"})
@@ -41,14 +50,25 @@ _SPELLINGS = {
     "sqft": "ft2",
     "kph": "km/h",
 }
+# Suffixes that make a number a time of day and not an amount.
 _TIME_OF_DAY = ("am", "pm")
-# More distinct values than this are measurements, even if a few do not fit.
-_MANY = 12
+# A column with more distinct values than this may hold quantities even if a few of them do not fit its unit.
+_MOST_LEVELS = 12
 
 
 @dataclass(frozen=True)
 class Amount:
-    """A signed number, and its unit, which is empty for a bare number."""
+    """A cell split into its number and its unit.
+
+    Attributes
+    ----------
+    number
+        The sign and the digits, with the cell's own decimal and thousands marks.
+    unit
+        The currency, percent sign or unit. It is empty for a bare number.
+    spaced
+        Whether a space follows the digits, as in "5 g" but not in "5G".
+    """
 
     number: str
     unit: str
@@ -56,7 +76,8 @@ class Amount:
 
     @classmethod
     def of(cls, text: str) -> "Amount | None":
-        if zero := _ZERO.fullmatch(text):
+        """The amount in a cell, or None if the cell is not one number with an optional unit."""
+        if zero := _ACCOUNTING_ZERO.fullmatch(text):
             return cls("0", zero[1] or zero[2], False)
         brackets = _BRACKETS.fullmatch(text) if "(" in text else None
         if brackets and not re.search(r"\d", brackets[1] + brackets[3]):
@@ -65,7 +86,7 @@ class Amount:
             return None
         after = match["after"]
         if not is_currency(after):
-            # One day, two days.
+            # "1 day" and "2 days" must get the same unit.
             singular = after.lower().removesuffix(".").replace(" ", "")
             singular = singular.removesuffix("s") if len(singular) > 2 and "/" not in singular else singular
             after = singular if singular in _UNITS or match["gap"] else after
@@ -74,6 +95,7 @@ class Amount:
 
 
 def is_currency(unit: str) -> bool:
+    """Whether a unit is a currency, or starts with one as "$ k" does."""
     return bool(re.match(rf"(?:{_CURRENCY})(?: |$)", unit))
 
 
@@ -88,14 +110,17 @@ def unit_in(cell: str) -> str:
 
 
 def is_scale(unit: str) -> bool:
-    """Whether a unit is, or ends in, a sign such as % or k."""
+    """Whether a unit is, or ends in, a sign that scales its number, such as % or k."""
     return unit.rpartition(" ")[2].lower() in _SCALES
 
 
 def same_unit(one: str, other: str) -> bool:
     """Whether these are spellings of one unit, as € and EUR are."""
-    first, second = ([_SPELLINGS.get(word, word).lower() for word in unit.split()] for unit in (one, other))
-    return first == second
+    return _standard_words(one) == _standard_words(other)
+
+
+def _standard_words(unit: str) -> list[str]:
+    return [_SPELLINGS.get(word, word).lower() for word in unit.split()]
 
 
 def is_unit(text: str) -> bool:
@@ -105,40 +130,45 @@ def is_unit(text: str) -> bool:
 
 
 def looks_like_amount(text: str) -> bool:
-    """Whether this is a number with a unit that is surely one."""
+    """Whether the text is a number with a currency, a percent sign or a known unit."""
     amount = Amount.of(text)
     return amount is not None and (is_money_or_share(amount.unit) or amount.unit in _UNITS)
 
 
 def without_unit(texts: list[str], declared: bool) -> tuple[list[str], str]:
-    """The texts with the column's one unit taken off, and that unit. Labels and other units stay as they are."""
+    """Take a column's commonest unit off its distinct values, and return the values and that unit.
+
+    Values that are not amounts, or have another unit, stay as they are. If the column seems to hold levels and is
+    not `declared` numeric, or if its scale is unclear, nothing is taken off and the unit is empty.
+    """
     amounts = [Amount.of(text) for text in texts]
     units = Counter(amount.unit for amount in amounts if amount and amount.unit)
     unit = max(units, key=units.__getitem__, default="")
     # Beside 12% or 1.2k, a bare number may be on either scale.
     rescales = not (re.fullmatch(_CURRENCY, unit) or unit in _UNITS - {"m"})
     unclear = rescales and any(amount and not amount.unit and amount.number.strip("0.,") for amount in amounts)
-    if unit and (unclear or not _is_measure(amounts, unit, declared)):
+    if unit and (unclear or not _are_quantities(amounts, unit, declared)):
         return texts, ""
     pairs = zip(amounts, texts, strict=True)
     return [amount.number if amount and amount.unit in (unit, "") else text for amount, text in pairs], unit
 
 
 def is_money_or_share(unit: str) -> bool:
+    """Whether a unit is a currency or the percent sign."""
     return unit == "%" or is_currency(unit)
 
 
-def _is_measure(amounts: list[Amount | None], unit: str, declared: bool) -> bool:
+def _are_quantities(amounts: list[Amount | None], unit: str, declared: bool) -> bool:
     """Whether these are quantities, and not levels such as "36 months" and "60 months", or "4th" and "5th"."""
-    own = [amount for amount in amounts if amount and amount.unit == unit]
+    with_unit = [amount for amount in amounts if amount and amount.unit == unit]
     if declared or is_money_or_share(unit):
         return True
     fitting = sum(amount is not None and amount.unit in (unit, "") for amount in amounts)
-    if fitting < len(amounts) <= _MANY:
+    if fitting < len(amounts) <= _MOST_LEVELS:
         return False
-    if any(re.search(r"\d[.,]\d", amount.number) for amount in own):
+    if any(re.search(r"\d[.,]\d", amount.number) for amount in with_unit):
         return True
     if unit in _UNITS:
         # 3G, 4G and 5G are not grams.
-        return len(amounts) > (2 if len(unit) > 1 or own[0].spaced else 5)
-    return len(amounts) > 5 and (own[0].spaced or unit.lower() == "k")
+        return len(amounts) > (2 if len(unit) > 1 or with_unit[0].spaced else 5)
+    return len(amounts) > 5 and (with_unit[0].spaced or unit.lower() == "k")

@@ -1,4 +1,4 @@
-"""The cells below the header, column by column. pyarrow parses them, a part of the file at a time."""
+"""Parsing the cells below the header into columns, with pyarrow, one batch of rows at a time."""
 
 import csv
 import io
@@ -13,25 +13,31 @@ import pyarrow.compute
 import pyarrow.csv
 
 from pyomo_wdro._arrays import BoolArray, IntArray
-from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._grid import Grid
 from pyomo_wdro.reading._layout import Layout
+from pyomo_wdro.reading._text_column import Column
 
+# The Arrow type of a column of text: its distinct strings, and an index into them for each row.
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 
 
 @dataclass(frozen=True)
-class Plain:
-    """The columns whose first cells are plain numbers, which the parser may convert by itself.
+class PlainColumns:
+    """The columns that pyarrow may convert itself, since their first cells are plain numbers or ISO dates.
 
     Attributes
     ----------
     places
-        Those columns.
+        The positions of those columns.
     whole
-        The ones that have shown no decimal mark, in a file where one could also group thousands.
+        The positions of those that may be converted only while they hold integers. They have shown no decimal
+        mark yet, and in this file a later 1.234 could have a thousands mark.
     dates
-        The type of those among them that hold ISO dates instead.
+        The NumPy type of each of those that holds dates, by position.
+    mark
+        The decimal mark.
+    missing
+        The spellings of a missing value.
     """
 
     places: frozenset[int]
@@ -43,52 +49,75 @@ class Plain:
 
 @dataclass(frozen=True)
 class Cells:
-    """Each column as text or as an array of numbers or dates, and the line of each row."""
+    """The body of a table: each column as a `Column` of text or an array of numbers or dates, and each row's line."""
 
     columns: list[Any]
     lines: IntArray
 
     def take(self, rows: BoolArray) -> "Cells":
+        """Only the rows that the mask selects."""
         return Cells(
             [each.take(rows) if isinstance(each, Column) else each[rows] for each in self.columns], self.lines[rows]
         )
 
 
 class Sheet(Protocol):
-    """A table in a file of any format."""
+    """A table in a file of any format.
+
+    Attributes
+    ----------
+    names
+        The name that the header gives each column. It may be empty.
+    sample
+        The first cells of each column.
+    separator
+        The character between cells, or None if the file is not text.
+    """
 
     names: list[str]
     sample: list[Column]
     separator: str | None
 
     @property
-    def layout(self) -> Layout | None: ...
+    def layout(self) -> Layout | None:
+        """Where the header is, or None if the format stores the names apart from the rows."""
 
-    def read(self, plain: Plain) -> Cells: ...
+    def read(self, plain: PlainColumns) -> Cells:
+        """All rows of data, with the `plain` columns converted where every cell allows it."""
 
     def stores_fractions(self, place: int) -> bool:
-        """Whether a column has decimals that are stored as numbers, so that their mark is not in doubt."""
+        """Whether the file stores a column's decimals as numbers, so that their decimal mark is certain."""
 
     def stored(self, place: int, lines: IntArray) -> pd.Series | None:
         """A column's cells on these lines in the types that the file stores, or None if it stores only text."""
 
 
 @dataclass(frozen=True)
-class Part:
-    """Some rows: for each column a NumPy array, or Arrow's coded text, or None if it is not plain after all."""
+class Batch:
+    """Consecutive rows of a table, parsed.
 
-    pieces: list[Any]
+    Attributes
+    ----------
+    arrays
+        For each column, a NumPy array of numbers or dates, or an Arrow array of text. It is None for a column that
+        was expected to be plain and is not.
+    lines
+        The line of each row.
+    """
+
+    arrays: list[Any]
     lines: IntArray
 
     @classmethod
-    def of_grid(cls, grid: Grid, plain: Plain) -> "Part":
+    def of_grid(cls, grid: Grid, plain: PlainColumns) -> "Batch":
+        """Parse rows that are already split, by writing them as CSV so that pyarrow's rules apply to them too."""
         text = io.StringIO()
         csv.writer(text, quoting=csv.QUOTE_ALL).writerows(grid.rows)
         return cls(parse(text.getvalue().encode(), ",", len(grid.rows[0]), plain)[0], np.array(grid.lines))
 
 
-def parse(raw: bytes, separator: str, fields: int, plain: Plain) -> tuple[list[Any], int]:
-    """The pieces of a part, and the number of rows. A row with other than `fields` fields raises ArrowInvalid."""
+def parse(raw: bytes, separator: str, fields: int, plain: PlainColumns) -> tuple[list[Any], int]:
+    """The `Batch.arrays` of some CSV, and its number of rows. A row without `fields` fields raises ArrowInvalid."""
     types = {str(k): _TEXT for k in range(fields) if k not in plain.places}
     table = pa.csv.read_csv(
         pa.BufferReader(raw),
@@ -97,10 +126,12 @@ def parse(raw: bytes, separator: str, fields: int, plain: Plain) -> tuple[list[A
         pa.csv.ConvertOptions(column_types=types, null_values=list(plain.missing), decimal_point=plain.mark),
     )
     columns = [column.chunk(0) for column in table.combine_chunks().columns]
-    return [_plain(each, k, plain) if k in plain.places else each for k, each in enumerate(columns)], len(table)
+    arrays = [_converted(column, k, plain) if k in plain.places else column for k, column in enumerate(columns)]
+    return arrays, len(table)
 
 
-def _plain(cells: Any, place: int, plain: Plain) -> Any:
+def _converted(cells: Any, place: int, plain: PlainColumns) -> Any:
+    """A column that was expected to be plain as a NumPy array, or None if pyarrow has inferred another type."""
     kind = cells.type
     if pa.types.is_null(kind):
         return np.full(len(cells), None, plain.dates.get(place, float))
@@ -119,47 +150,55 @@ def _beyond_nanoseconds(dates: Any) -> bool:
     return bool(((dates < np.datetime64("1678")) | (dates > np.datetime64("2262"))).any())
 
 
-def gather(parts: Callable[[Plain], Iterable[Part]], layout: Layout, plain: Plain) -> Cells:
-    """All the parts joined. If a column is not plain throughout, they are read again with that one as text."""
-    stores: list[Any] = [_Array() if k in plain.places else [] for k in range(len(layout.header))]
-    numbered: list[IntArray] = []
-    misfits: set[int] = set()
-    for part in parts(plain):
-        misfits |= {k for k, piece in enumerate(part.pieces) if piece is None}
-        if misfits and not numbered:
+def gather(batches: Callable[[PlainColumns], Iterable[Batch]], layout: Layout, plain: PlainColumns) -> Cells:
+    """Join all batches of a file. If a column is not plain throughout, read them again with that column as text."""
+    columns: list[Any] = [_GrowingArray() if k in plain.places else [] for k in range(len(layout.header))]
+    lines_of_batches: list[IntArray] = []
+    not_plain: set[int] = set()
+    for batch in batches(plain):
+        not_plain |= {k for k, array in enumerate(batch.arrays) if array is None}
+        # After a failure in the first batch it is cheap to start again. After a later one, look for more first.
+        if not_plain and not lines_of_batches:
             break
-        numbered.append(part.lines)
-        for store, piece in zip(stores, () if misfits else part.pieces, strict=False):
-            store.append(piece)
-    if misfits:
-        stores.clear()
-        return gather(parts, layout, replace(plain, places=plain.places - misfits))
-    if not numbered:
+        lines_of_batches.append(batch.lines)
+        if not not_plain:
+            for column, array in zip(columns, batch.arrays, strict=False):
+                column.append(array)
+    if not_plain:
+        columns.clear()
+        return gather(batches, layout, replace(plain, places=plain.places - not_plain))
+    if not lines_of_batches:
         raise layout.no_rows()
-    lines = np.concatenate(numbered)
+    lines = np.concatenate(lines_of_batches)
     for k, name in enumerate(layout.names):
-        stores[k] = stores[k].values() if k in plain.places else _joined(name, stores[k], lines)
-    return Cells(stores, lines)
+        columns[k] = columns[k].values() if k in plain.places else _text_column(name, columns[k], lines)
+    return Cells(columns, lines)
 
 
-class _Array:
+class _GrowingArray:
     """An array that grows in place, so that a column is never held twice."""
 
     def __init__(self) -> None:
-        self._bytes, self._type = bytearray(), np.dtype(np.int64)
+        self._bytes = bytearray()
+        self._type = np.dtype(np.int64)
 
-    def append(self, piece: Any) -> None:
-        if self._type == np.int64 and piece.dtype != np.int64:
-            self._bytes, self._type = bytearray(self.values().astype(piece.dtype).tobytes()), piece.dtype
-        self._bytes += piece.astype(self._type, copy=False).view(np.uint8).data
+    def append(self, array: Any) -> None:
+        """Add values at the end. The array holds integers until it is given another type."""
+        if self._type == np.int64 and array.dtype != np.int64:
+            self._bytes = bytearray(self.values().astype(array.dtype).tobytes())
+            self._type = array.dtype
+        self._bytes += array.astype(self._type, copy=False).view(np.uint8).data
 
     def values(self) -> Any:
         return np.frombuffer(self._bytes, self._type)
 
 
-def _joined(name: str, pieces: list[Any], lines: IntArray) -> Column:
-    texts = pa.chunked_array([piece.dictionary for piece in pieces])
+def _text_column(name: str, arrays: list[Any], lines: IntArray) -> Column:
+    """One column from the Arrow arrays of all batches, each of which numbers its distinct strings in its own way."""
+    texts = pa.chunked_array([array.dictionary for array in arrays])
     distinct = pa.compute.utf8_trim_whitespace(texts.cast(pa.large_string())).combine_chunks().dictionary_encode()
-    places = np.split(distinct.indices.to_numpy(), np.cumsum([len(piece.dictionary) for piece in pieces]))
-    codes = np.concatenate([own.take(piece.indices.to_numpy()) for own, piece in zip(places, pieces, strict=False)])
+    recodings = np.split(distinct.indices.to_numpy(), np.cumsum([len(array.dictionary) for array in arrays]))
+    codes = np.concatenate(
+        [new_codes.take(array.indices.to_numpy()) for new_codes, array in zip(recodings, arrays, strict=False)]
+    )
     return Column(name, distinct.dictionary.to_numpy(zero_copy_only=False).tolist(), codes, lines)

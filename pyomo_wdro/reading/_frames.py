@@ -19,6 +19,7 @@ def from_other_library(table: Any) -> pd.DataFrame | None:
 
 
 def _values(column: Any) -> Any:
+    """A narwhals column as something that pandas takes for a column."""
     if column.dtype == nw.Enum:
         return pd.Categorical(column.to_list(), column.cat.get_categories().to_list())
     if column.dtype == nw.Categorical:

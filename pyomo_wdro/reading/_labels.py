@@ -1,4 +1,4 @@
-"""Columns of text."""
+"""Converting columns that are neither numbers nor dates, to booleans or to labels."""
 
 import re
 import unicodedata
@@ -9,67 +9,83 @@ import pandas as pd
 
 from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._wording import listing
-from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._dates_and_ids import mostly_distinct
 from pyomo_wdro.reading._numbers import flag_of, looks_like_number
-from pyomo_wdro.reading._suspects import mostly_distinct
+from pyomo_wdro.reading._text_column import Column
 
+# What a spreadsheet shows for a formula that failed, or for a number too wide for its column.
 _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|#{3,})")
 # Labels may be measurements if they hold at least this many different numbers.
 _MANY_NUMBERS = 6
-# More different words than this among them are not just markers of a missing value.
+# If more different words than this stand among the numbers, they are not just markers of a missing value.
 _FEW_WORDS = 3
 # A column with no plain number among this many of its first values is not searched further.
-_GLANCE = 400
+_VALUES_SEARCHED = 400
 
 
 def to_booleans(column: Column) -> pd.Series | None:
     """The column as booleans, or None if it has more than true and false."""
     if not all(value.lower() in ("true", "false") for value in column.values):
         return None
-    return column.spread(np.array([value.lower() == "true" for value in column.values]))
+    return column.per_row(np.array([value.lower() == "true" for value in column.values]))
 
 
 def to_labels(column: Column, case: str, decimal_comma: bool) -> pd.Series:
-    """The column as strings, with one spelling for each level."""
+    """The column as strings, with one spelling for each level.
+
+    `case` is the argument of `read_table`. With `decimal_comma`, labels that are all numbers get a decimal point.
+    """
     labels = column.values
     # One search of all the labels is far quicker than one of each.
     joined = "\n".join(labels)
     if "  " in joined:
         labels = [re.sub("  +", " ", label) for label in labels]
-    for place, label in enumerate(labels if "#" in joined else ()):
-        if _SPREADSHEET_ERROR.fullmatch(label):
-            raise column.error(place, "a spreadsheet error. Correct it, or pass ", Option("na_values", [label]), ".")
+    if "#" in joined:
+        _refuse_spreadsheet_errors(column, labels)
     if decimal_comma and all(re.fullmatch(r"-?\d+(,\d+)?", label) for label in labels):
         labels = [label.replace(",", ".") for label in labels]
     if ".0" in joined or ",0" in joined:
+        # Where both 1 and 1.0 occur, they are one level.
         present = set(labels)
         labels = [
             match[1] if (match := re.fullmatch(r"(-?\d+)\.0+", label)) and match[1] in present else label
             for label in labels
         ]
-    # Codes and free text have no levels to confuse.
-    alike = case != "keep" and not (case == "error" and mostly_distinct(len(labels), int((column.codes >= 0).sum())))
-    if alike and len(set(map(folded, labels))) < len(set(labels)):
-        labels = list(labels)
-        commonest: dict[str, int] = {}
-        for place in np.argsort(-column.counts, kind="stable").tolist():
-            usual = commonest.setdefault(folded(labels[place]), place)
-            if case == "error" and labels[usual] != labels[place]:
-                raise column.error(
-                    place,
-                    f"which differs from {labels[usual]!r} on line {column.line(usual)} only in case or form. Pass ",
-                    Option("case", "merge"),
-                    " if they are one level, or ",
-                    Option("case", "keep"),
-                    " if they are two.",
-                )
-            labels[place] = labels[usual]
-    return column.spread(labels)
+    # IDs and free text have no levels to confuse, so differences in case are no error there.
+    keeps_case = case == "keep" or (case == "error" and mostly_distinct(len(labels), int((column.codes >= 0).sum())))
+    if not keeps_case and len(set(map(folded, labels))) < len(set(labels)):
+        labels = _commonest_spellings(column, labels, case)
+    return column.per_row(labels)
+
+
+def _refuse_spreadsheet_errors(column: Column, labels: list[str]) -> None:
+    for place, label in enumerate(labels):
+        if _SPREADSHEET_ERROR.fullmatch(label):
+            raise column.error(place, "a spreadsheet error. Correct it, or pass ", Option("na_values", [label]), ".")
+
+
+def _commonest_spellings(column: Column, labels: list[str], case: str) -> list[str]:
+    """Each label in the commonest spelling of its level. If `case` is "error", a second spelling is refused."""
+    labels = list(labels)
+    commonest: dict[str, int] = {}
+    for place in np.argsort(-column.counts, kind="stable").tolist():
+        usual = commonest.setdefault(folded(labels[place]), place)
+        if case == "error" and labels[usual] != labels[place]:
+            raise column.error(
+                place,
+                f"which differs from {labels[usual]!r} on line {column.line(usual)} only in case or form. Pass ",
+                Option("case", "merge"),
+                " if they are one level, or ",
+                Option("case", "keep"),
+                " if they are two.",
+            )
+        labels[place] = labels[usual]
+    return labels
 
 
 def numbers_among(column: Column) -> str:
-    """Why a column of labels may really be numbers with markers or flags, and the way out. Empty if it is not so."""
-    if not any(map(looks_like_number, column.values[:_GLANCE])):
+    """A remark with advice if the labels seem to be numbers with a few words or flags among them, or empty text."""
+    if not any(map(looks_like_number, column.values[:_VALUES_SEARCHED])):
         return ""
     others = [value for value in column.values if not looks_like_number(value)]
     words = list(islice(filterfalse(flag_of, others), _FEW_WORDS + 1))
@@ -83,5 +99,5 @@ def numbers_among(column: Column) -> str:
 
 
 def folded(label: str) -> str:
-    """What the spellings of one level have in common."""
+    """The label in lower case, in one Unicode form and without a final dot, so that spellings of a level are equal."""
     return unicodedata.normalize("NFKC", label).lower().removesuffix(".")

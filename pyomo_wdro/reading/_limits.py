@@ -1,4 +1,4 @@
-"""The size of the largest file that is read."""
+"""The limits on the size of a file, and a way to read one that enforces them."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,45 +9,55 @@ import numpy as np
 from pyomo_wdro._errors import DataError
 from pyomo_wdro.reading._grid import SEPARATORS
 
+# How much of a file is read at a time.
 _CHUNK_BYTES = 2**20
+# The longest line that is accepted.
 _LINE_BYTES = 2**25
 
 
 @dataclass(frozen=True)
 class Limit:
-    """The most bytes, once unpacked, and the most cells."""
+    """The largest size, once unpacked, and the most cells. `advice` ends the error for a file beyond either."""
 
     megabytes: int
     cells: int
     advice: str
 
     def check(self, *, size: int = 0, cells: int = 0) -> None:
+        """Raise a `DataError` if `size`, in bytes, or `cells` is beyond the limit."""
         if size > self.megabytes * 10**6:
             raise DataError(f"the content is over the limit of {self.megabytes:,} MB. {self.advice}")
         if cells > self.cells:
             raise DataError(f"the table is over the limit of {self.cells:,} cells. {self.advice}")
 
 
-# Room for five million rows of thirty numbers at full precision.
+# The limit for text and Parquet. It has room for five million rows of thirty numbers at full precision.
 TABLE = Limit(4000, 160_000_000, "Save fewer rows or columns.")
-# A workbook is held whole, at about a hundred bytes a cell.
+# The limit for a workbook, which is held in memory whole, at about a hundred bytes a cell.
 WORKBOOK = Limit(500, 20_000_000, "Clear stray cells far from the table, or save it as CSV, which may be larger.")
 
 
 def measured_chunks(file: IO[bytes], separator: str | None) -> Iterator[tuple[int, bytes]]:
-    """The file in pieces that end with a line, each with the number of its first line. It stops at the limits."""
+    """The file in chunks of whole lines, each after the number of its first line. Beyond `TABLE` it raises."""
     file.seek(0)
-    line, cells, size, rest = 1, 0, 0, b""
-    while fresh := file.read(_CHUNK_BYTES):
-        separator = separator or max(SEPARATORS, key=lambda each: fresh.count(each.encode()))
-        end = fresh.rfind(b"\n") + 1 or fresh.rfind(b"\r") + 1
-        ends = _count(fresh, "\n") or _count(fresh, "\r")
-        cells, size = cells + ends + _count(fresh, separator), size + len(fresh)
+    line = 1
+    cells = 0
+    size = 0
+    # The start of a line that goes on in the next chunk.
+    rest = b""
+    while chunk := file.read(_CHUNK_BYTES):
+        separator = separator or max(SEPARATORS, key=lambda each: chunk.count(each.encode()))
+        end = chunk.rfind(b"\n") + 1 or chunk.rfind(b"\r") + 1
+        line_ends = _count(chunk, "\n") or _count(chunk, "\r")
+        cells += line_ends + _count(chunk, separator)
+        size += len(chunk)
         TABLE.check(size=size, cells=cells)
         if end:
-            yield line, rest + fresh[:end]
-            line, rest = line + ends, b""
-        if len(rest := rest + fresh[end:]) > _LINE_BYTES:
+            yield line, rest + chunk[:end]
+            line += line_ends
+            rest = b""
+        rest += chunk[end:]
+        if len(rest) > _LINE_BYTES:
             raise DataError(
                 f"line {line} is over the limit of {_LINE_BYTES // 10**6} MB. A table needs a line per row."
             )
@@ -55,5 +65,5 @@ def measured_chunks(file: IO[bytes], separator: str | None) -> Iterator[tuple[in
 
 
 def _count(raw: bytes, character: str) -> int:
-    """Several times as fast as ``bytes.count``."""
+    """How often the last byte of a character occurs. NumPy counts several times as fast as ``bytes.count``."""
     return int(np.count_nonzero(np.frombuffer(raw, np.uint8) == character.encode()[-1]))

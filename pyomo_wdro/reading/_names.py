@@ -1,4 +1,4 @@
-"""Matching the names that are asked for to the header."""
+"""Matching the column names that the user gives to those in the header."""
 
 import re
 
@@ -7,26 +7,31 @@ from pyomo_wdro._errors import DataError
 from pyomo_wdro._wording import listing, suggestion
 from pyomo_wdro.reading._grid import SEPARATORS
 from pyomo_wdro.reading._layout import Layout
-from pyomo_wdro.reading._options import MISSING_IF_DECLARED, Options
-from pyomo_wdro.reading._report import Report
+from pyomo_wdro.reading._options import MISSING_IF_DECLARED, ReadingOptions
+from pyomo_wdro.reading._report import ReadingReport
 
 # A name that the header lacks is looked for down to this many lines below it.
 _NEAR_LINES = 10
 # The most words that a message lists.
-_SHOWN = 3
+_MOST_WORDS_SHOWN = 3
 
 
-def column_names(header: list[str], layout: Layout | None, options: Options, report: Report) -> list[str]:
-    """A name for each column. All that must be there are among them."""
+def column_names(header: list[str], layout: Layout | None, options: ReadingOptions, report: ReadingReport) -> list[str]:
+    """A name for each column of the header.
+
+    It raises a `DataError` if a column that the options name is absent, if one that is read has the name of another,
+    or if a later line could be the header. With ``options.any_case``, a name is spelled as the user spells it.
+    """
     names = [name or f"Unnamed: {k}" for k, name in enumerate(header)]
     listed = options.ignore + options.categorical + options.numeric if options.columns is None else options.columns
     needed = [*options.required, *listed, *options.verbatim]
     asked = needed + options.optional
-    for name in asked if options.any_case else ():
-        alike = [other for other in names if _loose(other) == _loose(name) and other not in asked]
-        if name not in names and len(alike) == 1:
-            report.add(f"took column {alike[0]!r} for {name!r}")
-            names[names.index(alike[0])] = name
+    if options.any_case:
+        for name in asked:
+            alike = [other for other in names if _normalized(other) == _normalized(name) and other not in asked]
+            if name not in names and len(alike) == 1:
+                report.add(f"took column {alike[0]!r} for {name!r}")
+                names[names.index(alike[0])] = name
     for name in needed:
         if name in names:
             continue
@@ -36,10 +41,10 @@ def column_names(header: list[str], layout: Layout | None, options: Options, rep
                 Option("separator", inside[0].replace("\t", "tab")),
                 ".",
             )
-        hint = _other_line(name, layout) or suggestion(name, names)
+        hint = _line_with_name(name, layout) or suggestion(name, names)
         raise DataError(Message(f"there is no column {name!r}.", hint, f" The columns are: {listing(names)}."))
     if layout is not None:
-        _refuse_rival(layout, names, options)
+        _refuse_unclear_header(layout, names, options)
     seen = set()
     for name in names:
         if name in seen and (options.wants(name) or name in options.verbatim):
@@ -50,10 +55,10 @@ def column_names(header: list[str], layout: Layout | None, options: Options, rep
 
 def is_among(name: str, header: list[str]) -> bool:
     """Whether a column has this name, but for case, spaces and underscores."""
-    return _loose(name) in map(_loose, header)
+    return _normalized(name) in map(_normalized, header)
 
 
-def _other_line(name: str, layout: Layout | None) -> str:
+def _line_with_name(name: str, layout: Layout | None) -> str:
     """A sentence about a line near the header that has this name, if there is one."""
     if layout is None:
         return ""
@@ -63,37 +68,40 @@ def _other_line(name: str, layout: Layout | None) -> str:
     return ""
 
 
-def _refuse_rival(layout: Layout, names: list[str], options: Options) -> None:
-    """Ask which line is the header, if a later one reads like names and its words cannot be samples."""
-    if (rival := layout.rival) is None:
+def _refuse_unclear_header(layout: Layout, names: list[str], options: ReadingOptions) -> None:
+    """Raise a `DataError` that asks which line is the header, if a later line could be it and cannot be data."""
+    if (other_header := layout.other_header) is None:
         return
-    misfits = {
-        names[k]: word for k, word in rival.words.items() if k < len(names) and _is_misfit(word, names[k], options)
+    bad_words = {
+        names[k]: word
+        for k, word in other_header.words.items()
+        if k < len(names) and _is_error_among_numbers(word, names[k], options)
     }
-    if misfits:
-        name, word = next(iter(misfits.items()))
-        evidence = f"column {name!r} has {word[:60]!r} on line {rival.line}, above numbers or dates"
-        words = list(dict.fromkeys(misfits.values()))[:_SHOWN]
+    if bad_words:
+        name, word = next(iter(bad_words.items()))
+        evidence = f"column {name!r} has {word[:60]!r} on line {other_header.line}, above numbers or dates"
+        words = list(dict.fromkeys(bad_words.values()))[:_MOST_WORDS_SHOWN]
         otherwise = Message(Option("na_values", words), " if that means missing")
-    elif not rival.words:
-        evidence = f"line {rival.line} has years or dates above other numbers"
+    elif not other_header.words:
+        evidence = f"line {other_header.line} has years or dates above other numbers"
         otherwise = Message(Option("header_line", layout.line), " if it is a sample")
     else:
         return
     raise DataError(
         f"{evidence}, so it may hold column names. Pass ",
-        Option("header_line", rival.line),
+        Option("header_line", other_header.line),
         " if it is the header, or ",
         otherwise,
         ".",
     )
 
 
-def _is_misfit(word: str, name: str, options: Options) -> bool:
-    """Whether a word would stop the reading of a column of numbers."""
+def _is_error_among_numbers(word: str, name: str, options: ReadingOptions) -> bool:
+    """Whether this word would be an error in the column `name`, if that is read as numbers."""
     is_missing = word in options.missing_in(name) or (name in options.numeric and word in MISSING_IF_DECLARED)
     return options.wants(name) and name not in options.categorical and not is_missing
 
 
-def _loose(name: str) -> str:
+def _normalized(name: str) -> str:
+    """The name without differences of case, spaces and underscores."""
     return re.sub("[ _]", "", name.casefold())

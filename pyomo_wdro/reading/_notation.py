@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-# The entry of `DataFrame.attrs`. It is JSON text, since pandas copies it at each step and saves it to Parquet.
+# The key in ``DataFrame.attrs``. Its value is JSON text, since pandas copies it at each step and saves it to Parquet.
 _KEY = "pyomo_wdro"
-# This many of a column's least values, and as many of its greatest, show later whether it has been converted.
+# How many of a column's least and greatest values are stored, to show later whether the user has converted it.
 _EXTREMES = 20
 
 
@@ -37,7 +37,7 @@ class Notation:
 
 
 def attach(frame: pd.DataFrame, notations: Mapping[Any, Notation]) -> None:
-    """Note on the frame how these columns of it were read."""
+    """Record in ``frame.attrs`` how each of these columns was written in its file."""
     entries = {}
     for name, notation in notations.items():
         entry = {field: value for field, value in asdict(notation).items() if value}
@@ -67,13 +67,15 @@ def attached(frame: pd.DataFrame) -> dict[Hashable, Notation]:
 
 
 def _distinct(column: pd.Series) -> Any:
+    """The distinct numbers of a column, in ascending order."""
     return np.unique(column.dropna().to_numpy(dtype=float))
 
 
 def _is_as_read(column: pd.Series, least: list[float], greatest: list[float]) -> bool:
-    """Whether the column still holds values that were read. It may have lost rows, or had its gaps filled.
+    """Whether a column is still in the unit in which it was read. It may have lost rows, or had its gaps filled.
 
-    A change of unit moves values to either end of the old range or beyond, where all the old values are known.
+    `least` and `greatest` are its extreme values when it was read. A change of unit moves values into those two ends
+    of the old range or beyond them. Every old value there is known, so mostly unknown values there reveal the change.
     """
     if column.dtype.kind not in "iuf" or not least:
         return False

@@ -1,4 +1,4 @@
-"""What a reading is asked for."""
+"""The options for reading a table, and the standard spellings of a missing value."""
 
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -8,12 +8,14 @@ from typing import Any
 from pyomo_wdro._errors import DataError
 from pyomo_wdro.reading._notation import Notation
 
+# Missing in every column.
 MISSING = frozenset({"", "?", "#N/A"})
-# Among labels these may be real levels: NA is Namibia and North America.
+# Missing among numbers and dates. Among labels these may be real levels: NA is Namibia and North America.
 MISSING_NUMBER = frozenset({"NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "NULL", "null", "<NA>"})
-# Among numbers these may also mean zero, so only a column declared numeric takes them as missing.
+# Missing only in a column that is declared numeric, since among numbers these may also mean zero.
 MISSING_IF_DECLARED = frozenset({"None", "none"})
 
+# The values that each of these options may have.
 _CHOICES = {"decimal": (".", ",", None), "case": ("error", "merge", "keep"), "totals": ("auto", "drop", "keep")}
 
 
@@ -24,7 +26,7 @@ def tidy_names(given: Iterable[Any]) -> list[str]:
 
 
 @dataclass
-class Options:
+class ReadingOptions:
     """The arguments of `read_table`, and a few more for the command line.
 
     Attributes
@@ -36,13 +38,13 @@ class Options:
     verbatim_types
         Whether numbers and dates in those columns come as such, and not as text.
     fitted
-        How a fit read some of the columns. They are read that way again.
+        For a prediction, how these columns were written in the training data. They are read the same way.
     comma_lists
         Whether an entry of `categorical`, `numeric` or `ignore` may be several names between commas.
     any_case
         Whether a header may differ in case from the name that is asked for.
     strict_dates
-        Whether doubtful dates are an error. They need not be for a caller that leaves dates out.
+        Whether an invalid or ambiguous date is an error. It need not be for a caller that leaves dates out.
     """
 
     categorical: list[str] = field(default_factory=list)
@@ -80,26 +82,33 @@ class Options:
 
     @property
     def missing(self) -> frozenset[str]:
-        """What is missing in every column."""
+        """The spellings of a missing value in every column."""
         return MISSING.union(self.na_values)
 
-    def codes_in(self, name: str) -> tuple[str, ...]:
-        """The declared spellings of a missing value in one column."""
+    def declared_missing_in(self, name: str) -> tuple[str, ...]:
+        """The spellings of a missing value that the user declared for a column, now or for the fit."""
         remembered = self.fitted[name].missing if name in self.fitted else ()
         return tuple(dict.fromkeys([*self.na_values, *remembered]))
 
     def missing_in(self, name: str) -> frozenset[str]:
-        return MISSING.union(self.codes_in(name))
+        """All the spellings of a missing value in one column."""
+        return MISSING.union(self.declared_missing_in(name))
 
     def fitted_mark(self, name: str | None = None) -> str | None:
-        """The decimal mark of a column in the fit. For any other column, the one mark that the fit knew."""
+        """The decimal mark that a column had in the training data, or None.
+
+        For any other column, or with no name, it is the mark of the training data, if that had only one.
+        """
         if name in self.fitted:
             return self.fitted[name].decimal
         marks = {notation.decimal for notation in self.fitted.values() if notation.decimal}
         return marks.pop() if len(marks) == 1 else None
 
-    def with_lists_split(self, is_column: Callable[[str], bool]) -> "Options":
-        """A name may hold a comma, so "a,b" is a list only if no column is called that."""
+    def with_lists_split(self, is_column: Callable[[str], bool]) -> "ReadingOptions":
+        """The options with entries such as "a,b" split into names, if `comma_lists` is set.
+
+        A name may hold a comma, so an entry stays whole if a column is called that.
+        """
 
         def split(entries: list[str]) -> list[str]:
             parts = [part for entry in entries for part in ([entry] if is_column(entry) else entry.split(","))]
@@ -112,4 +121,5 @@ class Options:
         )
 
     def wants(self, name: str) -> bool:
+        """Whether this column is to be in the result."""
         return name not in self.ignore and (self.columns is None or name in self.columns or name in self.optional)

@@ -1,4 +1,4 @@
-"""What a reading left out or reinterpreted."""
+"""A record of what the reader left out or reinterpreted, from which it makes one warning."""
 
 from collections.abc import Iterable
 
@@ -6,24 +6,26 @@ from pyomo_wdro._advice import Message, Option, joined
 from pyomo_wdro._wording import listing
 
 
-class Report:
-    """Facts for one line of text. A fact that is noted twice, as on a second pass over the file, is told once."""
+class ReadingReport:
+    """Phrases such as "left out the title on line 1". One that is added twice, as on a second pass, appears once."""
 
     def __init__(self) -> None:
-        self._facts: dict[str, set[int]] = {}
+        # Each phrase, with the lines that it is about.
+        self._phrases: dict[str, set[int]] = {}
 
-    def add(self, *fact: str | Option) -> None:
-        self._facts.setdefault(Message(*fact), set())
+    def add(self, *phrase: str | Option) -> None:
+        """Add a phrase, given as the parts of a `Message`."""
+        self._phrases.setdefault(Message(*phrase), set())
 
-    def lines(self, fact: str, lines: Iterable[int]) -> None:
-        """Note a fact that the numbers of some lines complete, if there are any."""
+    def add_lines(self, phrase: str, lines: Iterable[int]) -> None:
+        """Add a phrase that ends in line numbers, such as "left out the notes on". With no lines, add nothing."""
         if numbers := set(lines):
-            self._facts.setdefault(fact, set()).update(numbers)
+            self._phrases.setdefault(phrase, set()).update(numbers)
 
     def message(self) -> Message:
-        """All the facts, or empty text if there are none."""
-        facts = []
-        for fact, lines in self._facts.items():
+        """All the phrases between semicolons, or empty text if there are none."""
+        phrases = []
+        for phrase, lines in self._phrases.items():
             noun = "lines" if len(lines) > 1 else "line"
-            facts.append(f"{fact} {noun} {listing(sorted(lines), 6)}" if lines else fact)
-        return joined("; ", facts)
+            phrases.append(f"{phrase} {noun} {listing(sorted(lines), 6)}" if lines else phrase)
+        return joined("; ", phrases)

@@ -1,4 +1,4 @@
-"""Opening a file, whatever packs it."""
+"""Opening a file, unpacking it if it is compressed, and telling its format from its first bytes."""
 
 import bz2
 import gzip
@@ -16,11 +16,15 @@ from pyomo_wdro._errors import DataError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.reading._limits import TABLE
 
+# The kinds of file that are read.
 Format = Literal["text", "workbook", "parquet"]
 
-_STREAMS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
+# For the first bytes of each kind of compressed file, as a pattern, the function that opens it.
+_DECOMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY&SY": bz2.open, rb"\xfd7zXZ\0": lzma.open}
+# A zip file that holds one of these is an xlsx or an ods workbook, and not a packed table.
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
-_FOREIGN = {
+# For the first bytes of each format that is not read, as a pattern, what the error calls it.
+_UNSUPPORTED = {
     rb'(\xef\xbb\xbf)?\s*(\[\s*[\[{]|\{\s*")': "JSON",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)": "HTML or XML",
     rb"%PDF": "a PDF document",
@@ -30,7 +34,7 @@ _FOREIGN = {
 
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[tuple[IO[bytes], Format]]:
-    """The unpacked content, which can be read more than once, and its format. The name plays no part."""
+    """The unpacked content of a file, which can be read more than once, and its format. Its suffix is ignored."""
     try:
         with ExitStack() as stack:
             try:
@@ -47,6 +51,7 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[IO[bytes], Format]]:
 
 
 def _head(file: IO[bytes]) -> bytes:
+    """The first bytes of a file, which is left at its start."""
     file.seek(0)
     head = file.read(256)
     file.seek(0)
@@ -54,6 +59,7 @@ def _head(file: IO[bytes]) -> bytes:
 
 
 def _copied(pipe: IO[bytes], copy: IO[bytes]) -> IO[bytes]:
+    """Copy a pipe, which can be read only once, into the file `copy`, and return that."""
     while chunk := pipe.read(2**20):
         copy.write(chunk)
         TABLE.check(size=copy.tell())
@@ -61,8 +67,9 @@ def _copied(pipe: IO[bytes], copy: IO[bytes]) -> IO[bytes]:
 
 
 def _unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
+    """The content of a compressed file, or of the only file in a zip archive. Any other file is returned as it is."""
     head = _head(file)
-    for magic, unpack in _STREAMS.items():
+    for magic, unpack in _DECOMPRESSORS.items():
         if re.match(magic, head):
             return stack.enter_context(unpack(file))
     if not head.startswith(b"PK\x03\x04"):
@@ -81,7 +88,8 @@ def _unpacked(file: IO[bytes], stack: ExitStack) -> IO[bytes]:
 
 
 def _format(head: bytes) -> Format:
-    for magic, name in _FOREIGN.items():
+    """The format of a file that starts with these bytes. One that is not supported raises a `DataError`."""
+    for magic, name in _UNSUPPORTED.items():
         if re.match(magic, head):
             raise DataError(f"the file is {name}, which is not read. Save the table as CSV, xlsx or Parquet.")
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):

@@ -1,4 +1,4 @@
-"""Reading a table from a file."""
+"""`read_table`, and the steps by which it and the command line read a file."""
 
 import os
 from collections.abc import Iterable
@@ -11,16 +11,16 @@ import pandas as pd
 from pyomo_wdro._advice import Message, Option, parts_of
 from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro.reading._cells import Cells, Sheet
-from pyomo_wdro.reading._column import Column
-from pyomo_wdro.reading._delimited import Delimited
+from pyomo_wdro.reading._delimited import DelimitedText
 from pyomo_wdro.reading._names import column_names, is_among
 from pyomo_wdro.reading._notation import Notation, attach
-from pyomo_wdro.reading._options import Options, tidy_names
+from pyomo_wdro.reading._options import ReadingOptions, tidy_names
 from pyomo_wdro.reading._parquet import Parquet
-from pyomo_wdro.reading._report import Report
+from pyomo_wdro.reading._report import ReadingReport
 from pyomo_wdro.reading._source import Format, opened
+from pyomo_wdro.reading._text_column import Column
 from pyomo_wdro.reading._totals import find_totals
-from pyomo_wdro.reading._types import Types
+from pyomo_wdro.reading._types import ColumnConverter
 from pyomo_wdro.reading._workbook import Worksheet
 
 
@@ -70,29 +70,48 @@ def read_table(
     header_line
         The line that holds the column names, counted from 1.
     na_values
-        More spellings of a missing value, besides a blank, ``?`` and ``#N/A``.
+        More spellings of a missing value, besides a blank, ``?`` and ``#N/A``. Among numbers, ``NA``, ``NaN``,
+        ``NULL`` and the like are always missing.
     case
         For levels that differ only in case: ``"error"``; ``"merge"`` them into the commonest spelling;
         or ``"keep"`` them apart.
     day_first
         Whether 01/02/2024 is in February, where the column does not show it.
     totals
-        For rows that are labelled as totals: ``"auto"`` leaves out those that add up and refuses a doubtful one;
-        ``"drop"`` leaves that out too; ``"keep"`` takes every row as a sample.
+        For rows that are labelled as totals: ``"auto"`` leaves out those that add up, and refuses a first or last
+        row that adds up in only a few columns; ``"drop"`` leaves that out too; ``"keep"`` takes every row as data.
 
     Returns
     -------
     pandas.DataFrame
         Columns in file order and a default index. Numbers are integers or floats, true and false are
         booleans, dates are ``datetime64`` and the rest is text. Missing values are NaN.
-        Its ``attrs`` say how each column was written, and a predictor fitted on it holds new rows to that.
+        Its ``attrs`` say how each column was written, so that a predictor can check new rows against that.
 
     Raises
     ------
     DataError
-        If the file is unreadable, too large or ambiguous. The message names the line and the way out.
+        If the file is unreadable, too large or ambiguous, or an option is not valid or names an absent column.
+        The message names the line and the way out.
+
+    Warns
+    -----
+    DataWarning
+        Once, with everything that was left out or reinterpreted.
+
+    Examples
+    --------
+    Semicolons and decimal commas need no option. Postcodes must be declared as labels, or they become numbers.
+
+    >>> from pathlib import Path
+    >>> import pyomo_wdro as wdro
+    >>> _ = Path("flats.csv").write_text("postcode;rooms;rent\\n01067;2;640,50\\n80331;3;1.820,00\\n")
+    >>> wdro.read_table("flats.csv", categorical=["postcode"])
+      postcode  rooms    rent
+    0    01067      2   640.5
+    1    80331      3  1820.0
     """
-    options = Options(
+    options = ReadingOptions(
         categorical=tidy_names(categorical),
         numeric=tidy_names(numeric),
         ignore=tidy_names(ignore),
@@ -111,15 +130,15 @@ def read_table(
 
 
 @dataclass(frozen=True)
-class Table:
-    """What a reading gives.
+class LoadedTable:
+    """A table that was read from a file, with what the command line needs to know about it.
 
     Attributes
     ----------
     frame, notations
-        The typed columns, and how each was written.
+        The converted columns, and how each was written.
     verbatim
-        The columns that were asked for as they are written.
+        The columns of ``options.verbatim``, as they are written.
     options
         The options, with their lists of names split.
     """
@@ -127,64 +146,74 @@ class Table:
     frame: pd.DataFrame
     notations: dict[str, Notation]
     verbatim: pd.DataFrame
-    options: Options
+    options: ReadingOptions
 
 
-def load(path: str | os.PathLike[str], options: Options) -> Table:
+def load(path: str | os.PathLike[str], options: ReadingOptions) -> LoadedTable:
     """Read a file, and warn once of all that was left out or reinterpreted."""
-    report = Report()
+    report = ReadingReport()
     try:
         with opened(path) as (file, kind):
-            sheet = _sheet(file, kind, options, report)
+            sheet = _open_sheet(file, kind, options, report)
             options = options.with_lists_split(lambda name: is_among(name, sheet.names))
             names = column_names(sheet.names, sheet.layout, options, report)
             if isinstance(sheet, Parquet):
                 labels = [name for name in sheet.categorical if name not in options.numeric]
                 options = replace(options, categorical=options.categorical + labels)
-            types = Types(sheet, names, options)
-            cells = _samples(sheet.read(types.plain()), types, options, report)
+            converter = ColumnConverter(sheet, names, options)
+            cells = _without_totals(sheet.read(converter.plain()), converter, options, report)
         # A column with neither a name nor a value is only a margin.
         present = {k: each for k, each in enumerate(cells.columns) if sheet.names[k] or not _blank(each).all()}
-        typed, notations = types.convert({k: each for k, each in present.items() if options.wants(names[k])}, report)
+        typed, notations = converter.convert(
+            {k: each for k, each in present.items() if options.wants(names[k])}, report
+        )
     except DataError as error:
         raise DataError(f"{os.fspath(path)}: ", Message(*parts_of(error))) from error.__cause__
-    if facts := report.message():
-        warn(f"{os.fspath(path)}: ", facts, ".")
+    if remarks := report.message():
+        warn(f"{os.fspath(path)}: ", remarks, ".")
     index = pd.RangeIndex(len(cells.lines))
     frame = pd.DataFrame(typed, index=index, copy=False)
     attach(frame, notations)
-    verbatim = {name: _verbatim(names.index(name), sheet, cells, types, options) for name in options.verbatim}
-    return Table(frame, notations, pd.DataFrame(verbatim, index=index), options)
+    verbatim = {
+        name: _verbatim_column(names.index(name), sheet, cells, converter, options) for name in options.verbatim
+    }
+    return LoadedTable(frame, notations, pd.DataFrame(verbatim, index=index), options)
 
 
-def _verbatim(place: int, sheet: Sheet, cells: Cells, types: Types, options: Options) -> pd.Series:
+def _verbatim_column(
+    place: int, sheet: Sheet, cells: Cells, converter: ColumnConverter, options: ReadingOptions
+) -> pd.Series:
+    """A column for copying to the output: its text, or its values if the output's format has types."""
     column = cells.columns[place]
     if not options.verbatim_types:
-        return column.spread(column.values)
+        return column.per_row(column.values)
     stored = sheet.stored(place, cells.lines)
-    return types.in_own_type(place, column) if stored is None else stored
+    return converter.in_own_type(place, column) if stored is None else stored
 
 
-def _sheet(file: IO[bytes], kind: Format, options: Options, report: Report) -> Sheet:
+def _open_sheet(file: IO[bytes], kind: Format, options: ReadingOptions, report: ReadingReport) -> Sheet:
     if kind == "parquet":
         return Parquet(file, options)
-    return Worksheet(file, options, report) if kind == "workbook" else Delimited(file, options, report)
+    return Worksheet(file, options, report) if kind == "workbook" else DelimitedText(file, options, report)
 
 
 def _blank(cells: Any) -> Any:
+    """For each row of a column of text, numbers or dates, whether its cell is empty."""
     return cells.without({""}).codes < 0 if isinstance(cells, Column) else np.isnan(cells)
 
 
-def _samples(cells: Cells, types: Types, options: Options, report: Report) -> Cells:
-    """The rows that are not totals."""
+def _is_blank_only_in_last_row(cells: Any) -> bool:
+    ends_blank = cells.values[cells.codes[-1]] == "" if isinstance(cells, Column) else np.isnan(cells[-1])
+    return bool(ends_blank and _blank(cells).sum() == 1)
+
+
+def _without_totals(cells: Cells, converter: ColumnConverter, options: ReadingOptions, report: ReadingReport) -> Cells:
+    """The rows that are not totals. With ``totals="auto"``, a row that may be one raises a `DataError`."""
     if options.totals == "keep":
         return cells
     labels = [each for each in cells.columns if isinstance(each, Column)]
-    last = [
-        each.values[each.codes[-1]] == "" if isinstance(each, Column) else np.isnan(each[-1]) for each in cells.columns
-    ]
-    bare_end = any(blank and _blank(each).sum() == 1 for blank, each in zip(last, cells.columns, strict=True))
-    totals = find_totals(labels, lambda: types.roughly(cells.columns), len(cells.lines), bare_end)
+    bare_end = any(map(_is_blank_only_in_last_row, cells.columns))
+    totals = find_totals(labels, lambda: converter.lenient_floats(cells.columns), len(cells.lines), bare_end)
     if options.totals == "auto" and totals.doubtful.any():
         raise DataError(
             f"line {cells.lines[totals.doubtful][0]} is labelled as a total, but adds up only some of its columns. "
@@ -197,5 +226,5 @@ def _samples(cells: Cells, types: Types, options: Options, report: Report) -> Ce
     dropped = totals.sure | totals.doubtful
     if not dropped.any():
         return cells
-    report.lines("left out the totals on", cells.lines[dropped].tolist())
+    report.add_lines("left out the totals on", cells.lines[dropped].tolist())
     return cells.take(~dropped)

@@ -13,30 +13,41 @@ from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError
 from pyomo_wdro._wording import listing
-from pyomo_wdro.reading import _dates, _kept, _labels
+from pyomo_wdro.reading import _dates, _labels, _verbatim
 from pyomo_wdro.reading._amounts import looks_like_amount
-from pyomo_wdro.reading._cells import Plain, Sheet
-from pyomo_wdro.reading._column import Column
+from pyomo_wdro.reading._cells import PlainColumns, Sheet
 from pyomo_wdro.reading._notation import Notation
 from pyomo_wdro.reading._numbers import POINT_SEPARATORS, Numbers, code_values, looks_like_number
-from pyomo_wdro.reading._options import MISSING_IF_DECLARED, MISSING_NUMBER, Options
-from pyomo_wdro.reading._report import Report
+from pyomo_wdro.reading._options import MISSING_IF_DECLARED, MISSING_NUMBER, ReadingOptions
+from pyomo_wdro.reading._report import ReadingReport
+from pyomo_wdro.reading._text_column import Column
 
 
-class Types:
-    """The rules for one sheet. Its first rows show the decimal mark, and which columns are plain numbers."""
+class ColumnConverter:
+    """Decides the type of each column of one sheet, and converts it.
 
-    def __init__(self, sheet: Sheet, names: list[str], options: Options) -> None:
-        self._names, self._options, self._separator = names, options, sheet.separator
+    The sheet's first rows show its decimal mark, and which columns are plain numbers. A `place` is the position of a
+    column, and `marks` are the decimal marks that the file's columns show.
+    """
+
+    def __init__(self, sheet: Sheet, names: list[str], options: ReadingOptions) -> None:
+        self._names = names
+        self._options = options
+        self._separator = sheet.separator
         self._sheet = sheet
+        # The first rows of each column as numbers, or None if they are labels.
         self._sample = [
             self._numbers(replace(column, name=name)) for name, column in zip(names, sheet.sample, strict=True)
         ]
+        # The decimal mark that pyarrow is given.
         self._mark = options.decimal or ("," if self._marks(self._sample) == {","} else ".")
 
-    def plain(self) -> Plain:
-        """What the parser may convert: the columns whose first rows give the same numbers by the rules here."""
-        options, marks, places, whole = self._options, self._marks(self._sample), set(), set()
+    def plain(self) -> PlainColumns:
+        """The columns that pyarrow may convert: those whose first rows it reads just as `convert` would."""
+        options = self._options
+        marks = self._marks(self._sample)
+        places = set()
+        whole = set()
         for k, numbers in enumerate(self._sample):
             if (
                 numbers is None
@@ -58,30 +69,32 @@ class Types:
                     places.add(k)
         missing = frozenset(text for text in options.missing | MISSING_NUMBER if not looks_like_number(text))
         dates = self._iso_dates()
-        return Plain(frozenset(places.union(dates)), frozenset(whole), dates, self._mark, missing)
+        return PlainColumns(frozenset(places.union(dates)), frozenset(whole), dates, self._mark, missing)
 
     def _iso_dates(self) -> dict[int, Any]:
-        options, found = self._options, {}
+        """The NumPy type of each column whose first rows are ISO dates, unless it is declared as something else."""
+        options = self._options
+        found = {}
         for k, (name, column) in enumerate(zip(self._names, self._sheet.sample, strict=True)):
             dates = _dates.iso_dates(column.without(options.missing).values)
             if dates is not None and name not in options.categorical + options.numeric + options.verbatim:
                 found[k] = dates.dtype
         return found
 
-    def roughly(self, columns: list[Any]) -> list[FloatArray]:
-        """The columns that are mostly numbers, whatever their role."""
+    def lenient_floats(self, columns: list[Any]) -> list[FloatArray]:
+        """Floats for every column that is mostly numbers, even an ignored one. They serve to find totals."""
         usual = self._mark
         if not self._options.decimal and not self._marks(self._sample):
             usual = self._options.fitted_mark() or ("," if self._separator == ";" else ".")
         blank = self._options.missing | MISSING_NUMBER
         columns = [each for each in columns if isinstance(each, Column) or each.dtype.kind != "M"]
         found = [Numbers.of(each.without(blank)) if isinstance(each, Column) else each for each in columns]
-        return [each.roughly(usual) if isinstance(each, Numbers) else each for each in found if each is not None]
+        return [each.lenient_floats(usual) if isinstance(each, Numbers) else each for each in found if each is not None]
 
-    def convert(self, columns: dict[int, Any], report: Report) -> tuple[dict[str, Any], dict[str, Notation]]:
-        """Each column in its type, and how it was written.
+    def convert(self, columns: dict[int, Any], report: ReadingReport) -> tuple[dict[str, Any], dict[str, Notation]]:
+        """The values and the notation of each column, by name. `columns` holds their cells by position.
 
-        Numbers are examined first, since one column can settle another's mark.
+        All numbers are examined before any is converted, since one column can settle the decimal mark of another.
         """
         options = self._options
         texts = {k: replace(each, name=self._names[k]) for k, each in columns.items() if isinstance(each, Column)}
@@ -99,9 +112,9 @@ class Types:
             elif found := numbers[k]:
                 values, notation = self._convert_numbers(k, found, marks, report)
             else:
-                values = self._other(texts[k].without(options.missing_in(name)), decimal_comma, report)
+                values = self._convert_text(texts[k].without(options.missing_in(name)), decimal_comma, report)
                 notation = Notation()
-            codes = options.codes_in(name)
+            codes = options.declared_missing_in(name)
             sentinels = code_values(codes, notation.decimal or self._mark, notation.unit)
             if len(sentinels) and values.dtype.kind in "iuf":
                 values = values.mask(np.isin(values, sentinels))
@@ -115,11 +128,14 @@ class Types:
     def in_own_type(self, place: int, column: Column) -> pd.Series:
         """A column of text as numbers or dates, if that is clear and loses nothing."""
         mark_of = partial(self._mark_of, place, self._marks(self._sample))
-        return _kept.in_own_type(column, mark_of, self._options.missing_in(self._names[place]), self._options.day_first)
+        return _verbatim.in_own_type(
+            column, mark_of, self._options.missing_in(self._names[place]), self._options.day_first
+        )
 
     def _convert_numbers(
-        self, place: int, numbers: Numbers, marks: set[str], report: Report
+        self, place: int, numbers: Numbers, marks: set[str], report: ReadingReport
     ) -> tuple[pd.Series, Notation]:
+        """A column's values and notation. A unit that is taken off is reported."""
         mark = self._mark_of(place, marks, numbers)
         values = numbers.convert(mark)
         if numbers.unit:
@@ -139,11 +155,11 @@ class Types:
             return Notation(decimal)
         if self._sheet.stores_fractions(place):
             return Notation(decimal)
-        has_marks = first.two_way_place is not None or (values % 1 > 0).any()
+        has_marks = first.first_ambiguous is not None or (values % 1 > 0).any()
         return Notation(decimal, assumed=self._mark if has_marks else None)
 
     def _with_context(self, place: int, notation: Notation, marks: set[str]) -> Notation:
-        """The notation with what the cells do not show: the file's decimal comma, and the unit below the header."""
+        """The notation, with what the cells do not show: the file's decimal comma, and a row of units."""
         layout = self._sheet.layout
         unit = notation.unit or (layout.units.get(place, "") if layout else "")
         return replace(notation, decimal=notation.decimal or ("," if marks == {","} else None), unit=unit)
@@ -152,13 +168,14 @@ class Types:
         """The decimal mark of a column, given those that the file shows."""
         if self._options.decimal:
             return self._options.decimal
-        if numbers.two_way_place is not None and self._sheet.stores_fractions(place):
+        if numbers.first_ambiguous is not None and self._sheet.stores_fractions(place):
             return "."
         fitted = self._options.fitted_mark(self._names[place])
         # A workbook's stored numbers are spelled with points, which says nothing against the mark of its text.
         return numbers.mark(() if fitted and self._separator is None else marks, self._separator, fitted)
 
     def _numbers(self, column: Column) -> Numbers | None:
+        """A column of text as `Numbers`, or None if it holds labels or is declared categorical."""
         if column.name in self._options.categorical:
             return None
         declared = column.name in self._options.numeric
@@ -169,28 +186,30 @@ class Types:
         return numbers if numbers and (numbers.texts or declared or not column.values) else None
 
     def _marks(self, columns: Iterable[Numbers | None]) -> set[str]:
-        """The decimal marks in evidence. Columns that are not read count only if the others show none."""
+        """The decimal marks that these columns show. Those that are not read count only if the others show none."""
         if self._options.decimal:
             return {self._options.decimal}
         shown = [(each.column.name, each.evident_mark) for each in columns if each and each.evident_mark]
         wanted = {mark for name, mark in shown if self._options.wants(name)}
         return wanted or {mark for name, mark in shown if name not in self._options.ignore}
 
-    def _other(self, column: Column, decimal_comma: bool, report: Report) -> pd.Series:
-        options, values = self._options, None
+    def _convert_text(self, column: Column, decimal_comma: bool, report: ReadingReport) -> pd.Series:
+        """A column that is not numbers, as booleans, dates or labels."""
+        options = self._options
+        values = None
         if column.name not in options.categorical:
             values = _labels.to_booleans(column)
             if values is None:
                 values = _dates.to_dates(column.without(MISSING_NUMBER), options.day_first, strict=options.strict_dates)
             if values is None and len(column.values) > 1 and all(map(looks_like_amount, column.values)):
                 report.add(f"read {column.name!r} as levels, since it has few amounts or several units")
-            elif values is None and (doubt := _labels.numbers_among(column)):
-                report.add(f"read {column.name!r} as levels, though ", doubt)
+            elif values is None and (remark := _labels.numbers_among(column)):
+                report.add(f"read {column.name!r} as levels, though ", remark)
         return _labels.to_labels(column, options.case, decimal_comma) if values is None else values
 
 
-def _report_gaps(columns: list[Numbers], report: Report) -> None:
-    """One fact for all the columns, since a table by year may have dashes in dozens."""
+def _report_gaps(columns: list[Numbers], report: ReadingReport) -> None:
+    """Report the dashes and dots that were taken as missing, in one phrase, since dozens of columns may have them."""
     if not columns:
         return
     gaps = sorted({gap for each in columns for gap in each.gaps})

@@ -1,4 +1,7 @@
-"""What calamine does not tell about an xlsx worksheet. It gives errors and uncalculated formulas as blanks."""
+"""Reading from the XML of an xlsx worksheet what calamine does not report.
+
+calamine gives a blank both for an error such as ``#DIV/0!`` and for a formula that was never calculated.
+"""
 
 import re
 import zipfile
@@ -7,8 +10,11 @@ from xml.etree import ElementTree
 
 from pyomo_wdro._errors import DataError
 
+# The attribute with a cell's address. The groups are the column's letters and the row's number.
 _ADDRESS = re.compile(rb'\br="([A-Z]+)(\d+)"')
+# The opening tag of a cell that is not empty, with the same groups.
 _FILLED = re.compile(rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>/]*>')
+# A pattern for the formula of a cell.
 _FORMULA = rb"<f\b[^>]*(?:/>|>[^<]*</f>)"
 
 
@@ -26,19 +32,20 @@ def markup(archive: zipfile.ZipFile | None, title: str) -> bytes:
 
 
 def area(xml: bytes) -> int:
-    """The cells of the rectangle around all values. calamine allocates them all, and aborts if it cannot."""
-    letters, row = set(), b"0"
+    """The number of cells in the rectangle around all values. calamine allocates them all, and aborts if it cannot."""
+    letters = set()
+    row = b"0"
     for cell in _FILLED.finditer(xml):
         letters.add(cell[1])
         row = cell[2]
-    return int(row) * max(map(_column, letters), default=0)
+    return int(row) * max(map(_column_number, letters), default=0)
 
 
 def errors(xml: bytes) -> dict[tuple[int, int], str]:
-    """Values such as ``#DIV/0!``, by row and column from 0."""
+    """The error values of a worksheet, such as ``#DIV/0!``, by row and column counted from 0."""
     cells = re.findall(rb'<c ([^>]*\bt="e"[^>]*)>(?:' + _FORMULA + rb")?<v>([^<]*)", xml) if b't="e"' in xml else []
     found = [(_ADDRESS.search(attributes), value) for attributes, value in cells]
-    return {(int(at[2]) - 1, _column(at[1]) - 1): value.decode() for at, value in found if at}
+    return {(int(at[2]) - 1, _column_number(at[1]) - 1): value.decode() for at, value in found if at}
 
 
 def check_formulas(xml: bytes) -> None:
@@ -52,5 +59,6 @@ def check_formulas(xml: bytes) -> None:
             )
 
 
-def _column(letters: bytes) -> int:
+def _column_number(letters: bytes) -> int:
+    """The number of the column with these letters: 1 for A, and 27 for AA."""
     return reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters, 0)

@@ -12,17 +12,22 @@ from pandas.testing import assert_frame_equal
 
 from pyomo_wdro._errors import DataError
 from pyomo_wdro.problem._data import MixedData
-from pyomo_wdro.reading._suspects import dates_and_ids
+from pyomo_wdro.reading._dates_and_ids import dates_and_ids
 from pyomo_wdro.reading._table import read_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_wdro.DataWarning")
 
+# A small table as a program writes it.
 CLEAN = "city,price,count\nZürich,1234.5,3\nMálaga,,12\nSão Paulo,-0.25,7\n"
+# The same table with semicolons and decimal commas.
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+# What reading it must give.
 EXPECTED = pd.DataFrame(
     {"city": ["Zürich", "Málaga", "São Paulo"], "price": [1234.5, np.nan, -0.25], "count": [3, 12, 7]}
 )
+# The same table as the cells of a worksheet.
 ROWS = [["city", "price", "count"], ["Zürich", 1234.5, 3], ["Málaga", None, 12], ["São Paulo", -0.25, 7]]
+# A folder of public data sets outside the repository. The test that needs it is skipped if it is absent.
 DATA = Path(__file__).parents[3] / "shared" / "data"
 
 
@@ -53,9 +58,11 @@ def workbook(tmp_path):
 
 
 def column(*cells, separator=","):
+    """A file whose column x has these cells, beside a column of labels."""
     return f"x{separator}y\n" + "".join(f"{cell}{separator}a\n" for cell in cells)
 
 
+# Ways to save the same table.
 FORMS = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")},

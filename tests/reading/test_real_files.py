@@ -21,6 +21,7 @@ from pyomo_wdro.reading import _delimited, _limits, _workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_wdro.DataWarning")
 
+# The table that every file below must give.
 SHOPS = pd.DataFrame(
     {
         "region": ["east"] * 3 + ["north"] * 2 + ["west"] * 4,
@@ -28,6 +29,7 @@ SHOPS = pd.DataFrame(
         "visits": [1200, 870, 3092, 455, 2210, 640, 1525, 980, 4100],
     }
 )
+# The same table as lines of CSV.
 HEADER, *LINES = SHOPS.to_csv(index=False, lineterminator="\n").splitlines()
 
 
@@ -54,6 +56,7 @@ def grouped(before, after):
     ]
 
 
+# The lines below the header, with totals or notes among them.
 NOT_SAMPLES = {
     "total last": [*LINES, total("TOTAL:")],
     "total first": [total("All regions"), *LINES],
@@ -240,9 +243,9 @@ def test_size_limits_hold_for_what_a_file_expands_to(read, tmp_path, monkeypatch
 
 @pytest.fixture
 def short_passages(monkeypatch):
-    """A small file then takes the paths of a large one."""
-    monkeypatch.setattr(_delimited, "_PASSAGE", 2000)
-    monkeypatch.setattr(_delimited, "_END", 300)
+    """Shorten the passages in which text is read, so that a small file takes the code paths of a large one."""
+    monkeypatch.setattr(_delimited, "_PASSAGE_LENGTH", 2000)
+    monkeypatch.setattr(_delimited, "_END_LENGTH", 300)
 
 
 @pytest.mark.parametrize(
@@ -285,12 +288,13 @@ def test_thousands_deep_in_a_column_of_small_counts(read, short_passages):
 
 
 def random_file(rng):
-    """A table, and the bytes of one way to save it."""
+    """A random table, and the bytes of a file that holds it in a random style."""
 
     def pick(*choices):
         return choices[rng.integers(len(choices))]
 
-    rows, separator = pick(8, 40, 500), pick(",", ";", "\t", "|")
+    rows = pick(8, 40, 500)
+    separator = pick(",", ";", "\t", "|")
     marks = str.maketrans(".,", ".," if separator == "," else pick(".,", ",.", ", "))
     table = pd.DataFrame(
         {
@@ -303,7 +307,9 @@ def random_file(rng):
             "remark": rng.choice(["late", "late", "?"], rows),
         }
     ).replace({"remark": {"?": np.nan}})
-    unit, group, gap = pick("{}", "{}", "${}", "{} €", "{} kg"), pick("", ","), pick("", "NA", "?")
+    unit = pick("{}", "{}", "${}", "{} €", "{} kg")
+    group = pick("", ",")
+    gap = pick("", "NA", "?")
     dated = pick("%Y-%m-%d", "%d.%m.%Y", "%m/%d/%Y", "%d %b %Y")
     spell = {
         "town": str,

@@ -7,12 +7,15 @@ import pandas as pd
 import pytest
 
 import pyomo_wdro as wdro
-from pyomo_wdro.reading._suspects import dates_and_ids
+from pyomo_wdro.reading._dates_and_ids import dates_and_ids
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_wdro.DataWarning")
 
+# The rows of data below each header.
 BODY = ["east,10,11,12,1", "west,20,22,25,2", "north,31,33,30,7"]
+# A header whose names are years.
 YEARS = "region,2020,2021,2022,2023"
+# The names that a row of group names and a row of names below it give together.
 STACKED = "region,Sales min,Sales max,Cost min,Cost max"
 
 

@@ -1,4 +1,4 @@
-"""One column of cells, held as its distinct values so that each is examined once."""
+"""One column of text cells, held as its distinct values so that each is examined only once."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -13,15 +13,28 @@ from pyomo_wdro._advice import Message, Option
 from pyomo_wdro._arrays import BoolArray, IntArray
 from pyomo_wdro._errors import DataError
 
-# If half of all rows pass a test, fewer than a quarter of this many do with a chance below 1e-20.
+# How many rows `mostly_fails` draws. If half of all rows pass a test, the chance that fewer than a quarter of the drawn
+# ones do is below 1e-20.
 _DRAWS = 400
-# No usual marker of a missing value is longer, and most IDs are.
-_SHORT = 4
+# The length of the longest usual marker of a missing value. Most IDs are longer, so they need no look-up.
+_LONGEST_MARKER = 4
 
 
 @dataclass(frozen=True)
 class Column:
-    """Distinct `values`, and each row's place among them, or -1 if it is missing."""
+    """A column of text.
+
+    Attributes
+    ----------
+    name
+        The column's name, for messages.
+    values
+        The distinct strings.
+    codes
+        For each row, the index of its string in `values`, or -1 if it is missing.
+    lines
+        For each row, its line in the file.
+    """
 
     name: str
     values: list[str]
@@ -30,27 +43,28 @@ class Column:
 
     @classmethod
     def of(cls, name: str, cells: Any, lines: Sequence[int] | IntArray) -> "Column":
-        """The column of these strings."""
+        """The column that holds these strings, one for each row."""
         codes, values = pd.factorize(np.asarray(cells, dtype=object))
         return cls(name, values.tolist(), codes, lines)
 
     def without(self, markers: Collection[str]) -> "Column":
         """The same column, with these values missing."""
-        if self.short_values.isdisjoint(markers) and all(len(marker) <= _SHORT for marker in markers):
+        if self.short_values.isdisjoint(markers) and all(len(marker) <= _LONGEST_MARKER for marker in markers):
             return self
-        return self._only(np.array([value not in markers for value in self.values]))
+        return self._with_values(np.array([value not in markers for value in self.values]))
 
     @cached_property
     def short_values(self) -> frozenset[str]:
         """The values that are short enough to be usual markers of a missing value."""
-        return frozenset([value for value in self.values if len(value) <= _SHORT])
+        return frozenset([value for value in self.values if len(value) <= _LONGEST_MARKER])
 
     def take(self, rows: BoolArray) -> "Column":
-        """Some rows, with only the values that they have."""
+        """The rows that the mask selects. Values that none of them has are dropped."""
         part = Column(self.name, self.values, self.codes[rows], np.asarray(self.lines)[rows])
-        return part._only(part.counts > 0)
+        return part._with_values(part.counts > 0)
 
-    def _only(self, keep: BoolArray) -> "Column":
+    def _with_values(self, keep: BoolArray) -> "Column":
+        """The same rows, with only the values that the mask `keep` selects. The others become missing."""
         places = np.append(np.where(keep, keep.cumsum() - 1, -1), -1).astype(self.codes.dtype)
         return Column(self.name, list(compress(self.values, keep)), places[self.codes], self.lines)
 
@@ -63,22 +77,25 @@ class Column:
         """Whether the marked values fill at least half of the cells that are not missing."""
         return bool(marked.any() and 2 * self.counts[marked].sum() >= self.counts.sum())
 
-    def seldom(self, test: Callable[[str], bool]) -> bool:
-        """Whether a draw of rows rules out that half of them pass. This spares a test of each of a million IDs."""
+    def mostly_fails(self, test: Callable[[str], bool]) -> bool:
+        """Whether a random sample shows that fewer than half of the rows pass the test.
+
+        It saves testing each of a million IDs. False proves nothing, and is always the answer for few values.
+        """
         if len(self.values) < _DRAWS:
             return False
         drawn = np.random.default_rng(0).choice(self.codes[self.codes >= 0], _DRAWS)
         return 4 * sum(test(self.values[code]) for code in drawn) < _DRAWS
 
-    def spread(self, converted: Any) -> pd.Series:
-        """One converted value for each distinct value, as one for each row."""
+    def per_row(self, converted: Any) -> pd.Series:
+        """Expand `converted`, which has an entry for each distinct value, to an entry for each row."""
         return pd.Series(pd.Series(converted).array.take(self.codes, allow_fill=True))
 
     def line(self, place: int) -> int:
-        """The first line that has a value."""
+        """The first line on which ``values[place]`` occurs."""
         return int(self.lines[int(np.argmax(self.codes == place))])
 
     def error(self, place: int, *problem: str | Option) -> DataError:
-        """An error about one value."""
+        """An error that names the column, ``values[place]`` and its line. `problem` completes the sentence."""
         cell = f"column {self.name!r} has {self.values[place][:60]!r} on line {self.line(place)}, "
         return DataError(Message(cell, *problem))
