@@ -67,7 +67,7 @@ class _StatusLine:
 
     def __init__(self, activity: str, log: _SolveLog) -> None:
         self._activity = activity
-        self._log = log
+        self._solve_log = log
         self._terminal = sys.stderr
         self._started = time.monotonic()
         self._width = 0
@@ -97,7 +97,7 @@ class _StatusLine:
 
     def _draw(self) -> None:
         seconds = f"{time.monotonic() - self._started:.0f} s"
-        details = ", ".join(filter(None, [self._log.summary, seconds]))
+        details = ", ".join(filter(None, [self._solve_log.summary, seconds]))
         # A line that wraps could not be overwritten.
         text = f"{self._activity}: {details}"[: shutil.get_terminal_size().columns - 1]
         with self._lock:
