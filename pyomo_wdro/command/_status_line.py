@@ -16,9 +16,9 @@ _INTERVAL = 0.25
 
 @contextlib.contextmanager
 def showing(activity: str) -> Iterator[bool]:
-    """Show progress while the block runs, if standard error is a terminal. It yields whether that is so.
+    """Show a status line during the ``with`` block, if standard error is a terminal. It yields whether it does.
 
-    The block may pass that to `solve` as ``tee``: its log is not printed, but gives the line its step and gap.
+    Pass that to `solve` as ``tee``. The solve's log is then not printed, but gives the line its step and its gap.
     """
     if not sys.stderr.isatty():
         yield False
@@ -42,7 +42,7 @@ def showing(activity: str) -> Iterator[bool]:
 
 
 class _SolveLog(io.StringIO):
-    """Takes the tables that solves print, and keeps a few words about the last row."""
+    """A stand-in for standard output that reads the logs of solves. `summary` describes their latest iteration."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -63,11 +63,11 @@ class _SolveLog(io.StringIO):
 
 
 class _StatusLine:
-    """A thread redraws it, so that its clock runs while a solver is silent."""
+    """The line on the terminal. A thread redraws it, so that its clock runs while a solver is silent."""
 
     def __init__(self, activity: str, log: _SolveLog) -> None:
         self._activity = activity
-        self._log = log
+        self._solve_log = log
         self._terminal = sys.stderr
         self._started = time.monotonic()
         self._width = 0
@@ -97,7 +97,7 @@ class _StatusLine:
 
     def _draw(self) -> None:
         seconds = f"{time.monotonic() - self._started:.0f} s"
-        details = ", ".join(filter(None, [self._log.summary, seconds]))
+        details = ", ".join(filter(None, [self._solve_log.summary, seconds]))
         # A line that wraps could not be overwritten.
         text = f"{self._activity}: {details}"[: shutil.get_terminal_size().columns - 1]
         with self._lock:
