@@ -27,6 +27,8 @@ from pyomo_wdro.problem._target import label_array
 class WorstCase:
     """A distribution in the Wasserstein ball that maximises the risk.
 
+    Get one from `worst_case` or ``block.worst_case()``. An *atom* is one point of the distribution.
+
     Attributes
     ----------
     risk, nominal_risk
@@ -53,6 +55,23 @@ class WorstCase:
         The rows of `moves` and `shifts` together, as ``feature``, ``from``, ``to`` and the ``damage``: what that move
         adds to the risk. A shift has no levels. An atom that makes several moves shares its damage
         among them by what undoing each would save.
+
+    Examples
+    --------
+    >>> import pyomo_wdro as wdro
+    >>> data = wdro.MixedData({"sky": ["sun", "rain"], "sales": [30.0, 10.0]}, "sales")
+    >>> predictor = wdro.LinearPredictor.from_coefficients(
+    ...     data, task="regression", intercept=10, effect={("sky", "sun"): 20}
+    ... )
+    >>> worst = wdro.worst_case(data, predictor, loss=wdro.Pinball(0.75), radius=0.1)
+    >>> worst.atoms.assign(probability=worst.probability, source=worst.source)
+        sky  sales  probability  source
+    0   sun   30.0          0.4       0
+    1  rain   30.0          0.1       0
+    2  rain   10.0          0.5       1
+    >>> worst.damage
+      feature from    to  damage
+    0     sky  sun  rain     1.5
     """
 
     risk: float
@@ -115,9 +134,57 @@ def worst_case(
     support: Any = None,
     cvar: float | None = None,
 ) -> WorstCase:
-    """The distribution within `radius` of `data` under which `predictor` has the largest expected loss.
+    """The distribution within `radius` of `data` under which `predictor` has the largest risk.
 
-    With `cvar`, it has the largest mean of the worst ``1 - cvar`` of losses.
+    Parameters
+    ----------
+    data
+        The rows at the centre of the ball. They need not be the rows that the predictor was fitted on.
+    predictor
+        A predictor with the same features as `data`.
+    loss
+        The loss, whose task must be the predictor's.
+    radius
+        The radius of the Wasserstein ball: the most that the mean ground distance of the moves may be.
+    metric
+        The ground metric. By default ``GroundMetric()``.
+    support
+        A `Box`, a `Polyhedron`, an `Ellipsoid` or a list of them, which no move may leave. It needs a
+        piecewise-affine loss.
+    cvar
+        A level from 0 up to, but not including, 1. The risk is then the mean of the worst ``1 - cvar`` of the losses.
+        By default it is the mean of all.
+
+    Returns
+    -------
+    WorstCase
+        The distribution, its risk, and tables of what moved.
+
+    Raises
+    ------
+    DataError
+        If the predictor does not match the data or the loss, or a row lies outside the support.
+    ModelError
+        If an argument is not valid, or the metric or the support names a column that it cannot apply to.
+    SolverError
+        If the support needs a conic program, and that cannot be solved accurately.
+
+    Examples
+    --------
+    The predictor fits both rows exactly. Its worst case has rain on some of the days with high sales:
+
+    >>> import pyomo_wdro as wdro
+    >>> data = wdro.MixedData({"sky": ["sun", "rain"], "sales": [30.0, 10.0]}, "sales")
+    >>> predictor = wdro.LinearPredictor.from_coefficients(
+    ...     data, task="regression", intercept=10, effect={("sky", "sun"): 20}
+    ... )
+    >>> wdro.worst_case(data, predictor, loss=wdro.Pinball(0.75), radius=0.1)
+    Worst-case risk 1.5 (nominal 0), transport price 15
+    10.00% of the mass moves, at a cost of 0.1
+    <BLANKLINE>
+    Changes of level
+    feature from   to  mass
+        sky  sun rain   0.1
     """
     return worst_case_of(_outcome(data, predictor, loss, metric, support), number("radius", radius), tail_of(cvar))
 
@@ -132,7 +199,34 @@ def worst_case_risk(
     support: Any = None,
     cvar: float | None = None,
 ) -> float:
-    """``worst_case(...).risk`` without the distribution. At radius 0 it is the mean loss on `data`."""
+    """The largest risk of `predictor` within `radius` of `data`: ``worst_case(...).risk`` without the distribution.
+
+    Parameters
+    ----------
+    data, predictor, loss, radius, metric, support, cvar
+        As in `worst_case`.
+
+    Returns
+    -------
+    float
+        The worst-case mean loss, or its CVaR. At radius 0 it is that of `data` itself, unless the metric makes some
+        change of level free.
+
+    Raises
+    ------
+    DataError, ModelError, SolverError
+        As `worst_case` does.
+
+    Examples
+    --------
+    >>> import pyomo_wdro as wdro
+    >>> data = wdro.MixedData({"price": [4.0, 6.0], "sales": [31.0, 19.0]}, "sales")
+    >>> predictor = wdro.LinearPredictor.from_coefficients(data, task="regression", intercept=50, slope={"price": -5})
+    >>> wdro.worst_case_risk(data, predictor, loss=wdro.Pinball(0.5), radius=0)
+    0.5
+    >>> wdro.worst_case_risk(data, predictor, loss=wdro.Pinball(0.5), radius=0.2)
+    1.0
+    """
     outcome = _outcome(data, predictor, loss, metric, support)
     return exact_risk(outcome.on(outcome.ball.at(number("radius", radius))), radius, tail_of(cvar))[0]
 

@@ -52,6 +52,29 @@ class MixedData:
     one_hot
         Categorical features to make from 0/1 columns, as in ``{"region": ["region_east", "region_west"]}``.
         A row of zeros is the level whose column was dropped: the one more in `levels`, or ``"(other)"``.
+
+    Raises
+    ------
+    DataError
+        If a column is absent or has two roles, a cell does not fit its column's role, or a value is missing under
+        ``missing="error"``. The message names the column, and the row if there is one.
+
+    Warns
+    -----
+    DataWarning
+        If the table may not mean what it seems to: it has an extreme outlier, a row of totals, one-hot columns that
+        are not declared, or a feature with hundreds of levels.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pyomo_wdro as wdro
+    >>> frame = pd.DataFrame({"price": [4.0, 6.0, 5.0], "sky": ["sun", "rain", "sun"], "sales": [30, 12, 24]})
+    >>> data = wdro.MixedData(frame, "sales")
+    >>> data
+    MixedData(3 rows, target='sales', 1 numeric, 1 categorical)
+    >>> data.levels
+    {'sky': ('rain', 'sun')}
     """
 
     _encoded: EncodedData
@@ -163,7 +186,23 @@ class MixedData:
         return rows.decoded(rows.values, rows.codes, rows.target.array).set_axis(rows.target.index)
 
     def subset(self, rows: Any) -> "MixedData":
-        """Some rows, by position or mask, with the same levels. Medians come from these rows alone."""
+        """Some of the rows, with the same levels. Missing numbers are imputed from these rows alone.
+
+        Parameters
+        ----------
+        rows
+            Positions, a slice or a boolean mask.
+
+        Returns
+        -------
+        MixedData
+            The chosen rows, with their weights normalised again.
+
+        Raises
+        ------
+        DataError
+            If a position is out of range, or no row is chosen.
+        """
         try:
             rows = np.arange(len(self))[rows]
         except IndexError as error:
@@ -177,6 +216,21 @@ class MixedData:
 
         Each level but the reference becomes a numeric column called ``"feature=level"``, which the
         adversary may move to any real value. Predictors still accept the original column.
+
+        Parameters
+        ----------
+        features
+            The categorical features to convert. By default all of them.
+
+        Returns
+        -------
+        MixedData
+            The same rows, with 0/1 columns in place of those features.
+
+        Raises
+        ------
+        DataError
+            If a name is not a categorical feature or was made by `combine`, or a new column's name is taken.
         """
         chosen = self.categorical if features is None else as_names(features)
         if strays := [name for name in chosen if name not in self.categorical]:
@@ -203,6 +257,22 @@ class MixedData:
 
         The feature is called ``"a:b"`` and has a level ``"x:y"`` for every combination. The ball is unchanged: a
         change costs the sum of its parts. Metrics, predictors and symbolic rows keep to the original columns.
+
+        Parameters
+        ----------
+        features
+            Two or more categorical features.
+
+        Returns
+        -------
+        MixedData
+            The same rows, with the combination as the last categorical feature.
+
+        Raises
+        ------
+        DataError
+            If these are not two or more different categorical features, the combination's name is taken, or it would
+            have more than 2,000 levels.
         """
         chosen, schema = as_names(features), self._encoded.schema
         if strays := [name for name in chosen if name not in self.categorical]:

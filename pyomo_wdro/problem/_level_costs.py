@@ -51,9 +51,29 @@ class LevelCosts:
 
 
 class Ordinal(LevelCosts):
-    """A change of level costs the number of steps along `order`, as for sizes or ratings.
+    """Level costs for sizes or ratings: a change of level costs the number of steps along `order`.
 
-    `order` lists the levels, or is an ordered pandas Categorical.
+    Parameters
+    ----------
+    order
+        The levels in their order, or an ordered pandas Categorical. It may hold levels that the data lacks.
+
+    Raises
+    ------
+    ModelError
+        If `order` is a set or a string, or repeats a level.
+
+    Examples
+    --------
+    From S to L is two steps, so a radius of 1 moves half of the mass there:
+
+    >>> import pyomo_wdro as wdro
+    >>> data = wdro.MixedData({"size": ["S"], "cost": [0.0]}, "cost", levels={"size": ["S", "M", "L"]})
+    >>> predictor = wdro.LinearPredictor.from_coefficients(data, task="regression", effect={("size", "L"): 8})
+    >>> metric = wdro.GroundMetric(level_costs={"size": wdro.Ordinal(["S", "M", "L"])})
+    >>> wdro.worst_case(data, predictor, loss=wdro.Pinball(0.5), radius=1, metric=metric).moves
+      feature from to  mass
+    0    size    S  L   0.5
     """
 
     def _between(self, start: IntArray, end: IntArray) -> Any:
@@ -61,7 +81,32 @@ class Ordinal(LevelCosts):
 
 
 class Cyclic(LevelCosts):
-    """A change of level costs the number of steps either way round `order`, as for weekdays or hours."""
+    """Level costs for weekdays or hours: a change of level costs the number of steps the shorter way round `order`.
+
+    Parameters
+    ----------
+    order
+        The levels in their order, or an ordered pandas Categorical. The first level follows the last. It may hold
+        levels that the data lacks.
+
+    Raises
+    ------
+    ModelError
+        If `order` is a set or a string, or repeats a level.
+
+    Examples
+    --------
+    From Q1 back to Q4 is one step, so a radius of 0.5 moves half of the mass there:
+
+    >>> import pyomo_wdro as wdro
+    >>> quarters = ["Q1", "Q2", "Q3", "Q4"]
+    >>> data = wdro.MixedData({"quarter": ["Q1"], "cost": [0.0]}, "cost", levels={"quarter": quarters})
+    >>> predictor = wdro.LinearPredictor.from_coefficients(data, task="regression", effect={("quarter", "Q4"): 8})
+    >>> metric = wdro.GroundMetric(level_costs={"quarter": wdro.Cyclic(quarters)})
+    >>> wdro.worst_case(data, predictor, loss=wdro.Pinball(0.5), radius=0.5, metric=metric).moves
+       feature from  to  mass
+    0  quarter   Q1  Q4   0.5
+    """
 
     def _between(self, start: IntArray, end: IntArray) -> Any:
         steps = np.abs(start - end)

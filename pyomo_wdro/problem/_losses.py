@@ -27,6 +27,24 @@ class Loss:
         ``"regression"`` or ``"classification"``.
     lipschitz
         The Lipschitz modulus: the steepest slope that the loss has or approaches.
+
+    Examples
+    --------
+    The pseudo-Huber loss:
+
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> class PseudoHuber(wdro.Loss):
+    ...     task = "regression"
+    ...     lipschitz = 1.0
+    ...
+    ...     def value(self, e):
+    ...         return np.hypot(1, e) - 1
+    ...
+    ...     def subgradient(self, e):
+    ...         return e / np.hypot(1, e)
+    >>> PseudoHuber().value(np.array([0.0, 0.75]))
+    array([0.  , 0.25])
     """
 
     task: Task
@@ -41,7 +59,31 @@ class Loss:
         raise ModelError(f"{type(self).__name__} must implement subgradient(e).")
 
     def linearize(self, pieces: int, interval: tuple[float, float]) -> "PiecewiseAffine":
-        """The maximum of zero and the tangents at `pieces` equally spaced points: a lower bound."""
+        """A piecewise-affine lower bound on the loss: the maximum of zero and of some tangents.
+
+        Parameters
+        ----------
+        pieces
+            The number of tangents, at least 2.
+        interval
+            ``(low, high)``. The tangents touch the loss at equally spaced points from one end to the other.
+
+        Returns
+        -------
+        PiecewiseAffine
+            A loss for the same task.
+
+        Raises
+        ------
+        ModelError
+            If `pieces` or `interval` is not valid, or every tangent is flat.
+
+        Examples
+        --------
+        >>> import pyomo_wdro as wdro
+        >>> wdro.Huber(1.0).linearize(3, (-1, 1))
+        PiecewiseAffine([-1.0, 0.0, 1.0], [-0.5, 0.0, -0.5], task='regression')
+        """
         ends = finite_array("interval", interval, 1)
         if len(ends) != 2 or ends[0] >= ends[1]:
             raise ModelError(f"interval must be (low, high) with low < high, not {interval!r}.")
@@ -60,9 +102,32 @@ class Loss:
 
 
 class PiecewiseAffine(Loss):
-    """``max_j slopes[j] * e + intercepts[j]``, which must be non-negative and not constant.
+    """A loss that is the maximum of some lines: ``max_j slopes[j] * e + intercepts[j]``.
 
-    The attributes `slopes` and `intercepts` hold the lines that matter, by rising slope.
+    The attributes `slopes` and `intercepts` hold only the lines that are the maximum somewhere, by rising slope.
+
+    Parameters
+    ----------
+    slopes, intercepts
+        A number for each line.
+    task
+        ``"regression"``, where ``e`` is ``prediction - target``, or ``"classification"``, where it is
+        ``label * prediction``.
+
+    Raises
+    ------
+    ModelError
+        If the loss is constant or is negative somewhere, the two lists differ in length, or `task` is unknown.
+
+    Examples
+    --------
+    Each unit that a prediction is too low costs 3, and each unit too high costs 1:
+
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> loss = wdro.PiecewiseAffine([-3, 1], [0, 0], task="regression")
+    >>> loss.value(np.array([-2.0, 0.0, 2.0]))
+    array([6., 0., 2.])
     """
 
     def __init__(self, slopes: Any, intercepts: Any, *, task: Task) -> None:
@@ -99,7 +164,15 @@ class PiecewiseAffine(Loss):
 
 
 class Hinge(PiecewiseAffine):
-    """``max(1 - e, 0)``: the support vector machine."""
+    """The loss of a support vector machine: ``max(1 - e, 0)`` of the margin ``e = label * prediction``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Hinge().value(np.array([-1.0, 0.5, 2.0]))
+    array([2. , 0.5, 0. ])
+    """
 
     def __init__(self) -> None:
         super().__init__([-1, 0], [1, 0], task="classification")
@@ -109,7 +182,25 @@ class Hinge(PiecewiseAffine):
 
 
 class Pinball(PiecewiseAffine):
-    """``max(-tau e, (1 - tau) e)``: the `tau` quantile, or a newsvendor whose shortage costs `tau`."""
+    """The loss of quantile regression: ``max(-tau e, (1 - tau) e)`` of the residual ``e = prediction - target``.
+
+    Parameters
+    ----------
+    tau
+        The quantile to predict. For a newsvendor, a unit short costs `tau` and a unit left over costs ``1 - tau``.
+
+    Raises
+    ------
+    ModelError
+        If `tau` is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Pinball(0.75).value(np.array([-4.0, 4.0]))
+    array([3., 1.])
+    """
 
     def __init__(self, tau: float) -> None:
         self.tau = number("Pinball's tau", tau)
@@ -122,7 +213,25 @@ class Pinball(PiecewiseAffine):
 
 
 class EpsilonInsensitive(PiecewiseAffine):
-    """``max(|e| - tau, 0)``: support vector regression."""
+    """The loss of support vector regression: ``max(|e| - tau, 0)`` of the residual ``e = prediction - target``.
+
+    Parameters
+    ----------
+    tau
+        The largest error that costs nothing, in the target's unit. At 0 the loss is the absolute error.
+
+    Raises
+    ------
+    ModelError
+        If `tau` is negative or not finite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.EpsilonInsensitive(1.0).value(np.array([-3.0, 0.5, 2.0]))
+    array([2., 0., 1.])
+    """
 
     def __init__(self, tau: float) -> None:
         self.tau = number("EpsilonInsensitive's tau", tau)
@@ -134,7 +243,15 @@ class EpsilonInsensitive(PiecewiseAffine):
 
 @dataclass(frozen=True)
 class Logistic(Loss):
-    """``log(1 + exp(-e))``: logistic regression."""
+    """The loss of logistic regression: ``log(1 + exp(-e))`` of the margin ``e = label * prediction``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Logistic().value(np.array([-2.0, 0.0, 2.0])).round(3)
+    array([2.127, 0.693, 0.127])
+    """
 
     task = "classification"
     lipschitz = 1.0
@@ -152,7 +269,17 @@ class Logistic(Loss):
 
 @dataclass(frozen=True)
 class SmoothHinge(Loss):
-    """``1/2 - e`` below 0, ``(1 - e)² / 2`` between 0 and 1, and 0 above."""
+    """The hinge loss with its corner rounded, for classification.
+
+    Of the margin ``e = label * prediction``, it is ``1/2 - e`` below 0, ``(1 - e)² / 2`` between 0 and 1, and 0 above.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.SmoothHinge().value(np.array([-1.0, 0.5, 2.0]))
+    array([1.5  , 0.125, 0.   ])
+    """
 
     task = "classification"
     lipschitz = 1.0
@@ -169,7 +296,28 @@ class SmoothHinge(Loss):
 
 @dataclass(frozen=True)
 class Huber(Loss):
-    """``e² / 2`` within `delta` of 0, and ``delta (|e| - delta / 2)`` beyond."""
+    """A regression loss that is quadratic for small errors and linear for large ones.
+
+    Of the residual ``e = prediction - target``, it is ``e² / 2`` within `delta` of 0, and ``delta (|e| - delta / 2)``
+    beyond.
+
+    Parameters
+    ----------
+    delta
+        The error at which the loss turns linear, in the target's unit.
+
+    Raises
+    ------
+    ModelError
+        If `delta` is not positive and finite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Huber(2.0).value(np.array([1.0, 5.0]))
+    array([0.5, 8. ])
+    """
 
     delta: float
     lipschitz: float = field(init=False, repr=False)

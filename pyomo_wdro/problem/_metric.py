@@ -18,7 +18,10 @@ from pyomo_wdro.problem._level_costs import as_level_costs
 
 @dataclass(frozen=True)
 class GroundMetric:
-    """``‖w∘(x - x')‖ + kappa_z (Σ w_m c_m(z_m, z'_m))^(1/p) + kappa_y d_y``.
+    """What it costs the adversary to move a sample. The radius of the ball is a budget for the mean of this cost.
+
+    With numeric features ``x``, categorical features ``z`` and a change ``d_y`` of the target, the cost is
+    ``‖w∘(x - x')‖ + kappa_z (Σ w_m c_m(z_m, z'_m))^(1/p) + kappa_y d_y``.
 
     Parameters
     ----------
@@ -41,6 +44,21 @@ class GroundMetric:
         level *from* and a column per level *to*. It need not be symmetric, and infinity forbids a change.
     frozen
         Features that never move.
+
+    Raises
+    ------
+    ModelError
+        If a cost or a weight is not positive, `norm` or `p` is out of range, or a table of level costs is not valid.
+
+    Examples
+    --------
+    Moving the price by 1 costs 0.5, each step in size costs 2, and the region never changes:
+
+    >>> import pyomo_wdro as wdro
+    >>> sizes = wdro.Ordinal(["S", "M", "L"])
+    >>> metric = wdro.GroundMetric(kappa_z=2, weights={"price": 0.5}, level_costs={"size": sizes}, frozen=["region"])
+    >>> metric.weights, metric.frozen
+    ({'price': 0.5}, ('region',))
     """
 
     norm: float = 1
@@ -91,8 +109,34 @@ class GroundMetric:
     ) -> "GroundMetric":
         """A metric in which numeric features, and a regression target, move in standard deviations.
 
-        `weights` multiply the standardised ones. A constant column keeps its own unit. Coefficients,
-        predictions and the risk stay in the user's units.
+        A constant column keeps its own unit. Coefficients, predictions and the risk stay in the user's units.
+
+        Parameters
+        ----------
+        data
+            The rows whose standard deviations are used.
+        weights
+            Factors by feature, which multiply the standardised weights.
+        norm, kappa_z, kappa_y, p, level_costs, frozen
+            As in `GroundMetric`.
+
+        Returns
+        -------
+        GroundMetric
+            The metric, with a weight for every numeric feature.
+
+        Raises
+        ------
+        ModelError
+            If `data` is not a `MixedData`, or an argument names a feature that it lacks.
+
+        Examples
+        --------
+        >>> import pyomo_wdro as wdro
+        >>> data = wdro.MixedData({"price": [2.0, 6.0], "sales": [30, 10]}, "sales")
+        >>> metric = wdro.GroundMetric.standardized(data)
+        >>> metric.weights, metric.target_unit
+        ({'price': 0.5}, 10.0)
         """
         check_data(data)
         metric = cls(norm, kappa_z, kappa_y, p, weights, 1.0, level_costs, as_names(frozen))

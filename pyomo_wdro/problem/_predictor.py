@@ -20,12 +20,26 @@ from pyomo_wdro.problem._target import Task, label_array
 
 
 class LinearPredictor:
-    """``intercept + Σ slope[feature] * value + Σ effect[feature, level]``, in the user's units.
+    """A fitted linear model, whose coefficients are in the units of the user's columns.
 
-    Get one from ``block.predictor()``, `load` or `from_coefficients`.
+    The score of a row is ``intercept + Σ slope[feature] * value + Σ effect[feature, level]``. Get a predictor from
+    ``block.predictor()``, `load` or `from_coefficients`.
 
     It remembers how its columns were read: their units, decimal marks and missing codes. New rows are read the same
     way, or refused.
+
+    Examples
+    --------
+    >>> import pyomo_wdro as wdro
+    >>> data = wdro.MixedData({"price": [4.0, 6.0], "sky": ["sun", "rain"], "sales": [30, 12]}, "sales")
+    >>> predictor = wdro.LinearPredictor.from_coefficients(
+    ...     data, task="regression", intercept=42, slope={"price": -5}, effect={("sky", "sun"): 8}
+    ... )
+    >>> predictor.predict({"price": [5.0, 5.0], "sky": ["rain", "sun"]})
+    array([17., 25.])
+    >>> predictor.save("sales.json")
+    >>> wdro.LinearPredictor.load("sales.json").slope
+    {'price': -5.0}
     """
 
     _schema: Schema
@@ -45,7 +59,33 @@ class LinearPredictor:
         slope: Mapping[Any, float] | None = None,
         effect: Mapping[Any, float] | None = None,
     ) -> "LinearPredictor":
-        """A predictor on the features of `data`. `effect` is keyed by (feature, level); the rest are zero."""
+        """A predictor with given coefficients. Those that are not given are zero.
+
+        Parameters
+        ----------
+        data
+            It supplies the features, their levels and the target.
+        task
+            ``"regression"`` or ``"classification"``.
+        intercept
+            The constant term.
+        slope
+            Coefficients by numeric feature.
+        effect
+            Coefficients by ``(feature, level)``.
+
+        Returns
+        -------
+        LinearPredictor
+            A predictor on the features of `data`.
+
+        Raises
+        ------
+        DataError
+            If a key is not a feature or a level of `data`, or a target to classify does not have two classes.
+        ModelError
+            If `task` is unknown, or a coefficient is not finite.
+        """
         if task not in ("regression", "classification"):
             raise ModelError(f"task must be 'regression' or 'classification', not {task!r}.")
         beta = [intercept]
@@ -92,9 +132,24 @@ class LinearPredictor:
         return pd.DataFrame(names, columns=["feature", "level"], dtype=object).assign(coefficient=self._beta)
 
     def decision_function(self, frame: pd.DataFrame) -> FloatArray:
-        """The linear score of each row. Columns that are not features are ignored.
+        """The linear score of each row.
 
-        After a fit with ``missing="drop"``, a row with a missing value gets NaN, and a warning counts such rows.
+        Parameters
+        ----------
+        frame
+            A table that has every feature. Other columns are ignored.
+
+        Returns
+        -------
+        numpy.ndarray
+            A score per row. After a fit with ``missing="drop"``, a row with a missing value gets NaN, and a warning
+            counts such rows.
+
+        Raises
+        ------
+        DataError
+            If a feature is absent, a level is unknown, a column has another unit than in the fit, or a value is
+            missing and the fit neither dropped nor imputed such values.
         """
         schema = self._schema
         table = schema.as_fitted(as_table(frame))
@@ -109,18 +164,50 @@ class LinearPredictor:
         return scores
 
     def predict(self, frame: pd.DataFrame) -> Any:
-        """An array of values, or of labels: the positive class where the score is above zero.
+        """The predicted value or class of each row.
 
-        A row that has no score gets NaN, or None in place of a label.
+        Parameters
+        ----------
+        frame
+            A table that has every feature. Other columns are ignored.
+
+        Returns
+        -------
+        numpy.ndarray
+            The scores for regression. For classification the labels: the positive class where the score is above
+            zero. A row that has no score gets NaN, or None in place of a label.
+
+        Raises
+        ------
+        DataError
+            As `decision_function` does.
         """
         return predictions_from(self, self.decision_function(frame))
 
     def expression(self, row: Mapping[Any, Any]) -> Any:
-        """The score of a symbolic row, or of one whose numeric entries may be Pyomo expressions."""
+        """The score of one row, for use in a Pyomo model.
+
+        Parameters
+        ----------
+        row
+            A value for each feature, where a numeric one may be a Pyomo expression. Or the symbolic row that a block
+            passes to its rule.
+
+        Returns
+        -------
+        expression
+            The score, which is linear in the row's numeric entries.
+        """
         return prediction(self._schema, row, self._beta.tolist())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the predictor as versioned JSON. The file is replaced completely or not at all."""
+        """Write the predictor as versioned JSON. The file is replaced completely or not at all.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        """
         document = _saved.as_document(
             self._schema, self._target, self._classes, self.intercept, self.slope, self.effect
         )
@@ -128,7 +215,23 @@ class LinearPredictor:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "LinearPredictor":
-        """Read a predictor that `save` wrote, in this release or an earlier one."""
+        """Read a predictor that `save` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        path
+            The JSON file.
+
+        Returns
+        -------
+        LinearPredictor
+            A predictor that gives the same predictions as the saved one.
+
+        Raises
+        ------
+        DataError
+            If the file cannot be read, is not a predictor, is damaged, or has the format of a later release.
+        """
         document = _saved.read(path)
         try:
             return _filled(cls(), *_saved.from_document(document))

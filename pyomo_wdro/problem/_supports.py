@@ -16,7 +16,25 @@ from pyomo_wdro.problem._metric import check_data
 
 @dataclass(frozen=True)
 class Box:
-    """``low <= column <= high`` for each entry ``{column: (low, high)}``. ``None`` leaves a side open."""
+    """A support that keeps each of some columns between two bounds.
+
+    Parameters
+    ----------
+    bounds
+        ``{column: (low, high)}`` for numeric features or a regression target. ``None`` leaves a side open, and a
+        column that is not named is unbounded.
+
+    Raises
+    ------
+    ModelError
+        If an entry is not a pair of bounds, or its lower bound exceeds its upper one.
+
+    Examples
+    --------
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Box({"price": (0, None), "discount": (0, 1)})
+    Box(bounds={'price': (0.0, None), 'discount': (0.0, 1.0)})
+    """
 
     bounds: Mapping[Any, tuple[float | None, float | None]]
 
@@ -27,9 +45,34 @@ class Box:
 
     @classmethod
     def from_data(cls, data: MixedData, margin: float = 0.0, *, target: bool = False) -> "Box":
-        """The range of each numeric feature, widened on both sides by `margin` times that range.
+        """The box that spans the range of each numeric feature.
 
-        With ``target=True`` the box also bounds a regression target.
+        Parameters
+        ----------
+        data
+            The rows that the box must hold.
+        margin
+            Each range is widened on both sides by this multiple of its length.
+        target
+            Whether the box also bounds a regression target.
+
+        Returns
+        -------
+        Box
+            A box with both bounds on every column.
+
+        Raises
+        ------
+        ModelError
+            If `data` is not a `MixedData`, `margin` is negative, or a target is asked for and there is none.
+        DataError
+            If a target is asked for and it holds classes.
+
+        Examples
+        --------
+        >>> import pyomo_wdro as wdro
+        >>> wdro.Box.from_data(wdro.MixedData({"price": [4.0, 6.0]}), margin=0.5)
+        Box(bounds={'price': (3.0, 7.0)})
         """
         check_data(data)
         margin = number("margin", margin)
@@ -46,7 +89,31 @@ class Box:
 
 @dataclass(frozen=True, eq=False)
 class Polyhedron:
-    """``A v <= b``, where ``v`` holds the values of `columns`."""
+    """A support given by linear inequalities: ``A v <= b``, where ``v`` holds the values of `columns`.
+
+    Parameters
+    ----------
+    columns
+        Numeric features, or a regression target.
+    A
+        A matrix with a row per inequality and an entry per column.
+    b
+        The right-hand side of each inequality.
+
+    Raises
+    ------
+    ModelError
+        If a column is repeated, a number is not finite, or the shapes do not match.
+
+    Examples
+    --------
+    Two shares that are not negative and add up to at most 1:
+
+    >>> import pyomo_wdro as wdro
+    >>> shares = wdro.Polyhedron(["wind", "solar"], A=[[-1, 0], [0, -1], [1, 1]], b=[0, 0, 1])
+    >>> shares.A @ [0.7, 0.6] <= shares.b
+    array([ True,  True, False])
+    """
 
     columns: Iterable[Hashable]
     A: Any
@@ -68,7 +135,31 @@ class Polyhedron:
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """``‖shape (v - center)‖₂ <= 1``, where ``v`` holds the values of `columns`."""
+    """A support given by ``‖shape (v - center)‖₂ <= 1``, where ``v`` holds the values of `columns`.
+
+    Parameters
+    ----------
+    columns
+        Numeric features, or a regression target.
+    center
+        A value for each column.
+    shape
+        A matrix whose rows have an entry per column. If it is diagonal, it holds the reciprocals of the semi-axes.
+
+    Raises
+    ------
+    ModelError
+        If a column is repeated, a number is not finite, or the shapes do not match.
+
+    Examples
+    --------
+    An ellipse that reaches 10 degrees either side of 20, and a wind speed of 4 either side of 5:
+
+    >>> import pyomo_wdro as wdro
+    >>> weather = wdro.Ellipsoid(["degrees", "wind"], center=[20, 5], shape=[[1 / 10, 0], [0, 1 / 4]])
+    >>> weather.shape @ ([20, 9] - weather.center)
+    array([0., 1.])
+    """
 
     columns: Iterable[Hashable]
     center: Any
