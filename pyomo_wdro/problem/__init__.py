@@ -1,1 +1,1 @@
-"""What is asked: data, losses, the ground metric, supports and the predictor. Imports no Pyomo."""
+"""The statement of a problem: data, losses, the ground metric, supports and the predictor. Imports no Pyomo."""

@@ -15,11 +15,15 @@ from pyomo_wdro._wording import listing, suggestion
 from pyomo_wdro.problem._spellings import spelled_numbers
 from pyomo_wdro.reading._notation import Notation
 
+# The level that the missing cells of a categorical feature get.
 MISSING_LEVEL = "(missing)"
+# The most levels that a feature may have, unless the user declares them.
 MAX_LEVELS = 2000
+# A column with more distinct values than this, and a new one in nearly every row, is taken for an ID.
 _ID_LEVELS = 100
+# The default advice in the error for text in a numeric column.
 _NOT_A_NUMBER = "Correct it, or list the column as categorical."
-# The name of an index that counts a file's rows below its header. Messages then call a row that.
+# The name of an index that counts a file's rows below its header. Messages then say "data row 3", not "row 3".
 DATA_ROW = "data row"
 
 
@@ -36,13 +40,13 @@ def as_names(names: Iterable[Hashable] | None) -> list[Hashable]:
 
 
 def first_row(column: pd.Series | pd.DataFrame, where: BoolArray) -> str:
-    """The first marked row, by its label in the user's table."""
+    """Text such as ``row 'b'`` that names the first row where `where` is true, by its label in the user's table."""
     noun = DATA_ROW if column.index.name == DATA_ROW else "row"
     return f"{noun} {plain(column.index[int(np.argmax(where))])!r}"
 
 
 def select(frame: pd.DataFrame, name: Hashable) -> pd.Series:
-    """The one column called `name`."""
+    """The column called `name`, or a DataError if the table has none or several."""
     if not isinstance(name, Hashable) or name not in frame.columns:
         raise DataError(
             f"the table has no column {name!r}.{suggestion(name, frame.columns)} "
@@ -55,14 +59,17 @@ def select(frame: pd.DataFrame, name: Hashable) -> pd.Series:
 
 
 def to_numbers(column: pd.Series, advice: str = _NOT_A_NUMBER) -> FloatArray:
-    """The column as floats, with NaN where a value is missing."""
+    """The column as floats, with NaN where a value is missing. `advice` ends the error for a cell that is no number."""
     return read_numbers(column, advice)[0]
 
 
 def read_numbers(
     column: pd.Series, advice: str = _NOT_A_NUMBER, mark: str | None = None
 ) -> tuple[FloatArray, Notation | None]:
-    """`to_numbers`, and how they were written if that was not as in a program. `mark` settles 1.500 and 1,500."""
+    """The column as floats, and its notation if it held formatted text such as ``$1,200``.
+
+    `mark` is the decimal mark by which ambiguous text such as ``1.500`` or ``1,500`` is read.
+    """
     if column.dtype.kind in "Mmc":
         raise DataError(
             f"column {column.name!r} is not numeric: its type is {column.dtype}. Convert it to real numbers."
@@ -71,8 +78,8 @@ def read_numbers(
     if column.dtype.kind not in "biuf":
         converted = pd.to_numeric(column.astype(object), errors="coerce")
         bad = (converted.isna() & column.notna()).to_numpy()
-        if (bad.any() or mark == ",") and (spelled := spelled_numbers(column, mark)) is not None:
-            return spelled
+        if (bad.any() or mark == ",") and (formatted := spelled_numbers(column, mark)) is not None:
+            return formatted
         if bad.any():
             raise DataError(
                 f"column {column.name!r} has the non-numeric value {column[bad].iloc[0]!r} "
@@ -87,7 +94,7 @@ def read_numbers(
 
 
 def factorize(column: pd.Series) -> tuple[IntArray, list[Any]]:
-    """Codes (-1 where missing) and the distinct values they point to."""
+    """Each row's place among the column's distinct values (-1 where it is missing), and those values."""
     try:
         codes, values = pd.factorize(column)
     except TypeError as error:
@@ -96,7 +103,7 @@ def factorize(column: pd.Series) -> tuple[IntArray, list[Any]]:
 
 
 def in_order(column: pd.Series, observed: Sequence[Any]) -> list[Any]:
-    """A pandas Categorical's categories, else the observed values sorted."""
+    """The column's labels in their default order: a pandas Categorical's categories, else `observed` sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return [plain(level) for level in column.cat.categories]
     try:
@@ -107,7 +114,7 @@ def in_order(column: pd.Series, observed: Sequence[Any]) -> list[Any]:
 
 def infer_levels(column: pd.Series, observed: Sequence[Any]) -> list[Any]:
     """The levels of a feature whose levels were not declared."""
-    levels = in_order(column, _one_spelling(column, observed))
+    levels = in_order(column, _merge_spellings(column, observed))
     if len(levels) > MAX_LEVELS or len(observed) > max(_ID_LEVELS, 0.9 * len(column)):
         declare = Option("levels", {column.name: [...]})
         raise DataError(
@@ -121,13 +128,16 @@ def infer_levels(column: pd.Series, observed: Sequence[Any]) -> list[Any]:
     return levels
 
 
-def _one_spelling(column: pd.Series, observed: Sequence[Any]) -> Sequence[Any]:
-    """One label for 3 and "3", and for "east" and "east ". `positions` then finds it for the other."""
+def _merge_spellings(column: pd.Series, observed: Sequence[Any]) -> Sequence[Any]:
+    """The observed labels, with one kept of several spellings such as 3 and "3", or "east" and "east ".
+
+    `positions` maps the other spellings to the one that is kept.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype) or len(observed) > MAX_LEVELS:
         return observed
     groups: dict[Hashable, list[Any]] = {}
     for label in observed:
-        groups.setdefault(_spelling(label), []).append(label)
+        groups.setdefault(_canonical(label), []).append(label)
     labels = []
     for group in groups.values():
         texts = {label.strip() for label in group if isinstance(label, str)}
@@ -139,8 +149,8 @@ def _one_spelling(column: pd.Series, observed: Sequence[Any]) -> Sequence[Any]:
     return labels
 
 
-def _spelling(value: Any) -> Hashable:
-    """What 1, 1.0 and "1" have in common."""
+def _canonical(value: Any) -> Hashable:
+    """A key that is the same for all spellings of a label, such as 1, 1.0 and " 1"."""
     text = str(value).strip()
     if text.lower() in ("true", "false"):
         return text.lower()
@@ -152,18 +162,21 @@ def _spelling(value: Any) -> Hashable:
 
 
 def positions(values: Sequence[Any], levels: Sequence[Any]) -> list[int]:
-    """Each value's place among `levels`, or -1. Another spelling counts if it fits one level only."""
+    """Each value's place among `levels`, or -1. A value matches another spelling of it, if only one level does."""
     exact = {level: place for place, level in enumerate(levels)}
     if all(value in exact for value in values):
         return [exact[value] for value in values]
-    spellings = [_spelling(level) for level in levels]
+    spellings = [_canonical(level) for level in levels]
     counts = Counter(spellings)
-    loose = {spelling: place for place, spelling in enumerate(spellings) if counts[spelling] == 1}
-    return [exact.get(value, loose.get(_spelling(value), -1)) for value in values]
+    by_spelling = {spelling: place for place, spelling in enumerate(spellings) if counts[spelling] == 1}
+    return [exact.get(value, by_spelling.get(_canonical(value), -1)) for value in values]
 
 
 def recode(column: pd.Series, codes: IntArray, observed: Sequence[Any], levels: Sequence[Any]) -> IntArray:
-    """The output of `factorize` as places among `levels`. Missing values take their own level."""
+    """Each row's place among `levels`, from the `codes` and the `observed` values that `factorize` returned.
+
+    Missing cells get `MISSING_LEVEL`. A value that is not among the levels raises a DataError.
+    """
     places = positions([*observed, MISSING_LEVEL] if (codes < 0).any() else observed, levels)
     result = np.array(places, dtype=np.int32)[codes]
     if (unseen := result < 0).any():

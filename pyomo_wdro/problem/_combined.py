@@ -12,16 +12,24 @@ from pyomo_wdro.problem._columns import MAX_LEVELS
 
 @dataclass(frozen=True)
 class Combined:
-    """`parts` holds the levels of the original columns. In the combinations, the last column changes fastest."""
+    """A categorical feature whose levels are all combinations of the levels of several columns.
+
+    Attributes
+    ----------
+    parts
+        The levels of each original column. In the combinations, the last column changes fastest.
+    """
 
     parts: dict[Hashable, tuple[Any, ...]]
 
     @property
     def name(self) -> str:
+        """The names of the columns, joined by colons."""
         return ":".join(map(str, self.parts))
 
     @property
     def levels(self) -> tuple[str, ...]:
+        """A label such as ``"x:y"`` for each combination."""
         if (count := math.prod(map(len, self.parts.values()))) > MAX_LEVELS:
             raise DataError(
                 f"the combination {self.name!r} would have {count:,} levels, and the limit is {MAX_LEVELS:,}. "

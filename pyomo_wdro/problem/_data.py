@@ -1,4 +1,4 @@
-"""The training table."""
+"""`MixedData`, the training table: the roles of its columns, and their checks and encoding."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -13,7 +13,7 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import DataError, ModelError
 from pyomo_wdro._legacy import upgraded_data
 from pyomo_wdro._wording import listing
-from pyomo_wdro.problem import _columns, _doubts, _target
+from pyomo_wdro.problem import _columns, _data_warnings, _target
 from pyomo_wdro.problem._columns import as_names
 from pyomo_wdro.problem._combined import Combined
 from pyomo_wdro.problem._encoded import EncodedData
@@ -97,15 +97,15 @@ class MixedData:
             raise DataError(f"missing must be 'error', 'drop' or 'impute', not {missing!r}.")
         if not len(frame):
             raise DataError("the table is empty. It needs at least one row.")
-        special = [name for name in (target, weight) if name is not None]
+        non_features = [name for name in (target, weight) if name is not None]
         declared = {name: as_names(given) for name, given in (levels or {}).items()}
         notations = attached(frame)
-        frame, folded = _folded(frame, one_hot or {}, declared)
-        numeric, categorical = _roles(frame, special, numeric, categorical, declared, folded)
-        if strays := [name for name in declared if name not in categorical]:
-            raise DataError(f"levels names {strays[0]!r}, which is not a categorical feature. List it as one.")
+        frame, folded = _fold_one_hot_columns(frame, one_hot or {}, declared)
+        numeric, categorical = _features_by_role(frame, non_features, numeric, categorical, declared, folded)
+        if unknown := [name for name in declared if name not in categorical]:
+            raise DataError(f"levels names {unknown[0]!r}, which is not a categorical feature. List it as one.")
 
-        positions = _rows_to_keep(frame, special, numeric + categorical, missing)
+        positions = _rows_to_keep(frame, non_features, numeric + categorical, missing)
         if len(positions) < len(frame):
             frame = frame.iloc[positions]
         target_column = _target_column(frame, target, positive)
@@ -116,40 +116,43 @@ class MixedData:
             raw_values[:, k], in_text = _columns.read_numbers(frame[name])
             readings[name] = Reading.of_numbers(raw_values[:, k], notations.get(name), in_text)
         codes: IntArray = np.empty((len(frame), len(categorical)), dtype=np.int32, order="F")
-        found = {}
+        feature_levels = {}
         for m, name in enumerate(categorical):
-            found[name], codes[:, m] = _categories(frame[name], declared.get(name))
-            readings[name] = Reading.of_labels(found[name], notations.get(name))
+            feature_levels[name], codes[:, m] = _levels_and_codes(frame[name], declared.get(name))
+            readings[name] = Reading.of_labels(feature_levels[name], notations.get(name))
         schema = Schema(
             tuple(numeric),
-            found,
+            feature_levels,
             folded=folded,
             readings={name: reading for name, reading in readings.items() if reading is not None},
             drops_incomplete_rows=missing == "drop",
         )
-        ordered = tuple(n for n in categorical if getattr(frame[n].dtype, "ordered", 0) and len(found[n]) > 2)
+        ordered = tuple(
+            name
+            for name in categorical
+            if getattr(frame[name].dtype, "ordered", False) and len(feature_levels[name]) > 2
+        )
         self._encoded = EncodedData(
             schema, raw_values, codes, raw_weights, target_column, positive, positions, missing == "impute", ordered
         )
-        self._warn_of_doubts()
+        self._warn_of_suspicious_data()
         for name in categorical:
             if name not in declared and not isinstance(frame[name].dtype, pd.CategoricalDtype):
-                _doubts.warn_of_many_levels(name, len(found[name]))
+                _data_warnings.warn_of_many_levels(name, len(feature_levels[name]))
 
-    def _warn_of_doubts(self) -> None:
+    def _warn_of_suspicious_data(self) -> None:
+        """Warn of undeclared one-hot columns, rows of totals and extreme outliers."""
         numbers = dict(zip(self.numeric, self._encoded.raw_values.T, strict=True))
         levels = self.levels
         labels = {name: (levels[name], codes) for name, codes in zip(levels, self._encoded.codes.T, strict=True)}
-        _doubts.warn_of_one_hot(numbers, labels)
-        _doubts.warn_of_totals(numbers, labels, self._encoded.target)
-        # Most targets that are text show in their first cell that they hold classes.
-        if (
-            any(map(str.isdigit, str(self._encoded.target.iloc[0])))
-            and (amounts := self._encoded.numeric_target()) is not None
-        ):
+        _data_warnings.warn_of_one_hot(numbers, labels)
+        _data_warnings.warn_of_totals(numbers, labels, self._encoded.target)
+        # A target whose first cell has no digit holds classes. Testing that spares parsing a long column of text.
+        may_be_numeric = any(map(str.isdigit, str(self._encoded.target.iloc[0])))
+        if may_be_numeric and (amounts := self._encoded.numeric_target()) is not None:
             numbers[self.target] = amounts
         for name, values in numbers.items():
-            _doubts.warn_of_outliers(name, values, self._encoded.target)
+            _data_warnings.warn_of_outliers(name, values, self._encoded.target)
 
     @property
     def target(self) -> Hashable:
@@ -233,10 +236,12 @@ class MixedData:
             If a name is not a categorical feature or was made by `combine`, or a new column's name is taken.
         """
         chosen = self.categorical if features is None else as_names(features)
-        if strays := [name for name in chosen if name not in self.categorical]:
-            raise DataError(f"{strays[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
-        if joined := [name for name in chosen if name in self._encoded.schema.combined]:
-            raise DataError(f"{joined[0]!r} is a combination of features. Use as_numeric on the data before combine.")
+        if unknown := [name for name in chosen if name not in self.categorical]:
+            raise DataError(f"{unknown[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
+        if combinations := [name for name in chosen if name in self._encoded.schema.combined]:
+            raise DataError(
+                f"{combinations[0]!r} is a combination of features. Use as_numeric on the data before combine."
+            )
         levels = self._encoded.schema.levels
         added = Schema((), {}, one_hot={name: levels[name] for name in levels if name in chosen})
         if taken := [name for name in added.indicators if name in (*self.numeric, *levels, self.target)]:
@@ -275,18 +280,18 @@ class MixedData:
             have more than 2,000 levels.
         """
         chosen, schema = as_names(features), self._encoded.schema
-        if strays := [name for name in chosen if name not in self.categorical]:
-            raise DataError(f"{strays[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
+        if unknown := [name for name in chosen if name not in self.categorical]:
+            raise DataError(f"{unknown[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
         if len(set(chosen)) < max(len(chosen), 2):
             raise DataError(f"combine needs two or more different categorical features, not: {listing(chosen)}.")
         joint = Combined({part: levels for name in chosen for part, levels in schema.parts_of(name).items()})
         if joint.name in (*self.numeric, *schema.original_levels, self.target):
             raise DataError(f"the combination {joint.name!r} would duplicate another column. Rename that one.")
-        own = [self._encoded.codes[:, self.categorical.index(name)] for name in chosen]
-        codes = np.ravel_multi_index(own, [len(schema.levels[name]) for name in chosen])
+        chosen_codes = [self._encoded.codes[:, self.categorical.index(name)] for name in chosen]
+        codes = np.ravel_multi_index(chosen_codes, [len(schema.levels[name]) for name in chosen])
         kept = [name for name in self.categorical if name not in chosen]
-        others = self._encoded.codes[:, list(map(self.categorical.index, kept))]
-        all_codes = np.column_stack([others, codes]).astype(np.int32)
+        kept_codes = self._encoded.codes[:, list(map(self.categorical.index, kept))]
+        all_codes = np.column_stack([kept_codes, codes]).astype(np.int32)
         merged = replace(
             schema,
             levels={**{name: schema.levels[name] for name in kept}, joint.name: joint.levels},
@@ -311,12 +316,12 @@ class MixedData:
 
 
 def encoded(data: MixedData) -> EncodedData:
-    """The arrays of a `MixedData`. They are no attribute of it, since they are not part of the public interface."""
+    """The arrays behind a `MixedData`. This is a function so that they stay out of its public attributes."""
     return data._encoded
 
 
 def as_mixed_data(rows: EncodedData) -> MixedData:
-    """The inverse of `encoded`."""
+    """A `MixedData` around these arrays, without further checks: the inverse of `encoded`."""
     data = MixedData.__new__(MixedData)
     data._encoded = rows
     return data
@@ -332,14 +337,14 @@ def arranged_like(template: MixedData, data: Any) -> MixedData:
 
 
 def rows_of(table: Any) -> pd.DataFrame:
-    """A table, or the rows of a `MixedData`."""
+    """A DataFrame of the rows of a table or of a `MixedData`."""
     return table.frame if isinstance(table, MixedData) else as_table(table)
 
 
-def _folded(
+def _fold_one_hot_columns(
     frame: pd.DataFrame, one_hot: Mapping[Any, Iterable[Hashable]], declared: Mapping[Hashable, list[Any]]
 ) -> tuple[pd.DataFrame, dict[Hashable, OneHot]]:
-    """The table with one column in place of each group of 0/1 columns."""
+    """The table with one categorical column in place of each group of 0/1 columns, and how each was made."""
     if not isinstance(one_hot, Mapping):
         raise DataError("one_hot must map each feature to its columns, as in {'sex': ['sex_f', 'sex_m']}.")
     folded = {}
@@ -354,19 +359,23 @@ def _folded(
     return frame, folded
 
 
-def _roles(
+def _features_by_role(
     frame: pd.DataFrame,
-    special: list[Hashable],
+    non_features: list[Hashable],
     numeric: Iterable[Hashable] | None,
     categorical: Iterable[Hashable] | None,
     declared: Mapping[Hashable, Any],
     folded: Mapping[Hashable, OneHot],
 ) -> tuple[list[Hashable], list[Hashable]]:
-    """The numeric and the categorical features, each present exactly once."""
+    """The names of the numeric and of the categorical features. Each is checked to be one column with one role.
+
+    `non_features` are the target and the weight. `declared` holds the levels that the user gave, and `folded` the
+    features that were made from one-hot columns.
+    """
     numbers, labels = as_names(numeric), as_names(categorical)
     if numeric is None and categorical is None:
         for name in as_names(frame.columns):
-            if name in special:
+            if name in non_features:
                 continue
             column = _columns.select(frame, name)
             kind = column.dtype.kind
@@ -380,40 +389,43 @@ def _roles(
                 )
             is_numeric = kind in "iufc" or (name not in declared and holds_numbers(column))
             (numbers if is_numeric else labels).append(name)
-    members = {name for each in folded.values() for name in each.levels}.difference(folded)
-    if both := [name for name in special + numbers + labels if name in members]:
-        raise DataError(f"column {both[0]!r} is in one_hot and has another role too. Choose one.")
+    one_hot_columns = {name for each in folded.values() for name in each.levels}.difference(folded)
+    if conflicts := [name for name in non_features + numbers + labels if name in one_hot_columns]:
+        raise DataError(f"column {conflicts[0]!r} is in one_hot and has another role too. Choose one.")
     labels += [name for name in folded if name not in labels]
-    for name in special + numbers + labels:
+    for name in non_features + numbers + labels:
         _columns.select(frame, name)
         if isinstance(name, tuple):
             raise DataError(f"column {name!r} has a tuple for a name. Flatten the column names to text.")
-    if repeated := [name for name, count in Counter(special + numbers + labels).items() if count > 1]:
+    if repeated := [name for name, count in Counter(non_features + numbers + labels).items() if count > 1]:
         raise DataError(f"column {repeated[0]!r} is listed twice. Give each column one role, without duplicates.")
     return numbers, labels
 
 
-def _rows_to_keep(frame: pd.DataFrame, special: list[Hashable], features: list[Hashable], missing: str) -> IntArray:
+def _rows_to_keep(
+    frame: pd.DataFrame, non_features: list[Hashable], features: list[Hashable], missing: str
+) -> IntArray:
+    """The positions of the rows that remain under the policy `missing`. `non_features` are never imputed."""
     keep = np.ones(len(frame), dtype=bool)
-    for name in special if missing == "impute" else special + features:
-        gaps = frame[name].isna().to_numpy()
-        if missing != "drop" and gaps.any():
-            choices = ["drop"] if name in special else ["drop", "impute"]
+    for name in non_features if missing == "impute" else non_features + features:
+        is_missing = frame[name].isna().to_numpy()
+        if missing != "drop" and is_missing.any():
+            choices = ["drop"] if name in non_features else ["drop", "impute"]
             options = joined(" or ", [Option("missing", choice) for choice in choices])
             raise DataError(
-                f"column {name!r} has {gaps.sum()} missing value(s), first in "
-                f"{_columns.first_row(frame[name], gaps)}. Fill them in, or pass ",
+                f"column {name!r} has {is_missing.sum()} missing value(s), first in "
+                f"{_columns.first_row(frame[name], is_missing)}. Fill them in, or pass ",
                 options,
                 ".",
             )
-        keep &= ~gaps
+        keep &= ~is_missing
     if not keep.any():
         raise DataError("every row has a missing value, so the table is empty. Use ", Option("missing", "impute"), ".")
     return np.flatnonzero(keep)
 
 
 def _target_column(frame: pd.DataFrame, target: Hashable | None, positive: Any) -> pd.Series:
-    """A checked copy of the target. Without one, an empty column that holds the rows' labels."""
+    """A checked copy of the target column. Without a target, an empty column whose index holds the rows' labels."""
     column = pd.Series(pd.NA, frame.index, object) if target is None else frame[target].copy()
     if column.dtype.kind == "f":
         _columns.to_numbers(column)
@@ -425,6 +437,7 @@ def _target_column(frame: pd.DataFrame, target: Hashable | None, positive: Any) 
 
 
 def _row_weights(column: pd.Series) -> FloatArray:
+    """The checked weights, scaled so that the largest is 1 and their sum cannot overflow."""
     weights = _columns.to_numbers(column, "Correct it.")
     if (negative := weights < 0).any():
         raise DataError(
@@ -434,7 +447,8 @@ def _row_weights(column: pd.Series) -> FloatArray:
     return weights / (weights.max() or 1.0)
 
 
-def _categories(column: pd.Series, declared: Iterable[Any] | None) -> tuple[tuple[Any, ...], IntArray]:
+def _levels_and_codes(column: pd.Series, declared: Iterable[Any] | None) -> tuple[tuple[Any, ...], IntArray]:
+    """The levels of a categorical feature, declared or inferred, and each row's place among them."""
     codes, observed = _columns.factorize(column)
     levels: Sequence[Any] = _columns.infer_levels(column, observed) if declared is None else as_names(declared)
     if any(isinstance(level, tuple) or pd.isna(level) for level in levels) or len(set(levels)) < len(levels):

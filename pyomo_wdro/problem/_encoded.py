@@ -60,12 +60,13 @@ class EncodedData:
             array.flags.writeable = False
 
     def _impute(self) -> None:
+        """Fill missing numbers with their column's median, and keep the medians in the schema for new rows."""
         names = self.schema.numeric
-        gaps = np.isnan(self.raw_values)
-        if (empty := gaps.all(axis=0)).any():
+        is_missing = np.isnan(self.raw_values)
+        if (empty := is_missing.all(axis=0)).any():
             raise DataError(f"column {names[empty.argmax()]!r} has only missing values. Leave it out.")
         medians = [float(np.nanmedian(column)) for column in self.raw_values.T]
-        object.__setattr__(self, "values", np.where(gaps, medians, self.raw_values))
+        object.__setattr__(self, "values", np.where(is_missing, medians, self.raw_values))
         object.__setattr__(self, "schema", replace(self.schema, fill=dict(zip(names, medians, strict=True))))
 
     def take(self, rows: IntArray) -> "EncodedData":
@@ -85,7 +86,8 @@ class EncodedData:
         if self.target.name != name or (self.numeric_target() is None) != (template.numeric_target() is None):
             raise DataError(f"the new data must have the same target, {name!r}, and hold the same kind in it.")
         wanted = template.schema
-        # Levels are matched in the original columns, so the new rows need not be combined. This raises if they differ.
+        # Called for its errors, on other features or unknown levels. It compares the original columns, so that the
+        # new rows need not have been combined.
         _uncombined(wanted).places_of(_uncombined(self.schema))
         codes_by_column = {
             column: np.array(_columns.positions(levels, wanted.original_levels[column]))[codes]
@@ -105,7 +107,7 @@ class EncodedData:
         return _target.response(self.target, self.positive, task)
 
     def numeric_target(self) -> FloatArray | None:
-        """The target's values, if there is a target and it holds amounts rather than classes."""
+        """The target's values, or None if there is no target or it holds classes."""
         if self.target.name is None:
             return None
         try:
@@ -135,4 +137,5 @@ class EncodedData:
 
 
 def _uncombined(schema: Schema) -> Schema:
+    """The schema with each combined feature split into its original columns."""
     return Schema(schema.numeric, schema.original_levels, readings=schema.readings)

@@ -14,12 +14,13 @@ from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._columns import MISSING_LEVEL, plain, positions
 from pyomo_wdro.problem._one_hot import DROPPED_LEVEL
 
-_STAND_INS = {MISSING_LEVEL: "the missing values", DROPPED_LEVEL: "the dropped one-hot column"}
+# The levels that the package adds by itself, and what an error says that each stands for.
+_ADDED_LEVELS = {MISSING_LEVEL: "the missing values", DROPPED_LEVEL: "the dropped one-hot column"}
 
 
 @dataclass(frozen=True)
 class LevelCosts:
-    """Costs among the levels in `order`, which may hold more of them than the data does."""
+    """Base class of the costs of changing a level. `order` lists the levels, and may hold some that the data lacks."""
 
     order: Iterable[Any]
 
@@ -34,12 +35,12 @@ class LevelCosts:
             raise ModelError(f"{kind} lists the level {repeated[0]!r} twice. Give each level once.")
         object.__setattr__(self, "order", order)
 
-    def _among(self, feature: Hashable, levels: Sequence[Any]) -> FloatArray:
-        """The costs with a row per level *from* and a column per level *to*."""
+    def _matrix_for(self, feature: Hashable, levels: Sequence[Any]) -> FloatArray:
+        """The costs among a feature's `levels`, with a row per level *from* and a column per level *to*."""
         places = positions(levels, tuple(self.order))
         if -1 in places:
             absent = levels[places.index(-1)]
-            origin = f", which stands for {_STAND_INS[absent]}" if absent in _STAND_INS else ""
+            origin = f", which stands for {_ADDED_LEVELS[absent]}" if absent in _ADDED_LEVELS else ""
             raise ModelError(
                 f"the level costs of {feature!r} lack its level {absent!r}{origin}. List it under that name. "
                 f"They must cover: {listing(levels)}."
@@ -47,6 +48,7 @@ class LevelCosts:
         return self._between(np.array(places)[:, None], np.array(places)).astype(float)
 
     def _between(self, start: IntArray, end: IntArray) -> Any:
+        """The cost of each change from a place in `order` to another. The two arrays broadcast."""
         raise NotImplementedError
 
 
@@ -115,7 +117,7 @@ class Cyclic(LevelCosts):
 
 @dataclass(frozen=True)
 class CostTable(LevelCosts):
-    """A user's table, as a value that cannot change."""
+    """Costs from a user's DataFrame, held as tuples so that they cannot change: a row per level *from*."""
 
     costs: tuple[tuple[float, ...], ...]
 
@@ -124,7 +126,7 @@ class CostTable(LevelCosts):
 
 
 def as_level_costs(feature: Hashable, given: Any) -> LevelCosts:
-    """An `Ordinal` or a `Cyclic` as it is, and a DataFrame once it has been checked."""
+    """An entry of `GroundMetric.level_costs`, checked. A DataFrame becomes a `CostTable`."""
     if isinstance(given, LevelCosts):
         return given
     what = f"the level costs of {feature!r}"
@@ -133,12 +135,13 @@ def as_level_costs(feature: Hashable, given: Any) -> LevelCosts:
             f"{what} must be Ordinal(order), Cyclic(order), or a DataFrame with a row per level from and a column "
             f"per level to, not {given!r}."
         )
-    rows, columns = ([plain(level) for level in axis] for axis in given.axes)
-    for mine, theirs, lacking in ((rows, columns, "column"), (columns, rows, "row")):
-        if repeated := [level for place, level in enumerate(mine) if level in mine[:place]]:
+    rows = [plain(level) for level in given.index]
+    columns = [plain(level) for level in given.columns]
+    for axis_levels, other_levels, lacking in ((rows, columns, "column"), (columns, rows, "row")):
+        if repeated := [level for place, level in enumerate(axis_levels) if level in axis_levels[:place]]:
             raise ModelError(f"{what} list the level {repeated[0]!r} twice. Give each level once.")
-        if -1 in (places := positions(mine, theirs)):
-            raise ModelError(f"{what} have no {lacking} for the level {mine[places.index(-1)]!r}. Add one.")
+        if -1 in (places := positions(axis_levels, other_levels)):
+            raise ModelError(f"{what} have no {lacking} for the level {axis_levels[places.index(-1)]!r}. Add one.")
     table = given.iloc[:, positions(rows, columns)]
     costs = table.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=math.nan)
     faults = {
@@ -146,7 +149,8 @@ def as_level_costs(feature: Hashable, given: Any) -> LevelCosts:
         "is negative. A cost is zero or more": costs < 0,
         "is on the diagonal, which must be zero": np.diag(costs.diagonal() != 0),
     }
-    for fault, marks in faults.items():
-        for i, j in np.argwhere(marks)[:1]:
+    for fault, is_faulty in faults.items():
+        if is_faulty.any():
+            i, j = np.argwhere(is_faulty)[0]
             raise ModelError(f"in {what}, the entry {table.iat[i, j]} from {rows[i]!r} to {rows[j]!r} {fault}.")
     return CostTable(rows, tuple(map(tuple, costs.tolist())))

@@ -12,7 +12,8 @@ from pyomo_wdro._arrays import FloatArray, finite_array, number
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.problem._target import Task
 
-FAR = 1e15
+# The slope of a loss at this distance from zero stands for its limit at infinity.
+_FAR_ARGUMENT = 1e15
 
 
 class Loss:
@@ -92,12 +93,12 @@ class Loss:
         points = np.linspace(ends[0], ends[1], pieces)
         slopes = self.subgradient(points)
         intercepts = self.value(points) - slopes * points
-        return PiecewiseAffine(*_envelope(np.append(slopes, 0), np.append(intercepts, 0)), task=self.task)
+        return PiecewiseAffine(*_upper_envelope(np.append(slopes, 0), np.append(intercepts, 0)), task=self.task)
 
     def _end_slopes(self) -> tuple[float, float]:
-        """The slopes far to the left and far to the right."""
+        """The limits of the slope as the argument goes to minus and to plus infinity."""
         with np.errstate(all="ignore"):
-            left, right = self.subgradient(np.array([-FAR, FAR]))
+            left, right = self.subgradient(np.array([-_FAR_ARGUMENT, _FAR_ARGUMENT]))
         return float(left), float(right)
 
 
@@ -138,7 +139,7 @@ class PiecewiseAffine(Loss):
         if not slopes.any():
             raise ModelError("the loss is constant, so it cannot tell predictors apart. Give it a slope.")
         self.task = task
-        self.slopes, self.intercepts = _envelope(slopes, intercepts)
+        self.slopes, self.intercepts = _upper_envelope(slopes, intercepts)
         self.lipschitz = float(np.abs(slopes).max())
         kinks = -np.diff(self.intercepts) / np.diff(self.slopes)
         if slopes.min() > 0 or slopes.max() < 0 or self.value(kinks).min() < -1e-12 * np.abs(intercepts).max():
@@ -263,6 +264,7 @@ class Logistic(Loss):
         return -expit(np.negative(e))
 
     def _curvature(self, e: FloatArray) -> FloatArray:
+        """The second derivative at each entry of `e`."""
         tail = expit(-np.abs(e))
         return tail * (1 - tail)
 
@@ -291,6 +293,7 @@ class SmoothHinge(Loss):
         return np.clip(e, 0, 1) - 1.0
 
     def _curvature(self, e: FloatArray) -> FloatArray:
+        """The second derivative at each entry of `e`."""
         return ((e >= 0) & (e <= 1)).astype(float)
 
 
@@ -334,6 +337,7 @@ class Huber(Loss):
         return np.clip(e, -self.lipschitz, self.lipschitz)
 
     def _curvature(self, e: FloatArray) -> FloatArray:
+        """The second derivative at each entry of `e`."""
         return (np.abs(e) <= self.delta).astype(float)
 
 
@@ -342,26 +346,29 @@ SMOOTH = (Logistic, SmoothHinge, Huber)
 
 
 def check_loss(loss: Any) -> None:
-    """Probe a user's loss: a wrong slope or modulus would give a wrong optimum without a sign."""
+    """Refuse a user's loss that, at some sample points, is not convex, non-negative and as steep as it declares.
+
+    A wrong subgradient or Lipschitz modulus would otherwise give a wrong optimum, and no error.
+    """
     if not isinstance(loss, Loss):
         raise ModelError(f"loss must be a Loss object such as Pinball(0.8) or Hinge(), not {loss!r}.")
     if type(loss).__module__ == __name__ and type(loss) is not Loss:
         return
     name = type(loss).__name__
     _check_task(getattr(loss, "task", None))
-    reach = np.geomspace(1e-4, 100, 40)
-    points = np.concatenate([-reach[::-1], [0], reach])
+    distances = np.geomspace(1e-4, 100, 40)
+    points = np.concatenate([-distances[::-1], [0], distances])
     values, slopes = np.asarray(loss.value(points)), np.asarray(loss.subgradient(points))
     if values.shape != points.shape or slopes.shape != points.shape or not np.isfinite(values + slopes).all():
         raise ModelError(f"{name}.value and {name}.subgradient must give a finite number per entry of an array.")
     left, right = end_slopes(loss)
     if left == right == 0:
         raise ModelError(f"the loss {name} is constant, so it cannot tell predictors apart. Give it a slope.")
-    slack = 1e-9 * (np.abs(values) + np.abs(slopes).max() * np.abs(points)) + 1e-15
-    if (values < -slack).any() or left > 1e-12 or right < -1e-12:
+    tolerance = 1e-9 * (np.abs(values) + np.abs(slopes).max() * np.abs(points)) + 1e-15
+    if (values < -tolerance).any() or left > 1e-12 or right < -1e-12:
         raise ModelError(f"the loss {name} is negative somewhere. Shift it or clip it at zero.")
     tangents = values[:, None] + slopes[:, None] * (points - points[:, None])
-    if (tangents > values + slack + slack[:, None]).any():
+    if (tangents > values + tolerance + tolerance[:, None]).any():
         raise ModelError(f"the loss {name} is not convex, or its subgradient does not match its value.")
     modulus = number(f"{name}.lipschitz", getattr(loss, "lipschitz", None), positive=True)
     if not math.isclose(max(-left, right), modulus, rel_tol=1e-6):
@@ -376,23 +383,25 @@ def _check_task(task: Any) -> None:
         raise ModelError(f"a loss's task must be 'regression' or 'classification', not {task!r}.")
 
 
-def _envelope(slopes: FloatArray, intercepts: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The lines that are the maximum somewhere, by rising slope."""
+def _upper_envelope(slopes: FloatArray, intercepts: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The slopes and the intercepts of the lines that are the maximum somewhere, by rising slope."""
     kept: list[tuple[float, float]] = []
     for a, b in sorted(zip(slopes.tolist(), intercepts.tolist(), strict=True)):
         if kept and kept[-1][0] == a:
             kept.pop()
         while len(kept) > 1:
             (a0, b0), (a1, b1) = kept[-2:]
+            # The last line stays if it rises above the crossing of the line before it and the new one.
             if (b1 - b0) * (a - a0) > (b - b0) * (a1 - a0):
                 break
             kept.pop()
         kept.append((a, b))
+    # Adding zero turns -0.0 into 0.0, so that equal losses print alike.
     lines = np.array(kept) + 0.0
     lines.flags.writeable = False
     return lines[:, 0], lines[:, 1]
 
 
 def end_slopes(loss: Loss) -> tuple[float, float]:
-    """The slopes of a loss far to the left and far to the right."""
+    """The limits of a loss's slope as its argument goes to minus and to plus infinity."""
     return loss._end_slopes()

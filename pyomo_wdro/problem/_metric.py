@@ -72,7 +72,7 @@ class GroundMetric:
 
     def __post_init__(self) -> None:
         for name in ("norm", "kappa_z", "kappa_y"):
-            object.__setattr__(self, name, _cost(name, getattr(self, name)))
+            object.__setattr__(self, name, _positive_cost(name, getattr(self, name)))
         if self.norm not in (1, 2, math.inf):
             raise ModelError(f"norm must be 1, 2 or infinity, not {self.norm:g}.")
         if self.p == "inf":
@@ -83,7 +83,7 @@ class GroundMetric:
         if self.weights is not None:
             if not hasattr(self.weights, "items"):
                 raise ModelError(f"weights must map features to numbers, not be {self.weights!r}.")
-            weights = {name: _cost(f"the weight of {name!r}", w) for name, w in self.weights.items()}
+            weights = {name: _positive_cost(f"the weight of {name!r}", w) for name, w in self.weights.items()}
             object.__setattr__(self, "weights", weights)
         if self.level_costs is not None:
             if not isinstance(self.level_costs, Mapping):
@@ -150,58 +150,68 @@ class GroundMetric:
         )
 
     def _weight(self, feature: Hashable, default: float = 1.0) -> float:
+        """The feature's weight ``w``, which is infinite if the feature is frozen."""
         return math.inf if feature in self.frozen else (self.weights or {}).get(feature, default)
 
-    def _table(self, feature: Hashable, levels: tuple[Any, ...]) -> Any:
+    def _weighted_level_costs(self, feature: Hashable, levels: tuple[Any, ...]) -> Any:
+        """The matrix ``w_m c_m`` of a categorical feature, with a row per level *from* and a column per level *to*."""
         weight, given = self._weight(feature), (self.level_costs or {}).get(feature)
-        costs = 1 - np.eye(len(levels)) if given is None else given._among(feature, levels)
+        costs = 1 - np.eye(len(levels)) if given is None else given._matrix_for(feature, levels)
         return weight * costs if weight < math.inf else np.where(np.eye(len(levels)), 0.0, math.inf)
 
 
-def _sum_of_parts(one: FloatArray, other: FloatArray) -> FloatArray:
-    """The costs among the combinations of two features' levels, with the second changing fastest."""
+def _costs_of_combinations(one: FloatArray, other: FloatArray) -> FloatArray:
+    """The level costs of two features combined: the sums of their own. The second's level changes fastest."""
     return (one[:, None, :, None] + other[None, :, None, :]).reshape(len(one) * len(other), -1)
 
 
 def check_data(data: Any) -> None:
-    """Refuse a bare table where a `MixedData` is due."""
+    """Raise a ModelError unless `data` is a `MixedData`."""
     if not isinstance(data, MixedData):
         raise ModelError(
             f"data must be a MixedData, not a {type(data).__name__}. Wrap a table in MixedData(frame, target)."
         )
 
 
-def _cost(name: str, value: Any) -> float:
-    return math.inf if isinstance(value, str) and value == "inf" else number(name, value, positive=True, infinite=True)
+def _positive_cost(name: str, value: Any) -> float:
+    """`value` as a positive float, which may be infinite or be written as ``"inf"``."""
+    if isinstance(value, str) and value == "inf":
+        return math.inf
+    return number(name, value, positive=True, infinite=True)
 
 
 def check_features(metric: GroundMetric, data: MixedData) -> None:
     """Refuse a metric that names a feature which the data lacks."""
     schema = encoded(data).schema
-    labels = schema.original_levels
-    known = (*data.numeric, *labels, *schema.one_hot)
+    categorical = schema.original_levels
+    known = (*data.numeric, *categorical, *schema.one_hot)
     for what, names in (("has a weight for", metric.weights), ("freezes", metric.frozen)):
-        if strays := [name for name in names or () if name not in known]:
+        if unknown := [name for name in names or () if name not in known]:
             raise ModelError(
-                f"the metric {what} {strays[0]!r}, which is not a feature.{suggestion(strays[0], known)} "
+                f"the metric {what} {unknown[0]!r}, which is not a feature.{suggestion(unknown[0], known)} "
                 f"The features are: {listing(known)}. The cost of moving the target is kappa_y."
             )
-    if strays := [name for name in metric.level_costs or () if name not in labels]:
+    if unknown := [name for name in metric.level_costs or () if name not in categorical]:
         raise ModelError(
-            f"the metric has level costs for {strays[0]!r}, which is not a categorical feature."
-            f"{suggestion(strays[0], labels)} Those are: {listing(labels) or 'none'}."
+            f"the metric has level costs for {unknown[0]!r}, which is not a categorical feature."
+            f"{suggestion(unknown[0], categorical)} Those are: {listing(categorical) or 'none'}."
         )
 
 
 def numeric_weights(metric: GroundMetric, data: MixedData) -> FloatArray:
-    """A one-hot column from `as_numeric` inherits its feature's weight, and is frozen with it."""
+    """The weight ``w`` of each numeric feature, infinite where it is frozen.
+
+    A 0/1 column from `as_numeric` inherits the weight of its categorical feature, and is frozen with it.
+    """
     parents = {name: feature for name, (feature, _) in encoded(data).schema.indicators.items()}
-    return np.array(
-        [
-            math.inf if parents.get(name) in metric.frozen else metric._weight(name, metric._weight(parents.get(name)))
-            for name in data.numeric
-        ]
-    )
+    weights = []
+    for name in data.numeric:
+        parent = parents.get(name)
+        if parent in metric.frozen:
+            weights.append(math.inf)
+        else:
+            weights.append(metric._weight(name, default=metric._weight(parent)))
+    return np.array(weights)
 
 
 def level_weights(metric: GroundMetric, data: MixedData) -> list[float | FloatArray]:
@@ -210,10 +220,10 @@ def level_weights(metric: GroundMetric, data: MixedData) -> list[float | FloatAr
     weights: list[float | FloatArray] = []
     for feature, levels in schema.levels.items():
         if feature in schema.combined:
-            tables = [metric._table(*part) for part in schema.combined[feature].parts.items()]
-            weights.append(reduce(_sum_of_parts, tables))
+            tables = [metric._weighted_level_costs(*part) for part in schema.combined[feature].parts.items()]
+            weights.append(reduce(_costs_of_combinations, tables))
+        elif feature in (metric.level_costs or ()):
+            weights.append(metric._weighted_level_costs(feature, levels))
         else:
-            weights.append(
-                metric._table(feature, levels) if feature in (metric.level_costs or ()) else metric._weight(feature)
-            )
+            weights.append(metric._weight(feature))
     return weights

@@ -14,51 +14,70 @@ from pyomo_wdro._errors import DataError, warn
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem import _columns
 
+# The level of a row of zeros, unless the user names it.
 DROPPED_LEVEL = "(other)"
-_JOINT = "[_=.: -]"
+# A pattern for a character between the feature and the level in a column's name, as in "region_east".
+_SEPARATOR = "[_=.: -]"
 
 
 @dataclass(frozen=True)
 class OneHot:
-    """The level that each column stands for, and the level of a row of zeros if training had one."""
+    """How a group of 0/1 columns encodes one categorical feature.
+
+    Attributes
+    ----------
+    levels
+        The level that each column stands for.
+    dropped
+        The level of a row of zeros, or None if the training data had no such row.
+    """
 
     levels: dict[Hashable, Any]
     dropped: Any = None
 
     @classmethod
     def of(cls, frame: pd.DataFrame, feature: Hashable, columns: Sequence[Hashable], declared: Any) -> "OneHot":
-        """Levels are the columns' names without the feature's. One more `declared` level names the dropped one."""
+        """The encoding of `feature` by these `columns` of a training table.
+
+        A column's level is its name, less the feature's name if all columns start with that. If exactly one of the
+        `declared` levels has no column, it is the level of a row of zeros.
+        """
         if not columns:
             raise DataError(f"one_hot lists no column for {feature!r}. Give the names of its 0/1 columns.")
         names: list[Any] = list(columns)
         if members_of(feature, columns) == names:
-            names = [re.sub(f"^{re.escape(str(feature))}{_JOINT}+", "", str(name)) for name in columns]
+            names = [re.sub(f"^{re.escape(str(feature))}{_SEPARATOR}+", "", str(name)) for name in columns]
         declared = [] if declared is None else list(declared)
         places = _columns.positions(names, declared)
         levels = [name if place < 0 else declared[place] for name, place in zip(names, places, strict=True)]
         if len(set(levels)) < len(levels):
             raise DataError(f"one_hot lists a level of {feature!r} twice. Give each column once.")
-        spare = [level for level in declared if level not in levels]
-        zeros = not np.any([_bits(_columns.select(frame, name)) != 0 for name in columns], axis=0).all()
-        dropped = (spare[0] if len(spare) == 1 else DROPPED_LEVEL) if zeros else None
+        without_column = [level for level in declared if level not in levels]
+        has_row_of_zeros = not np.any([_bits(_columns.select(frame, name)) != 0 for name in columns], axis=0).all()
+        dropped = (without_column[0] if len(without_column) == 1 else DROPPED_LEVEL) if has_row_of_zeros else None
         return cls(dict(zip(columns, levels, strict=True)), dropped)
 
     def fold(self, frame: pd.DataFrame, feature: Hashable) -> pd.Series:
-        """The columns as one. It is missing where no column is 1 and some is missing."""
+        """The 0/1 columns as one categorical column. It is missing where no column is 1 and some column is missing."""
         columns = [_columns.select(frame, name) for name in self.levels]
         bits = np.column_stack([_bits(column) for column in columns])
-        ones, unknown = (bits == 1).sum(axis=1), (bits < 0).any(axis=1)
-        if (wrong := (ones > 1) | ((ones == 0) & ~unknown & (self.dropped is None))).any():
+        ones = (bits == 1).sum(axis=1)
+        has_missing = (bits < 0).any(axis=1)
+        wrong = ones > 1
+        if self.dropped is None:
+            wrong |= (ones == 0) & ~has_missing
+        if wrong.any():
             raise DataError(
                 f"the one-hot columns of {feature!r} ({listing(self.levels)}) have {ones[wrong][0]} ones in "
                 f"{_columns.first_row(columns[0], wrong)}, which is no level of it. Correct that row."
             )
-        levels = [self.dropped] * (self.dropped is not None) + list(self.levels.values())
-        codes = np.where(ones == 1, bits.argmax(axis=1) + (self.dropped is not None), np.where(unknown, -1, 0))
+        dropped = [] if self.dropped is None else [self.dropped]
+        levels = [*dropped, *self.levels.values()]
+        codes = np.where(ones == 1, len(dropped) + bits.argmax(axis=1), np.where(has_missing, -1, 0))
         return pd.Series(pd.Categorical.from_codes(codes, levels), frame.index, name=feature)
 
     def column(self, frame: pd.DataFrame, feature: Hashable, levels: Sequence[Any]) -> pd.Series:
-        """The feature from a table in either spelling."""
+        """The feature's column in a new table, which may hold either its labels or its 0/1 columns."""
         if feature not in frame.columns or feature in self.levels:
             return self.fold(frame, feature)
         column = _columns.select(frame, feature)
@@ -71,7 +90,7 @@ class OneHot:
 
 
 def _bits(column: pd.Series) -> Any:
-    """0 or 1 for each row, and -1 where it is missing."""
+    """A one-hot column as an array of 0 and 1, with -1 where a value is missing."""
     codes, observed = _columns.factorize(column)
     places = np.array([*_columns.positions(observed, ["0", "1", "false", "true"]), 0])
     if (wrong := places[codes] < 0).any():
@@ -83,29 +102,42 @@ def _bits(column: pd.Series) -> Any:
 
 
 def members_of(feature: Hashable, names: Iterable[Hashable]) -> list[Hashable]:
-    """The names that start with the feature's, as ``region_east`` does."""
-    return [name for name in names if re.match(f"{re.escape(str(feature))}{_JOINT}+[^_=.: -]", str(name))]
+    """The column names that start with the feature's name and a separator, as ``region_east`` does."""
+    return [name for name in names if re.match(f"{re.escape(str(feature))}{_SEPARATOR}+[^_=.: -]", str(name))]
 
 
-def undeclared(binary: Mapping[Hashable, BoolArray]) -> Iterator[tuple[str, list[Hashable]]]:
-    """Groups of 0/1 columns that look like one feature, each with a name for it.
+def undeclared_groups(binary: Mapping[Hashable, BoolArray]) -> Iterator[tuple[str, list[Hashable]]]:
+    """Groups of 0/1 columns that look like one categorical feature, each with a name for that feature.
 
-    They share the start of their names and never two are 1, or they stand side by side and always one is.
+    Either the columns' names share a prefix and no row has two ones, or the columns are adjacent and every row has
+    exactly one.
     """
-    free, families = dict(binary), defaultdict(list)
+    names_by_prefix = defaultdict(list)
     for name in binary:
-        for joint in re.finditer(f"(?<=[^_=.: -]){_JOINT}", str(name)):
-            families[str(name)[: joint.start()]].append(name)
-    for stem in sorted(families, key=len):
-        names = [name for name in families[stem] if name in free]
-        if len(names) > 1 and sum(free[name].astype(np.int32) for name in names).max() == 1:  # type: ignore[union-attr]
-            yield stem, names
-            free = {name: bits for name, bits in free.items() if name not in names}
-    order, start = list(free), 0
-    while start < len(order):
-        end, covered = start + 1, free[order[start]]
-        while end < len(order) and not (covered & free[order[end]]).any():
-            end, covered = end + 1, covered | free[order[end]]
-        if covered.all():
-            yield "feature", order[start:end]
-        start = end if covered.all() else start + 1
+        for separator in re.finditer(f"(?<=[^_=.: -]){_SEPARATOR}", str(name)):
+            names_by_prefix[str(name)[: separator.start()]].append(name)
+    ungrouped = dict(binary)
+    for prefix in sorted(names_by_prefix, key=len):
+        names = [name for name in names_by_prefix[prefix] if name in ungrouped]
+        if len(names) > 1 and np.max(sum(ungrouped[name].astype(np.int32) for name in names)) == 1:
+            yield prefix, names
+            ungrouped = {name: bits for name, bits in ungrouped.items() if name not in names}
+    for names in _adjacent_groups(ungrouped):
+        yield "feature", names
+
+
+def _adjacent_groups(binary: Mapping[Hashable, BoolArray]) -> Iterator[list[Hashable]]:
+    """Runs of adjacent 0/1 columns in which every row has exactly one 1."""
+    names = list(binary)
+    start = 0
+    while start < len(names):
+        has_one = binary[names[start]]
+        end = start + 1
+        while end < len(names) and not (has_one & binary[names[end]]).any():
+            has_one = has_one | binary[names[end]]
+            end += 1
+        if has_one.all():
+            yield names[start:end]
+            start = end
+        else:
+            start += 1

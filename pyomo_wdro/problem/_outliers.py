@@ -10,15 +10,16 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 _TYPICAL_DISTANCES = 1000
 # It is also this many times as far as every ordinary cell. A heavy tail thins out, but leaves no such gap.
 _GAP = 100
-# A run of nines is a usual code for a missing value, so this smaller gap is enough to doubt it.
+# A run of nines is a usual code for a missing value, so this smaller gap is enough to make it an outlier.
 _GAP_BEFORE_NINES = 10
+# Six or more nines, as a float prints them.
 _NINES = re.compile(r"-?9{6,}\.0")
-# More different values than this are a second group of samples, not codes or slips.
+# More different values than this are a second group of samples, not missing codes or typing errors.
 _MOST_VALUES = 10
 # Ordinary cells off the median must outnumber the outliers this many times, or they say little about the spread.
 _MAJORITY = 3
-# The number of rows that give a first impression of a long column.
-_GLANCE = 2000
+# About this many rows of a long column are tested first, to see whether it can have an outlier at all.
+_SAMPLED_ROWS = 2000
 # Values that differ by less than this share of their size differ only by rounding.
 _ROUNDING = 1e-12
 
@@ -52,8 +53,8 @@ def outliers(column: FloatArray) -> FloatArray:
 
 
 def _is_compact(column: FloatArray) -> bool:
-    """Whether a few rows show a spread that leaves no room for an outlier. This spares sorting a long column."""
-    seen = np.unique(column[:: max(1, len(column) // _GLANCE)])
+    """Whether a sample of the rows is so spread out that no cell can be an outlier. This spares sorting the column."""
+    seen = np.unique(column[:: max(1, len(column) // _SAMPLED_ROWS)])
     seen = seen[~np.isnan(seen)]
     if len(seen) <= 2 * _MOST_VALUES:
         return False

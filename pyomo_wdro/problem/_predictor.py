@@ -46,7 +46,7 @@ class LinearPredictor:
     _target: Hashable
     _classes: tuple[Any, Any] | None
     _beta: FloatArray
-    # What the block that it came from has to say of it. This is not saved.
+    # Notes from the block that made the predictor, which are printed below the coefficients. `save` leaves them out.
     _remarks: tuple[str, ...] = ()
 
     @classmethod
@@ -90,10 +90,10 @@ class LinearPredictor:
             raise ModelError(f"task must be 'regression' or 'classification', not {task!r}.")
         beta = [intercept]
         for given, keys in ((slope or {}, data.numeric), (effect or {}, encoded(data).schema.cells)):
-            if strays := [key for key in given if key not in keys]:
-                raise DataError(f"the data has no coefficient {strays[0]!r}. Choose from: {listing(keys)}.")
+            if unknown := [key for key in given if key not in keys]:
+                raise DataError(f"the data has no coefficient {unknown[0]!r}. Choose from: {listing(keys)}.")
             beta += [given.get(key, 0.0) for key in keys]
-        return _filled(cls(), encoded(data).schema, data.target, encoded(data).classes(task), beta)
+        return _initialized(cls(), encoded(data).schema, data.target, encoded(data).classes(task), beta)
 
     @property
     def task(self) -> Task:
@@ -234,7 +234,7 @@ class LinearPredictor:
         """
         document = _saved.read(path)
         try:
-            return _filled(cls(), *_saved.from_document(document))
+            return _initialized(cls(), *_saved.from_document(document))
         except (KeyError, TypeError, ValueError) as error:
             raise DataError(f"{os.fspath(path)} is damaged ({error!r}). Save the predictor again.") from None
 
@@ -245,14 +245,14 @@ class LinearPredictor:
 
 
 def scores_of(predictor: LinearPredictor, values: FloatArray, codes: IntArray) -> FloatArray:
-    """The scores of rows that are encoded in the layout of the predictor."""
-    first = 1 + values.shape[1]
-    effects = predictor._beta[first + predictor._schema.starts[:-1] + codes].sum(axis=1)
-    return predictor._beta[0] + values @ predictor._beta[1:first] + effects
+    """The scores of rows that are encoded as numeric `values` and level `codes` in the predictor's schema."""
+    first_effect = 1 + values.shape[1]
+    effects = predictor._beta[first_effect + predictor._schema.starts[:-1] + codes].sum(axis=1)
+    return predictor._beta[0] + values @ predictor._beta[1:first_effect] + effects
 
 
 def predictions_from(predictor: LinearPredictor, scores: FloatArray) -> Any:
-    """The values or the labels that these scores stand for."""
+    """The predictions for these scores: the scores themselves for regression, and class labels for classification."""
     if predictor._classes is None:
         return scores
     labels = label_array(predictor._classes)[(scores > 0).astype(int)]
@@ -263,7 +263,10 @@ def predictions_from(predictor: LinearPredictor, scores: FloatArray) -> Any:
 
 
 def aligned_coefficients(predictor: LinearPredictor, data: MixedData, task: Task) -> FloatArray:
-    """The coefficients in the layout of `data`, whose levels may be fewer or in another order."""
+    """The predictor's coefficients in the layout of `data`, whose levels may be fewer or in another order.
+
+    A DataError is raised if the predictor has another task, or another positive class.
+    """
     classes = encoded(data).classes(task)
     beta = predictor._beta[predictor._schema.places_of(encoded(data).schema)]
     if task != predictor.task or (classes and predictor._classes and positions(classes[1:], predictor._classes) != [1]):
@@ -278,14 +281,15 @@ def make_predictor(
     schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any, remarks: Sequence[str] = ()
 ) -> LinearPredictor:
     """A predictor with the coefficients `beta` in the order of the schema's keys. `remarks` are printed below them."""
-    predictor = _filled(LinearPredictor(), schema, target, classes, beta)
+    predictor = _initialized(LinearPredictor(), schema, target, classes, beta)
     predictor._remarks = tuple(remarks)
     return predictor
 
 
-def _filled(
+def _initialized(
     predictor: LinearPredictor, schema: Schema, target: Hashable, classes: tuple[Any, Any] | None, beta: Any
 ) -> LinearPredictor:
+    """Set the fields of an empty predictor, and return it. The class has no public constructor that takes them."""
     predictor._schema = schema
     predictor._target = target
     predictor._classes = classes
@@ -304,5 +308,5 @@ def coefficients_of(predictor: LinearPredictor) -> FloatArray:
 
 
 def remarks_of(predictor: LinearPredictor) -> tuple[str, ...]:
-    """What the block that the predictor came from has to say of it."""
+    """The notes from the block that made the predictor, which are printed below its coefficients."""
     return predictor._remarks

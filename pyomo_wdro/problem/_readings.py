@@ -1,4 +1,4 @@
-"""How a fit read its columns, and holding new rows to the same."""
+"""How a fit read each column (its decimal mark, unit and missing codes), and reading new rows in the same way."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -16,7 +16,7 @@ from pyomo_wdro.reading._amounts import is_scale, same_unit
 from pyomo_wdro.reading._notation import Notation
 from pyomo_wdro.reading._numbers import code_values
 
-# Where only one side has a unit, numbers this many times larger or smaller than the fit's are likely on another scale.
+# If only the fit or only the new rows have a unit, numbers that differ by this factor are likely on another scale.
 _OTHER_SCALE = 5
 
 
@@ -26,10 +26,14 @@ class Reading:
 
     Attributes
     ----------
-    decimal, unit, missing
-        As in `Notation`.
+    decimal
+        The decimal mark, if it was declared or was not a plain decimal point.
+    unit
+        The unit that the numbers were written with, such as ``"%"`` or ``"kg"``, or ``""`` for none.
+    missing
+        The codes that stood for a missing value, such as ``"-999"``.
     largest
-        The largest absolute value of a numeric feature. It tells 10 for 10% from 0.1.
+        The largest absolute value of a numeric feature. It shows whether new rows write 10% as 10 or as 0.1.
     """
 
     decimal: str | None = None
@@ -39,17 +43,18 @@ class Reading:
 
     @classmethod
     def of_numbers(cls, values: FloatArray, in_file: Notation | None, in_text: Notation | None) -> "Reading | None":
-        """From how the numbers were written in their file, or as text in the table. None if they were neither."""
+        """The reading of a numeric feature, from its notation in a file or as text in a table. None if it has none."""
         if (notation := in_text or in_file) is None:
             return None
         mark = notation.decimal or "."
-        # A code that the table holds as a value has been put there since, as by filling gaps with 0.
+        # If the table holds a missing code as a value, the user put it there after reading, as by filling gaps with 0.
         codes = in_file.missing if in_file else ()
         missing = tuple(code for code in codes if not np.isin(code_values([code], mark, notation.unit), values).any())
         return cls(notation.decimal, notation.unit, missing, float(np.nanmax(np.abs(values), initial=0.0)))
 
     @classmethod
     def of_labels(cls, levels: Sequence[Any], in_file: Notation | None) -> "Reading | None":
+        """The reading of a categorical feature: its file's missing codes that are not levels. None without any."""
         codes = in_file.missing if in_file else ()
         places = _columns.positions(codes, levels)
         missing = tuple(code for code, place in zip(codes, places, strict=True) if place < 0)
@@ -57,7 +62,7 @@ class Reading:
 
     @classmethod
     def of_json(cls, entry: dict[str, Any]) -> "Reading":
-        """From an entry of a saved predictor. A damaged one raises KeyError, TypeError or ValueError."""
+        """The reading in an entry of a saved predictor. A damaged one raises KeyError, TypeError or ValueError."""
         decimal, unit, missing, largest = (entry[key] for key in ("decimal", "unit", "missing", "largest"))
         are_texts = isinstance(missing, list) and all(isinstance(text, str) for text in (unit, *missing))
         if decimal not in (".", ",", None) or not are_texts:
@@ -65,7 +70,7 @@ class Reading:
         return cls(decimal, unit, tuple(missing), None if largest is None else float(largest))
 
     def without_codes(self, column: pd.Series) -> pd.Series:
-        """The column with the fit's missing codes missing, under any spelling that a level could have."""
+        """The column with NaN in place of the fit's missing codes, in any spelling such as -999 or "-999.0"."""
         if not self.missing:
             return column
         codes, observed = _columns.factorize(column)
@@ -74,7 +79,7 @@ class Reading:
 
 
 def needs_reading(column: pd.Series, fitted: Reading, in_file: Notation | None) -> bool:
-    """Whether there is text to convert, or something to compare with the fit. Plain numbers pass as they are."""
+    """Whether a new column needs `numbers_as_fitted`: it holds text, or has a notation to compare with the fit's."""
     is_text = column.dtype.kind not in "biuf" and pd.api.types.infer_dtype(column) not in ("floating", "integer")
     has_notation = in_file is not None and bool(in_file.unit or in_file.assumed)
     return is_text or has_notation or bool(fitted.unit or fitted.missing)
@@ -99,57 +104,64 @@ def numbers_as_fitted(column: pd.Series, fitted: Reading, in_file: Notation | No
     written = in_text or in_file
     largest = float(np.nanmax(np.abs(values), initial=0.0))
     if written is not None and written.unit:
-        _check_unit(column.name, fitted, written.unit, largest)
+        _check_numbers_with_unit(column.name, fitted, written.unit, largest)
     elif fitted.unit and largest:
-        _check_bare_numbers(column.name, fitted, largest, is_written=written is not None)
+        _check_numbers_without_unit(column.name, fitted, largest, is_written=written is not None)
     return values
 
 
 def check_same_unit(name: Hashable, fitted: str, unit: str) -> None:
-    """Refuse a column that has a unit on both sides, and not the same one."""
+    """Refuse a new column whose `unit` differs from the `fitted` one. If either has no unit, nothing is checked."""
     if fitted and unit and not same_unit(fitted, unit):
-        raise DataError(f"{_two_readings(name, fitted, unit)}. Convert the column to the fit's unit.")
+        raise DataError(f"{_mismatch(name, fitted, unit)}. Convert the column to the fit's unit.")
 
 
-def _check_unit(name: Hashable, fitted: Reading, unit: str, largest: float) -> None:
+def _check_numbers_with_unit(name: Hashable, fitted: Reading, unit: str, largest: float) -> None:
+    """Check new numbers that carry a `unit`, and reach `largest`, against the fit's unit or its lack of one."""
     check_same_unit(name, fitted.unit, unit)
     if fitted.unit:
         return
     if fitted.largest is None:
         warn(
-            f"column {name!r} holds {_described(unit)}, and the predictor knows no unit for it. Check that they agree."
+            f"column {name!r} holds {_unit_in_words(unit)}, and the predictor knows no unit for it. Check that they agree."
         )
         return
-    readings = _two_readings(name, "", unit)
-    # Fractions may be written as percentages, but numbers beyond 1 that are far larger were no fractions.
+    mismatch = _mismatch(name, "", unit)
+    # Percentages agree with a fit on fractions. A fit on numbers above 1 that are far larger was not on fractions.
     if is_scale(unit) and largest and fitted.largest > max(1, _OTHER_SCALE * largest):
         raise DataError(
-            f"{readings}. The fit's reach {fitted.largest:g} and these only {largest:g}, so the scales seem to differ. "
+            f"{mismatch}. The fit's reach {fitted.largest:g} and these only {largest:g}, so the scales seem to differ. "
             "Write plain numbers, as the fit had them."
         )
-    warn(f"{readings}. They are taken to be on the same scale.")
+    warn(f"{mismatch}. They are taken to be on the same scale.")
 
 
-def _check_bare_numbers(name: Hashable, fitted: Reading, largest: float, *, is_written: bool) -> None:
-    """Numbers without the fit's unit are taken to be in it. Those that a program has computed are never refused."""
-    readings = _two_readings(name, fitted.unit, "")
-    seen = fitted.largest or math.inf
-    limit = _OTHER_SCALE * seen
+def _check_numbers_without_unit(name: Hashable, fitted: Reading, largest: float, *, is_written: bool) -> None:
+    """Check new numbers that lack the fit's unit, and reach `largest`. They are taken to be in that unit.
+
+    `is_written` says that they were read from a file or from text. Other numbers get a warning at most.
+    """
+    mismatch = _mismatch(name, fitted.unit, "")
+    fitted_largest = fitted.largest or math.inf
+    limit = _OTHER_SCALE * fitted_largest
     if fitted.unit == "%":
         # A fraction is seldom above 1, unless the fit's were.
-        limit = min(limit, max(1, seen))
+        limit = min(limit, max(1, fitted_largest))
     if largest > limit:
-        doubt = f"{readings}. These reach {largest:g} and the fit's only {seen:g}, so the scales may differ."
+        message = (
+            f"{mismatch}. These reach {largest:g} and the fit's only {fitted_largest:g}, so the scales may differ."
+        )
         if is_written and is_scale(fitted.unit):
-            raise DataError(f"{doubt} Write them with {fitted.unit}, as the fit had them.")
-        warn(f"{doubt} They are taken as they are.")
+            raise DataError(f"{message} Write them with {fitted.unit}, as the fit had them.")
+        warn(f"{message} They are taken as they are.")
     elif is_written and is_scale(fitted.unit):
-        warn(f"{readings}. They are taken to be on the same scale. If they are not, write them with {fitted.unit}.")
+        warn(f"{mismatch}. They are taken to be on the same scale. If they are not, write them with {fitted.unit}.")
 
 
-def _two_readings(name: Hashable, fitted: str, unit: str) -> str:
-    return f"column {name!r} holds {_described(unit)}, but the fit read {_described(fitted)}"
+def _mismatch(name: Hashable, fitted: str, unit: str) -> str:
+    """The start of a message that names the new column's unit and the fit's."""
+    return f"column {name!r} holds {_unit_in_words(unit)}, but the fit read {_unit_in_words(fitted)}"
 
 
-def _described(unit: str) -> str:
+def _unit_in_words(unit: str) -> str:
     return {"": "plain numbers", "%": "percentages (12% is 0.12)"}.get(unit, f"numbers in {unit}")

@@ -16,6 +16,7 @@ from pyomo_wdro.problem._one_hot import OneHot
 from pyomo_wdro.problem._readings import Reading
 from pyomo_wdro.problem._schema import Schema
 
+# The value of "format", which marks a JSON file as a predictor.
 _FORMAT = "pyomo-wdro-predictor"
 # Version 2 adds "folded" and "combined", and version 3 "readings" and "drops_incomplete_rows".
 # A predictor is saved in the first version that can hold it, which more releases read.
@@ -30,6 +31,7 @@ def as_document(
     slopes: Mapping[Hashable, float],
     effects: Mapping[tuple[Hashable, Any], float],
 ) -> dict[str, Any]:
+    """The JSON document of a predictor, in the earliest version that can hold it."""
     version = _version_for(schema)
     document = {
         "format": _FORMAT,
@@ -77,6 +79,7 @@ def from_document(document: dict[str, Any]) -> tuple[Schema, Hashable, tuple[Any
 
 
 def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
+    """Write a document to a file, which is replaced completely or not at all."""
     write_atomically(path, json.dumps(document, indent=1, ensure_ascii=False, default=_as_json) + "\n")
 
 
@@ -101,12 +104,14 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _version_for(schema: Schema) -> int:
+    """The earliest version of the format that can hold this schema."""
     if schema.readings or schema.drops_incomplete_rows:
         return 3
     return 2 if schema.folded or schema.combined else 1
 
 
 def _schema(document: dict[str, Any]) -> Schema:
+    """The schema that a document of any version describes."""
     version = document["version"]
     folded = document["folded"] if version >= 2 else ()
     readings = document["readings"] if version >= 3 else ()
@@ -129,6 +134,6 @@ def _schema(document: dict[str, Any]) -> Schema:
 
 
 def _as_json(label: Any) -> Any:
-    """A label that JSON has no type for, such as a date or an interval, is kept and matched by its text."""
+    """A label as a JSON value. One that JSON has no type for, such as a date, is saved and matched as its text."""
     value = plain(label)
     return value if isinstance(value, int | float | str) else str(value)

@@ -30,12 +30,16 @@ class Schema:
 
     Attributes
     ----------
+    numeric
+        The names of the numeric features.
+    levels
+        The levels of each categorical feature, reference level first.
     fill
-        What stands in for a missing number, by feature. Empty unless the data imputes.
+        The value that replaces a missing number, by feature. Empty unless the data imputes.
     one_hot
         The levels of categorical features that `as_numeric` turned into numeric columns.
     folded
-        The opposite: the 0/1 columns from which a categorical feature was made.
+        The 0/1 columns from which a categorical feature was made, for each feature that was.
     combined
         The original columns of each feature that `combine` made.
     readings
@@ -59,21 +63,22 @@ class Schema:
 
     @property
     def cells(self) -> list[tuple[Hashable, Any]]:
+        """Every (feature, level) pair, in the order of the effects."""
         return [(feature, level) for feature, levels in self.levels.items() for level in levels]
 
     @property
     def keys(self) -> list[Key]:
-        """What each coefficient multiplies."""
+        """What each coefficient multiplies: ``()`` for the intercept, ``(feature,)`` or ``(feature, level)``."""
         return [(), *((name,) for name in self.numeric), *self.cells]
 
     @property
     def starts(self) -> IntArray:
-        """The first cell of each categorical feature, then the number of cells."""
+        """The index of each categorical feature's first cell, followed by the number of cells."""
         return np.cumsum([0, *map(len, self.levels.values())])
 
     @property
     def indicators(self) -> dict[Hashable, tuple[Hashable, int]]:
-        """The feature and the level's place behind each one-hot column."""
+        """For each 0/1 column that `as_numeric` made, its categorical feature and the place of its level."""
         return {
             f"{feature}={level}": (feature, place)
             for feature, levels in self.one_hot.items()
@@ -83,7 +88,7 @@ class Schema:
 
     @property
     def original_levels(self) -> dict[Hashable, tuple[Any, ...]]:
-        """`levels` with each combined feature as its parts."""
+        """The levels of each categorical column, with every combined feature split into its original columns."""
         return {name: levels for feature in self.levels for name, levels in self.parts_of(feature).items()}
 
     def parts_of(self, feature: Hashable) -> dict[Hashable, tuple[Any, ...]]:
@@ -92,12 +97,14 @@ class Schema:
 
     def original_codes(self, codes: IntArray) -> Iterator[tuple[Hashable, tuple[Any, ...], IntArray]]:
         """The name, the levels and the codes of each original column, from codes (rows, categorical)."""
-        for feature, own in zip(self.levels, codes.T, strict=True):
+        for feature, feature_codes in zip(self.levels, codes.T, strict=True):
             parts = self.parts_of(feature)
-            yield from zip(parts, parts.values(), np.unravel_index(own, list(map(len, parts.values()))), strict=True)
+            yield from zip(
+                parts, parts.values(), np.unravel_index(feature_codes, list(map(len, parts.values()))), strict=True
+            )
 
     def without(self, features: Collection[Hashable]) -> "Schema":
-        """The schema of the other features."""
+        """This schema without the given features."""
         levels = {name: each for name, each in self.levels.items() if name not in features}
         return replace(
             self,
@@ -107,7 +114,10 @@ class Schema:
         )
 
     def places_of(self, other: "Schema") -> list[int]:
-        """Where the coefficients of `other` are among ours. Its levels may be fewer or in another order."""
+        """For each coefficient of the `other` schema, its index among the coefficients of this one.
+
+        The other's levels may be fewer or in another order. Other features, units or levels raise a DataError.
+        """
         if set(self.numeric) != set(other.numeric) or set(self.levels) != set(other.levels):
             raise DataError(
                 f"the predictor's features (numeric: {listing(self.numeric)}; categorical: {listing(self.levels)}) "
@@ -149,19 +159,19 @@ class Schema:
         return table
 
     def incomplete_rows(self, table: pd.DataFrame) -> BoolArray:
-        """Which rows of the result of `as_fitted` lack the value of some feature."""
+        """Which rows lack the value of some feature, in a table that `as_fitted` returned."""
         indicators = self.indicators
         numeric = [indicators[name][0] if name in indicators and name not in table else name for name in self.numeric]
         labels = [part for name in self.levels for part in ([name] if name in table else self.parts_of(name))]
         incomplete = np.zeros(len(table), dtype=bool)
         for name in dict.fromkeys([*numeric, *labels]):
-            is_spread = name in self.folded and (name not in table or name in self.folded[name].levels)
-            column = self.folded[name].fold(table, name) if is_spread else _columns.select(table, name)
+            is_one_hot = name in self.folded and (name not in table or name in self.folded[name].levels)
+            column = self.folded[name].fold(table, name) if is_one_hot else _columns.select(table, name)
             incomplete |= column.isna().to_numpy()
         return incomplete
 
     def arrays(self, frame: pd.DataFrame) -> tuple[FloatArray, IntArray]:
-        """`encode`, for the result of `as_fitted`."""
+        """The numeric values and the level codes of a table that `as_fitted` returned."""
         indicators = self.indicators
         values = np.empty((len(frame), len(self.numeric)), order="F")
         for k, name in enumerate(self.numeric):
@@ -186,10 +196,11 @@ class Schema:
         return values, codes
 
     def _codes(self, frame: pd.DataFrame, feature: Hashable, levels: Sequence[Any]) -> IntArray:
+        """Each row's place among a feature's `levels`, from its column, its one-hot columns or its combined parts."""
         if feature in self.combined and feature not in frame.columns:
             parts = self.combined[feature].parts
-            own = [self._codes(frame, *part) for part in parts.items()]
-            return np.ravel_multi_index(own, list(map(len, parts.values())))
+            part_codes = [self._codes(frame, *part) for part in parts.items()]
+            return np.ravel_multi_index(part_codes, list(map(len, parts.values())))
         folded = self.folded.get(feature)
         column = folded.column(frame, feature, levels) if folded else _columns.select(frame, feature)
         return _columns.recode(column, *_columns.factorize(column), levels)

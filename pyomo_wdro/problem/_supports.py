@@ -41,7 +41,7 @@ class Box:
     def __post_init__(self) -> None:
         if not isinstance(self.bounds, Mapping):
             raise ModelError(f"a Box takes {{column: (low, high)}}, not {self.bounds!r}.")
-        object.__setattr__(self, "bounds", {name: _interval(name, ends) for name, ends in self.bounds.items()})
+        object.__setattr__(self, "bounds", {name: _checked_bounds(name, ends) for name, ends in self.bounds.items()})
 
     @classmethod
     def from_data(cls, data: MixedData, margin: float = 0.0, *, target: bool = False) -> "Box":
@@ -79,7 +79,11 @@ class Box:
         columns = dict(zip(data.numeric, encoded(data).values.T, strict=True))
         if target:
             columns[data.target] = encoded(data).response("regression")
-        return cls({name: (v.min() - margin * np.ptp(v), v.max() + margin * np.ptp(v)) for name, v in columns.items()})
+        bounds = {}
+        for name, values in columns.items():
+            widening = margin * np.ptp(values)
+            bounds[name] = (values.min() - widening, values.max() + widening)
+        return cls(bounds)
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
@@ -121,7 +125,7 @@ class Polyhedron:
 
     def __post_init__(self) -> None:
         columns, matrix, limits = (
-            _distinct(self.columns),
+            _distinct_columns(self.columns),
             finite_array("A", self.A, 2),
             finite_array("b", self.b, 1),
         )
@@ -130,7 +134,7 @@ class Polyhedron:
                 f"the Polyhedron's A has shape {matrix.shape}, but {len(limits)} entries of b and "
                 f"{len(columns)} columns need shape {(len(limits), len(columns))}."
             )
-        _freeze(self, columns=columns, A=matrix, b=limits)
+        _set_fields(self, columns=columns, A=matrix, b=limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,32 +170,35 @@ class Ellipsoid:
     shape: Any
 
     def __post_init__(self) -> None:
-        columns = _distinct(self.columns)
+        columns = _distinct_columns(self.columns)
         center, shape = finite_array("center", self.center, 1), finite_array("shape", self.shape, 2)
         if not len(columns) == len(center) == shape.shape[1]:
             raise ModelError(
                 f"the Ellipsoid has {len(columns)} columns, a center of length {len(center)} and a matrix of "
                 f"shape {shape.shape}. The center and each row of the matrix need one entry per column."
             )
-        _freeze(self, columns=columns, center=center, shape=shape)
+        _set_fields(self, columns=columns, center=center, shape=shape)
 
 
 Support = Box | Polyhedron | Ellipsoid
 
 
-def _freeze(support: Support, **fields: Any) -> None:
+def _set_fields(support: Support, **fields: Any) -> None:
+    """Replace the fields of a frozen dataclass with their checked values."""
     for name, value in fields.items():
         object.__setattr__(support, name, value)
 
 
-def _distinct(columns: Iterable[Hashable]) -> tuple[Hashable, ...]:
+def _distinct_columns(columns: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    """One column name or several as a tuple, checked to have no duplicates."""
     names = (columns,) if isinstance(columns, str) else tuple(columns)
     if len(set(names)) < len(names):
         raise ModelError(f"the support has duplicate columns: {names!r}. List each once.")
     return names
 
 
-def _interval(name: Hashable, ends: Any) -> tuple[float | None, float | None]:
+def _checked_bounds(name: Hashable, ends: Any) -> tuple[float | None, float | None]:
+    """The bounds of the column `name` as floats, with None for an open side."""
     pair = list(ends) if isinstance(ends, Iterable) else []
     if len(pair) != 2 or not all(end is None or (isinstance(end, Real) and not math.isnan(end)) for end in pair):
         raise ModelError(f"the bounds of {name!r} must be (low, high), each a number or None, not {ends!r}.")

@@ -15,7 +15,7 @@ Task = Literal["regression", "classification"]
 
 
 def classes(column: pd.Series, positive: Any) -> tuple[Any, Any]:
-    """The labels of the -1 and the +1 class. Several other classes go by "not <positive>"."""
+    """The labels of the -1 and the +1 class. If several classes are not positive, they become "not <positive>"."""
     observed = _columns.factorize(column)[1]
     present = set(observed)
     labels = [label for label in _columns.in_order(column, observed) if label in present]
@@ -34,7 +34,7 @@ def classes(column: pd.Series, positive: Any) -> tuple[Any, Any]:
 
 
 def response(column: pd.Series, positive: Any, task: Task) -> FloatArray:
-    """The paper's y: the values themselves, or -1 and +1."""
+    """The paper's y: the column's values for regression, and -1 or +1 for classification."""
     if task == "classification":
         return np.where((column == classes(column, positive)[1]).to_numpy(dtype=bool), 1.0, -1.0)
     if positive is not None:
@@ -47,9 +47,11 @@ def response(column: pd.Series, positive: Any, task: Task) -> FloatArray:
 
 
 def response_of(column: pd.Series, training: pd.Series, positive: Any, task: Task) -> FloatArray:
-    """The paper's y for other rows, which may hold one class only."""
-    if (gaps := column.isna().to_numpy()).any():
-        raise DataError(f"column {column.name!r} has a missing value ({_columns.first_row(column, gaps)}). Fill it in.")
+    """The paper's y for new rows, with the classes of the `training` column. The new rows may hold one class only."""
+    if (is_missing := column.isna().to_numpy()).any():
+        raise DataError(
+            f"column {column.name!r} has a missing value ({_columns.first_row(column, is_missing)}). Fill it in."
+        )
     if task == "regression":
         return response(column, positive, task)
     labels = _columns.factorize(training)[1]
@@ -59,5 +61,5 @@ def response_of(column: pd.Series, training: pd.Series, positive: Any, task: Tas
 
 def label_array(labels: tuple[Any, Any]) -> Any:
     """Two labels as an array that keeps the type of each."""
-    native = type(labels[0]) is type(labels[1]) and isinstance(labels[0], int | float)
-    return np.array(labels, dtype=None if native else object)
+    has_numpy_type = type(labels[0]) is type(labels[1]) and isinstance(labels[0], int | float)
+    return np.array(labels, dtype=None if has_numpy_type else object)

@@ -11,34 +11,39 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import warn
 from pyomo_wdro._wording import listing
 from pyomo_wdro.problem._columns import first_row
-from pyomo_wdro.problem._one_hot import undeclared
+from pyomo_wdro.problem._one_hot import undeclared_groups
 from pyomo_wdro.problem._outliers import outliers
 from pyomo_wdro.reading._column import Column
 from pyomo_wdro.reading._totals import find_totals
 
-# Most columns show within this many rows that they are not all zeros and ones.
-_GLANCE = 50
-_SPELLED_OUT = 8
+# The test for a 0/1 column tries this many rows first, which rules out most columns at little cost.
+_FIRST_ROWS = 50
+# A warning lists at most this many columns of a group.
+_MOST_NAMES_SHOWN = 8
 # With this many levels a feature is more likely a column of names, and a fit takes far longer.
 _MANY_LEVELS = 500
 
+# The values of each numeric feature.
 Numeric = Mapping[Hashable, FloatArray]
+# The levels of each categorical feature, and each row's place among them.
 Categorical = Mapping[Hashable, tuple[Sequence[Any], IntArray]]
 
 
 def warn_of_one_hot(numeric: Numeric, categorical: Categorical) -> None:
-    """Name the columns that spell one category between them."""
+    """Warn of groups of 0/1 columns that look like the one-hot encoding of one categorical feature."""
     binary = {
         name: values == 1
         for name, values in numeric.items()
-        if all(((part == 0) | (part == 1)).all() for part in (values[:_GLANCE], values))
+        if all(((part == 0) | (part == 1)).all() for part in (values[:_FIRST_ROWS], values))
     }
     binary |= {name: codes == 1 for name, (levels, codes) in categorical.items() if tuple(levels) == (False, True)}
-    if groups := list(undeclared({name: bits for name, bits in binary.items() if bits.any() and not bits.all()})):
+    varying = {name: bits for name, bits in binary.items() if bits.any() and not bits.all()}
+    if groups := list(undeclared_groups(varying)):
         feature, names = groups[0]
-        option = Option("one_hot", {feature: names if len(names) <= _SPELLED_OUT else [...]})
+        option = Option("one_hot", {feature: names if len(names) <= _MOST_NAMES_SHOWN else [...]})
+        listed = "; ".join(listing(columns, _MOST_NAMES_SHOWN) for _, columns in groups)
         warn(
-            f"these columns look one-hot encoded: {'; '.join(listing(names, _SPELLED_OUT) for _, names in groups)}. "
+            f"these columns look one-hot encoded: {listed}. "
             "The adversary moves each by itself, to values that are no level. Fold them back, as in ",
             option,
             ".",
@@ -46,7 +51,7 @@ def warn_of_one_hot(numeric: Numeric, categorical: Categorical) -> None:
 
 
 def warn_of_many_levels(name: Hashable, count: int) -> None:
-    """Say, before a fit starts, that a feature's levels will make it long."""
+    """Warn if a feature has so many levels that a fit may take long."""
     if count >= _MANY_LEVELS:
         way_out = Wording(
             python="leave it out. If they are meant, make it a pandas Categorical.",
@@ -60,29 +65,34 @@ def warn_of_many_levels(name: Hashable, count: int) -> None:
 
 
 def warn_of_outliers(name: Hashable, values: FloatArray, rows: pd.Series) -> None:
-    """Name the first cell that is absurdly far from the rest of its column. `rows` has the rows' labels."""
+    """Warn of the first extreme outlier in a numeric column. The index of `rows` holds the rows' labels."""
     if not len(far := outliers(values)):
         return
     is_far = np.isin(values, far)
     others = values[~is_far]
     count = np.count_nonzero(is_far)
     more = f" and {count - 1:,} more such cell(s)" if count > 1 else ""
-    codes = Option("na_values", [f"{value:.15g}" for value in far])
+    na_values = Option("na_values", [f"{value:.15g}" for value in far])
     warn(
         f"column {name!r} has {values[is_far][0]:.15g} ({first_row(rows, is_far)}){more}, far from its other values, "
         f"which lie between {np.nanmin(others):.12g} and {np.nanmax(others):.12g}. That distorts a standardized "
         "metric. Correct it, or declare it missing",
-        Wording(python=Message(": make it NaN, or read the file with ", codes), command=Message(" with ", codes)),
+        Wording(
+            python=Message(": make it NaN, or read the file with ", na_values), command=Message(" with ", na_values)
+        ),
         ".",
     )
 
 
 def warn_of_totals(numeric: Numeric, categorical: Categorical, target: pd.Series) -> None:
-    """Name a row that is labelled as a total and adds up others. It stays, since rows must match the user's."""
+    """Warn of rows that are labelled as totals and add up other rows.
+
+    They are not dropped, because the data's rows must match those of the user's table.
+    """
     rows = range(len(target))
     labels = [Column(str(name), list(map(str, levels)), codes, rows) for name, (levels, codes) in categorical.items()]
-    last = [target.to_numpy(dtype=float)] if target.dtype.kind in "iuf" else []
-    if (totals := find_totals(labels, lambda: [*numeric.values(), *last], len(rows), bare_end=False).sure).any():
+    numeric_target = [target.to_numpy(dtype=float)] if target.dtype.kind in "iuf" else []
+    if (totals := find_totals(labels, lambda: [*numeric.values(), *numeric_target], len(rows), bare_end=False).sure).any():
         warn(
             f"{np.count_nonzero(totals)} row(s) add up others, first {first_row(target, totals)}. "
             "They are fitted as samples: drop them if they are totals."
