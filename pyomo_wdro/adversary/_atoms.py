@@ -9,148 +9,196 @@ from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._exact_risk import Probe, bracket_price, exact_risk, tail_mean
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
 from pyomo_wdro.adversary._region import Region
-from pyomo_wdro.adversary._transport import solve_transport
+from pyomo_wdro.adversary._transport import TransportPlan, solve_transport
 
-# In a conic solution, a smaller share of a sample's mass is rounding noise or on its way to infinity.
-_TRACE = 1e-7
+# In a conic solution, a smaller share of a sample's mass is rounding error, or a vanishing mass sent to infinity.
+_LEAST_SHARE = 1e-7
+# The most rounds of projections that bring a conic solution's points back into the support.
+_MOST_PROJECTIONS = 200
+# A lower limit on denominators that may be zero.
+_TINY = 1e-300
 
 
 def worst_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
     """A worst-case distribution, its risk, the price of transport, and whether the risk is attained."""
     ball = outcome.ball
     if not radius:
-        return outcome.on(ball.unpaid).respond(0.0).atoms(), *exact_risk(outcome, radius, tail), True
-    atoms, risk, price, attained = (_sorted_atoms if outcome.has_oracle else _conic_atoms)(outcome, radius, tail)
+        atoms = outcome.on(ball.unpaid).respond(0.0).atoms()
+        risk, price = exact_risk(outcome, radius, tail)
+        return atoms, risk, price, True
+    build = _atoms_from_oracle if outcome.has_oracle else _atoms_from_transport_plan
+    atoms, risk, price, attained = build(outcome, radius, tail)
     return atoms if tail == 1 else _merged(atoms), risk, price, attained
 
 
-def _with_the_rest(atoms: Atoms, ball: Ball, tail: float) -> Atoms:
-    """The atoms of the tail, then all other mass where it was."""
+def _with_mass_outside_tail(atoms: Atoms, ball: Ball, tail: float) -> Atoms:
+    """The atoms of the tail, followed by the rest of each sample's mass, which does not move."""
     if tail == 1:
         return atoms
     rest = 1 - np.bincount(atoms.samples, atoms.probability, len(ball)) / ball.weights
     return atoms + Atoms.empirical(ball).times(np.where(rest > 1e-12, rest, 0))
 
 
-def _sorted_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
-    """The oracle's moves on the two sides of the best price, mixed to spend the budget."""
+def _atoms_from_oracle(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
+    """`worst_atoms` from the oracle's moves just below and just above the best price, mixed to spend the radius."""
     low, high = bracket_price(outcome, radius, tail)
     best = min(low, high, key=lambda probe: probe.risk)
-    atoms, attained = replace(high.response.atoms(), probability=high.mass), True
+    atoms = replace(high.response.atoms(), probability=high.mass)
+    attained = True
     if low is not high:
-        share = high.unspent / (high.unspent - low.unspent)
-        other = replace(low.response.atoms(), probability=low.mass)
-        differs = (other.cells != atoms.cells).any(axis=1) | (other.points != atoms.points).any(axis=1)
-        differs |= (other.label != atoms.label) | (other.probability != atoms.probability)
-        atoms = atoms.times(1 - share * differs) + other.times(share * differs)
-    atoms = _with_the_rest(atoms, outcome.ball, tail)
+        overspending_share = high.unspent / (high.unspent - low.unspent)
+        overspending = replace(low.response.atoms(), probability=low.mass)
+        differs = (overspending.cells != atoms.cells).any(axis=1) | (overspending.points != atoms.points).any(axis=1)
+        differs |= (overspending.label != atoms.label) | (overspending.probability != atoms.probability)
+        atoms = atoms.times(1 - overspending_share * differs) + overspending.times(overspending_share * differs)
+    atoms = _with_mass_outside_tail(atoms, outcome.ball, tail)
     if low is high and best.price * best.unspent > 1e-13 * best.size:
-        atoms, attained = _escaped(outcome, atoms, best, tail)
+        atoms, attained = _spend_on_unbounded_move(outcome, atoms, best, tail)
     return atoms, best.risk, best.price, attained
 
 
-def _escaped(outcome: Outcome, atoms: Atoms, best: Probe, tail: float) -> tuple[Atoms, bool]:
-    """Spend the remaining budget on an endless numeric move, which earns the price per unit in the limit.
+def _spend_on_unbounded_move(outcome: Outcome, atoms: Atoms, best: Probe, tail: float) -> tuple[Atoms, bool]:
+    """Spend the rest of the radius on an unbounded numeric move. Return the atoms, and whether they attain the risk.
 
-    Atoms on the steepest straight part of the outcome earn that at once. Without any, a sliver of mass
-    goes very far, and the supremum is not attained.
+    Far along such a move, the outcome rises by the price per unit of distance. An atom that is already on the steepest
+    linear part of the outcome gains that from the start. If there is none, a tiny mass goes very far, and the supremum
+    is not attained.
     """
-    ball, price, budget = outcome.ball, best.price, best.unspent * tail
-    cost, value = atoms.cost(ball), outcome.of(atoms)
-    # Mass from outside the tail pushes other mass out of it, so only a sliver of it can go.
+    ball = outcome.ball
+    price = best.price
+    budget = best.unspent * tail
+    cost = atoms.cost(ball)
+    value = outcome.of(atoms)
+    # Mass from outside the tail pushes other mass out of it, so only a tiny part of it may go. Give it a shortfall.
     value[np.count_nonzero(best.mass) :] = value.max() + outcome.unit
+
+    # Try each direction, with and without flipping the label first. An atom's shortfall is how much less it gains
+    # than the price of its move.
     far = 1e3 * (np.abs(value).max() + outcome.unit) / price
     trials = []
     for flipped in ball.flips:
         start = replace(atoms, label=-atoms.label) if flipped else atoms
+        flip_cost = start.cost(ball) - cost
         for ray in outcome.escapes():
             end = replace(start, points=start.points + far * ray)
-            toll = start.cost(ball) - cost
-            trials.append((value - outcome.of(end) + price * (far + toll), toll, start, ray))
+            shortfall = value - outcome.of(end) + price * (far + flip_cost)
+            trials.append((shortfall, flip_cost, start, ray))
     noise = 1e-13 * price * far
-    regret, toll, start, ray = min(trials, key=lambda trial: max(trial[0].min(), noise))
+    shortfall, flip_cost, start, ray = min(trials, key=lambda trial: max(trial[0].min(), noise))
 
-    def sent(share: FloatArray) -> Atoms:
+    def after_sending(share: FloatArray) -> Atoms:
+        """The atoms after this share of each has gone as far along the ray as the budget allows."""
         mass = atoms.probability * share
-        distance = (budget - mass @ toll) / mass.sum()
+        distance = (budget - mass @ flip_cost) / mass.sum()
         return atoms.times(1 - share) + replace(start, probability=mass, points=start.points + distance * ray)
 
-    if (free := regret <= noise).any():
-        whole = sent(free * min(1.0, 0.5 * budget / max(atoms.probability[free] @ toll[free], 1e-300)))
-        if tail_mean(outcome.of(whole), whole.probability, tail) >= best.risk - 1e-11 * best.size:
-            return whole, True
-    chosen, allowed = int(regret.argmin()), 1e-7 * tail * min(1.0, best.size)
-    sliver = min(allowed / max(regret[chosen], noise), 0.5 * budget / max(toll[chosen], 1e-300))
-    share = np.zeros(len(regret))
-    share[chosen] = min(1.0, sliver / atoms.probability[chosen])
-    return sent(share), False
+    # In both cases below, flips may take at most half of the budget.
+    if (is_steepest := shortfall <= noise).any():
+        cost_of_flips = atoms.probability[is_steepest] @ flip_cost[is_steepest]
+        moved = after_sending(is_steepest * min(1.0, 0.5 * budget / max(cost_of_flips, _TINY)))
+        if tail_mean(outcome.of(moved), moved.probability, tail) >= best.risk - 1e-11 * best.size:
+            return moved, True
+    chosen = int(shortfall.argmin())
+    allowed_error = 1e-7 * tail * min(1.0, best.size)
+    tiny_mass = min(allowed_error / max(shortfall[chosen], noise), 0.5 * budget / max(flip_cost[chosen], _TINY))
+    share = np.zeros(len(shortfall))
+    share[chosen] = min(1.0, tiny_mass / atoms.probability[chosen])
+    return after_sending(share), False
 
 
-def _conic_atoms(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
-    """The worst case from the transport plan."""
-    ball, numeric, plan = outcome.ball, outcome.ball.numeric, solve_transport(outcome, radius, tail)
-    mass, size = np.where(plan.mass > _TRACE, plan.mass, 0.0), tail * max(abs(plan.risk), plan.price * radius)
-    spent = ball.weights[plan.samples] * numeric.distance(plan.push)
-    escaping = ~mass.any(axis=1) & (plan.price * spent > 1e-8 * size)
-    escaping &= numeric.distance(plan.push) > 1e3 * plan.mass.sum(axis=1) * numeric.distance(ball.spread[None])
-    mass[escaping, 0] = _TRACE * tail * min(1.0, 1 / size) if size else 0.0
-    # A sliver that meets the support's boundary, however far off, stops there with the mass that this takes.
-    stopped = np.flatnonzero(escaping)
-    least = _least_mass(numeric.region, numeric.points[plan.samples[stopped]], plan.push[stopped], ball.spread)
-    stopped, least = stopped[least > 0], least[least > 0]
-    mass[stopped], escaping[stopped] = 0.0, False
-    mass[stopped, plan.mass[stopped].argmax(axis=1)] = least
-    # Only a sample at the edge of the tail lies partly in it. Any other shortfall is rounding.
-    total = np.bincount(plan.samples, mass.sum(axis=1))
-    mass /= np.where(total > 1 - 100 * _TRACE, total, 1.0)[plan.samples, None]
+def _atoms_from_transport_plan(outcome: Outcome, radius: float, tail: float) -> tuple[Atoms, float, float, bool]:
+    """`worst_atoms` from the solution of the conic program, cleaned of the solver's rounding error."""
+    ball = outcome.ball
+    numeric = ball.numeric
+    plan = solve_transport(outcome, radius, tail)
+    mass, attained = _cleaned_shares(plan, ball, radius, tail)
 
-    routes, prefixes = np.nonzero(mass)
-    samples = plan.samples[routes]
-    moves = plan.push[routes] / mass.sum(axis=1)[routes, None]
-    moves[np.abs(moves) < _TRACE * ball.spread] = 0
-    points = _inside(numeric.region, numeric.points[samples] + moves, ball.spread * np.isfinite(numeric.cost))
-    atoms = Atoms(samples, ball.weights[samples] * mass[routes, prefixes], points, *plan.arrivals(routes, prefixes))
+    pairs, prefixes = np.nonzero(mass)
+    samples = plan.samples[pairs]
+    moves = plan.push[pairs] / mass.sum(axis=1)[pairs, None]
+    moves[np.abs(moves) < _LEAST_SHARE * ball.spread] = 0
+    points = _projected_into(numeric.region, numeric.points[samples] + moves, ball.spread * np.isfinite(numeric.cost))
+    atoms = Atoms(samples, ball.weights[samples] * mass[pairs, prefixes], points, *plan.arrivals(pairs, prefixes))
     if (used := atoms.probability @ atoms.cost(ball)) > radius:
         atoms = atoms.times(radius / used) + Atoms.empirical(ball).times(1 - radius / used)
-    return _with_the_rest(_merged(atoms), ball, tail), plan.risk, plan.price, not escaping.any()
+    return _with_mass_outside_tail(_merged(atoms), ball, tail), plan.risk, plan.price, attained
 
 
-def _least_mass(region: Region, points: FloatArray, pushes: FloatArray, scale: FloatArray) -> FloatArray:
-    """The least share with which each ``point + push / share`` is in the region. It is zero along an endless ray."""
-    noise = 10 * _TRACE * np.linalg.norm(pushes / scale, axis=1)
-    rise = pushes @ region.normals.T
-    meets = rise > noise[:, None] * np.linalg.norm(region.normals * scale, axis=1)
-    least = (np.where(meets, rise, 0) / np.maximum(region.room(points), 1e-300)).max(axis=1, initial=0)
+def _cleaned_shares(plan: TransportPlan, ball: Ball, radius: float, tail: float) -> tuple[FloatArray, bool]:
+    """The plan's `mass` without rounding error, and whether a distribution attains the plan's risk.
+
+    A pair of a sample and a line that has a push but no mass *escapes*: it stands for a vanishing mass that goes to
+    infinity. It gets a tiny share here, so that it becomes a distant atom.
+    """
+    numeric = ball.numeric
+    mass = np.where(plan.mass > _LEAST_SHARE, plan.mass, 0.0)
+    size = tail * max(abs(plan.risk), plan.price * radius)
+    push_cost = numeric.distance(plan.push)
+    spent = ball.weights[plan.samples] * push_cost
+    escapes = ~mass.any(axis=1) & (plan.price * spent > 1e-8 * size)
+    escapes &= push_cost > 1e3 * plan.mass.sum(axis=1) * numeric.distance(ball.spread[None])
+    mass[escapes, 0] = _LEAST_SHARE * tail * min(1.0, 1 / size) if size else 0.0
+
+    # A push that meets the support's boundary, however far off, does not escape. It gets the share that ends it there.
+    candidates = np.flatnonzero(escapes)
+    starts = numeric.points[plan.samples[candidates]]
+    least = _least_share_inside(numeric.region, starts, plan.push[candidates], ball.spread)
+    stopped = candidates[least > 0]
+    escapes[stopped] = False
+    mass[stopped] = 0.0
+    mass[stopped, plan.mass[stopped].argmax(axis=1)] = least[least > 0]
+
+    # Only a sample at the edge of the tail lies partly in it. Any other total just below 1 is rounding error.
+    total = np.bincount(plan.samples, mass.sum(axis=1))
+    mass /= np.where(total > 1 - 100 * _LEAST_SHARE, total, 1.0)[plan.samples, None]
+    return mass, not escapes.any()
+
+
+def _least_share_inside(region: Region, points: FloatArray, pushes: FloatArray, scale: FloatArray) -> FloatArray:
+    """The least share for which each ``point + push / share`` is in the region: zero if the ray never leaves it."""
+    noise = 10 * _LEAST_SHARE * np.linalg.norm(pushes / scale, axis=1)
+    approach = pushes @ region.normals.T
+    meets = approach > noise[:, None] * np.linalg.norm(region.normals * scale, axis=1)
+    least = (np.where(meets, approach, 0) / np.maximum(region.room(points), _TINY)).max(axis=1, initial=0)
     for shape, center in region.ellipsoids:
-        start, way = (points - center) @ shape.T, pushes @ shape.T
-        along, length, room = (start * way).sum(axis=1), np.linalg.norm(way, axis=1), 1 - (start**2).sum(axis=1)
-        share = (along + np.sqrt(along**2 + np.maximum(room, 0) * length**2)) / np.maximum(room, 1e-300)
+        # Solve the quadratic equation ‖start + direction / share‖ = 1.
+        start = (points - center) @ shape.T
+        direction = pushes @ shape.T
+        along = (start * direction).sum(axis=1)
+        length = np.linalg.norm(direction, axis=1)
+        room = 1 - (start**2).sum(axis=1)
+        share = (along + np.sqrt(along**2 + np.maximum(room, 0) * length**2)) / np.maximum(room, _TINY)
         least = np.maximum(least, np.where(length > noise * np.linalg.norm(shape * scale), share, 0))
-    return np.minimum(least, 10 * _TRACE)
+    return np.minimum(least, 10 * _LEAST_SHARE)
 
 
-def _inside(region: Region, points: FloatArray, scale: FloatArray) -> FloatArray:
-    """Remove the solver's rounding error by projecting in turn on each violated constraint."""
-    for _ in range(200):
+def _projected_into(region: Region, points: FloatArray, scale: FloatArray) -> FloatArray:
+    """Points that rounding error left just outside the region, projected in turn on each violated constraint.
+
+    Distance is measured in units of `scale`, and a coordinate whose scale is zero does not move.
+    """
+    for _ in range(_MOST_PROJECTIONS):
         before = points
         for normal, limit in zip(region.normals, region.limits, strict=True):
-            points = _stepped(points, points @ normal - limit, normal[None, :], scale)
+            points = _projection_step(points, points @ normal - limit, normal[None, :], scale)
         for shape, center in region.ellipsoids:
             image = (points - center) @ shape.T
             length = np.linalg.norm(image, axis=1)
-            points = _stepped(points, length - 1, image @ shape / np.maximum(length, 1)[:, None], scale)
+            points = _projection_step(points, length - 1, image @ shape / np.maximum(length, 1)[:, None], scale)
         if (np.abs(points - before) <= 1e-14 * (scale + np.abs(points))).all():
             break
     return points
 
 
-def _stepped(points: FloatArray, excess: FloatArray, normals: FloatArray, scale: FloatArray) -> FloatArray:
-    way = normals * scale**2
-    steepness = (way * normals).sum(axis=1)
-    return points - (np.maximum(excess, 0) / np.where(steepness > 0, steepness, np.inf))[:, None] * way
+def _projection_step(points: FloatArray, excess: FloatArray, normals: FloatArray, scale: FloatArray) -> FloatArray:
+    """The points after the shortest step that removes a positive `excess` in a constraint with these gradients."""
+    direction = normals * scale**2
+    steepness = (direction * normals).sum(axis=1)
+    return points - (np.maximum(excess, 0) / np.where(steepness > 0, steepness, np.inf))[:, None] * direction
 
 
 def _merged(atoms: Atoms) -> Atoms:
+    """The atoms with each group of equal ones from one sample merged into one."""
     table = np.column_stack([atoms.samples, atoms.points, atoms.cells, atoms.label])
     _, first, group = np.unique(table, axis=0, return_index=True, return_inverse=True)
     return replace(atoms[first], probability=np.bincount(group, atoms.probability).astype(float))

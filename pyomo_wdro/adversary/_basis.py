@@ -1,7 +1,9 @@
-"""A basis for the design matrix in which solvers keep their digits, whatever the table's columns are like.
+"""A change of basis for the design matrix, for tables on which scaling by standard deviations loses accuracy.
 
-Two kinds of table defeat a standard deviation. One code such as 999999999 inflates it, so that the column's other
-values look constant. And of two timestamps, the difference that carries the signal is a ten-millionth of it.
+There are two such kinds of table. In one, a code such as 999999999 inflates a column's standard deviation, so that its
+other values look constant. That column is scaled by the spread of its *bulk*, the ordinary values, instead. In the
+other, a column is *thin*: other columns predict it almost exactly, as when two timestamps differ by a ten-millionth of
+their spread. That column is replaced by its residual.
 """
 
 from collections.abc import Iterator
@@ -21,16 +23,16 @@ _INFLATED = 100
 _FAR = 1000
 # A column is thin if other columns predict it to within this fraction of its spread.
 _THIN = 1e-3
-# What is left of a column is rounding error below this fraction of the numbers that it was computed from.
+# A residual below this fraction of the numbers that it was computed from is rounding error.
 NOISE = 1e-14
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Design columns in which each thin coordinate is replaced by what the other columns do not predict of it.
+    """Design columns in which each thin coordinate is replaced by its residual from a regression on other columns.
 
-    A *form* has an entry for the constant, each coordinate and each cell. Its product with a row of the plain design
-    equals that of ``mixing @ form`` with the same row of the new one.
+    A *form* is a vector with a coefficient for the constant, each coordinate and each level. Its product with a row of
+    the plain design equals that of ``mixing @ form`` with the same row of the new one.
 
     Attributes
     ----------
@@ -69,19 +71,24 @@ def find_basis(
 
 
 def _bulk(values: FloatArray) -> tuple[float, float]:
-    """The median of the distinct values and their median distance from it. No code moves these, however common."""
+    """The middle and the spread of a column's bulk: the median of its distinct values, and their median deviation.
+
+    Counting each value once keeps a missing code from moving either, however often it occurs.
+    """
     distinct = np.unique(values)
     middle = float(np.quantile(distinct, 0.5, method="nearest"))
     return middle, float(np.quantile(np.abs(distinct - middle), 0.5, method="higher"))
 
 
 class _Search:
-    """The basis so far. It starts with each column that has far cells measured by its bulk."""
+    """A basis under construction. It starts by scaling each column that has far cells by the spread of its bulk."""
 
     def __init__(
         self, points: FloatArray, origin: FloatArray, spread: FloatArray, cells: IntArray, cell_count: int
     ) -> None:
-        self._points, self._origin, self._cells = points, origin, cells
+        self._points = points
+        self._origin = origin
+        self._cells = cells
         self.replaced: dict[int, FloatArray] = {}
         self.spread = spread.copy()
         self.magnitude = np.abs(origin) + spread
@@ -96,54 +103,72 @@ class _Search:
         self._drawn = drawn[self._is_near[drawn]]
 
     def replace_thin_columns(self, feature: int | None) -> None:
-        """Replace the coordinates that earlier ones predict, together with a constant or one categorical feature."""
+        """Replace each coordinate that is nearly a linear function of earlier coordinates.
+
+        That function has an intercept for each level of the categorical `feature`, or just one if that is None.
+        """
         groups = np.zeros(len(self._points), dtype=int) if feature is None else self._cells[:, feature]
         for k, others, slopes in self._nearly_dependent(groups[self._drawn]):
-            left = self._column(k) - sum(slope * self._column(j) for j, slope in zip(others, slopes, strict=True))
+            residual = self._column(k) - sum(slope * self._column(j) for j, slope in zip(others, slopes, strict=True))
             levels, places = np.unique(groups, return_inverse=True)
             entries = levels if feature is None else 1 + len(self._origin) + levels
-            means = _group_means(left[self._is_near], places[self._is_near], len(entries))
-            left -= means[places]
-            width = float(np.sqrt(np.mean(left[self._is_near] ** 2)))
+            means = _group_means(residual[self._is_near], places[self._is_near], len(entries))
+            residual -= means[places]
+            width = float(np.sqrt(np.mean(residual[self._is_near] ** 2)))
             magnitude = self.magnitude[k] + np.abs(slopes) @ self.magnitude[others]
             if NOISE * magnitude < width < _THIN * self.spread[k]:
-                self._replace(k, left, np.append(1 + others, entries), np.append(slopes, means))
-                self.spread[k], self.magnitude[k] = width, magnitude
+                self._replace(k, residual, np.append(1 + others, entries), np.append(slopes, means))
+                self.spread[k] = width
+                self.magnitude[k] = magnitude
 
     def _measure_by_bulk(self, k: int, middle: float, width: float) -> None:
-        self.spread[k], self.magnitude[k] = width, abs(middle) + width
+        """Scale coordinate k by its bulk, centre it if need be, and keep its far rows out of later regressions."""
+        self.spread[k] = width
+        self.magnitude[k] = abs(middle) + width
         self._is_near &= np.abs(self._points[:, k] - middle) <= _FAR * width
         if abs(shift := middle - self._origin[k]) > 2 * width:
             self._replace(k, self._points[:, k] - middle, np.array([0]), np.array([shift]))
 
     def _nearly_dependent(self, groups: IntArray) -> Iterator[tuple[int, IntArray, FloatArray]]:
-        """Each coordinate that earlier ones predict within the groups of the drawn rows, with those and their slopes.
+        """Yield each coordinate that earlier ones nearly predict, with those coordinates and their slopes.
 
-        This is the Gram-Schmidt process. A coordinate that the caller replaces takes part in its new form.
+        This is the Gram-Schmidt process on the drawn rows, after the mean of each of their `groups` is taken out. If
+        the caller replaces a coordinate, its new column is tried once more.
         """
-        places, count = np.unique(groups, return_inverse=True)[1], len(self._origin)
-        axes, triangle = np.empty((count, len(groups))), np.zeros((count, count))
+        places = np.unique(groups, return_inverse=True)[1]
+        count = len(self._origin)
+        # The factors Q (transposed) and R of the columns that are independent so far.
+        axes = np.empty((count, len(groups)))
+        triangle = np.zeros((count, count))
         independent: list[int] = []
-        k, is_retried = 0, False
+        k = 0
+        is_retried = False
         while k < count and len(groups):
-            left, rank = self._column(k, self._drawn), len(independent)
-            left -= _group_means(left, places, places.max() + 1)[places]
+            rank = len(independent)
+            residual = self._column(k, self._drawn)
+            residual -= _group_means(residual, places, places.max() + 1)[places]
             along = np.zeros(rank)
-            # One projection leaves rounding error along the axes, which may be larger than what is left across them.
+            # Project twice: the rounding error of one projection may be larger than the true residual.
             for _ in range(2):
-                part = axes[:rank] @ left
-                left, along = left - part @ axes[:rank], along + part
-            length, spread = float(np.linalg.norm(left)), self.spread[k]
+                part = axes[:rank] @ residual
+                residual = residual - part @ axes[:rank]
+                along = along + part
+            length = float(np.linalg.norm(residual))
+            spread = self.spread[k]
             if length > _THIN * spread * np.sqrt(len(groups)):
-                axes[rank], triangle[:rank, rank], triangle[rank, rank] = left / length, along, length
+                axes[rank] = residual / length
+                triangle[:rank, rank] = along
+                triangle[rank, rank] = length
                 independent.append(k)
             elif not is_retried:
                 slopes = linalg.solve_triangular(triangle[:rank, :rank], along) if rank else along
                 yield k, np.array(independent, dtype=int), slopes
             is_retried = self.spread[k] != spread
-            k += 0 if is_retried else 1
+            if not is_retried:
+                k += 1
 
     def _column(self, k: int, samples: Any = slice(None)) -> FloatArray:
+        """A copy of coordinate k in the basis so far."""
         return self.replaced[k][samples].copy() if k in self.replaced else self._points[samples, k] - self._origin[k]
 
     def _replace(self, k: int, values: FloatArray, entries: IntArray, factors: FloatArray) -> None:
@@ -156,4 +181,5 @@ class _Search:
 
 
 def _group_means(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
+    """The mean of the values in each of `count` groups, or zero for an empty group."""
     return np.bincount(groups, values, count) / np.maximum(np.bincount(groups, minlength=count), 1)

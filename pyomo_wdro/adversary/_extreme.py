@@ -1,4 +1,4 @@
-"""The worst row of all, when moves cost nothing."""
+"""The row of the support with the largest cost, however far it is from the data."""
 
 from dataclasses import replace
 
@@ -14,18 +14,23 @@ _NOISE = 1e-7
 
 
 def worst_row(outcome: CostOutcome, region: Region, unit: float) -> Atoms | None:
-    """The row of the region with the largest cost, as an atom moved from a sample. None if there is no largest.
+    """The row in `region` with the largest cost, as an atom moved from a sample. None if the cost is unbounded.
 
     `unit` is a typical size of the cost's changes.
     """
-    ball, rows = outcome.ball, []
+    ball = outcome.ball
+    worst_by_piece = []
     for values, slopes, gains in zip(outcome.values, outcome.slopes, outcome.gains, strict=True):
         sample = Atoms.empirical(ball)[[values.argmax()]]
-        if (point := region.farthest(slopes, sample.points[0], ball.spread)) is None:
+        point = region.farthest(slopes, sample.points[0], ball.spread)
+        if point is None:
+            # The piece may be unbounded only through slopes that are rounding error.
             changes = np.abs(slopes) * ball.spread
-            felt: FloatArray = np.where(changes > _NOISE * max(unit, changes.sum()), slopes, 0.0)
-            if (point := region.farthest(felt, sample.points[0], ball.spread)) is None:
-                return None
-        cells = gains.destinations(sample.samples, np.ones(1, dtype=int), np.array([gains.depth(1, 1.0, 0.0)]))
-        rows.append(replace(sample, probability=np.ones(1), points=point[None], cells=cells))
-    return max(rows, key=lambda row: outcome.of(row)[0])
+            significant: FloatArray = np.where(changes > _NOISE * max(unit, changes.sum()), slopes, 0.0)
+            point = region.farthest(significant, sample.points[0], ball.spread)
+        if point is None:
+            return None
+        every_rising_step = np.array([gains.depth(up=1, slope=1.0, price=0.0)])
+        cells = gains.destinations(sample.samples, np.ones(1, dtype=int), every_rising_step)
+        worst_by_piece.append(replace(sample, probability=np.ones(1), points=point[None], cells=cells))
+    return max(worst_by_piece, key=lambda row: outcome.of(row)[0])

@@ -1,4 +1,4 @@
-"""The loss of fixed coefficients, as an outcome."""
+"""The loss of a linear predictor with fixed coefficients, as a function of the row."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,12 +13,14 @@ from pyomo_wdro.adversary._outcome import Atoms, Line, Outcome
 
 
 class LossOutcome(Outcome):
-    """`beta` holds centred coefficients."""
+    """The loss of a row under the coefficients `beta`, which are centred as by `Adversary.centred`."""
 
     ball: Adversary
 
     def __init__(self, adversary: Adversary, beta: FloatArray) -> None:
-        self.ball, self.beta, self._gradient = adversary, beta, adversary.gradient(beta)
+        self.ball = adversary
+        self.beta = beta
+        self._gradient = adversary.gradient(beta)
         self.unit = adversary.loss.lipschitz * adversary.score_unit
 
     @cached_property
@@ -45,7 +47,8 @@ class LossOutcome(Outcome):
     def lines(self) -> Iterator[Line]:
         adversary = self.ball
         gains = Gains(adversary.categories, self.beta[adversary.first_cell :])
-        for a, b, flipped in adversary.lines:
+        for slope, intercept, flipped in adversary.lines:
             label = -adversary.labels if flipped else adversary.labels
-            toll = np.full(len(label), adversary.flip_cost if flipped else 0.0)
-            yield Line(a * (label * self._scores - adversary.target) + b, label, toll, a * label, self._gradient, gains)
+            flip_cost = np.full(len(label), adversary.flip_cost if flipped else 0.0)
+            value = slope * (label * self._scores - adversary.target) + intercept
+            yield Line(value, label, flip_cost, slope * label, self._gradient, gains)

@@ -18,16 +18,18 @@ from pyomo_wdro.adversary._adversary import Adversary
 from pyomo_wdro.adversary._gains import Gains
 from pyomo_wdro.adversary._outcome import Atoms
 
-# A tangent touches within this many typical scores of zero. Farther out, its intercept would be lost to cancellation.
+# A tangent of the loss is taken within this many typical scores of zero. Farther out, cancellation ruins its intercept.
 _FARTHEST = 1e6
 
 
 @dataclass(frozen=True)
 class Moves:
-    """One move for each of some samples, with the line that touches the loss there.
+    """One move for each of some samples, with the tangent of the loss at the end of the move.
 
     Attributes
     ----------
+    samples
+        The samples that move. Every other attribute has an entry for each.
     label
         The label after the move.
     up, depth
@@ -35,7 +37,7 @@ class Moves:
     argument
         The argument of the loss after those changes.
     slope, constant
-        The line is ``slope * score + constant``.
+        The tangent is ``slope * score + constant``.
     flip_cost, cost
         The cost of the flip, and of the flip and the changes together.
     """
@@ -59,7 +61,19 @@ class Moves:
 
 @dataclass(frozen=True)
 class _Option:
-    """One option for all samples. `change` holds depth, change of score and cost, or is None for none."""
+    """One option, evaluated for all samples.
+
+    Attributes
+    ----------
+    value : (samples,)
+        The loss less the priced cost of the best move under this option.
+    flipped
+        Whether the label is flipped.
+    change : (3, samples)
+        The depth, the change of score and the cost of the changes of level, or None if there are none.
+    slope, intercept
+        The line of a piecewise-affine loss.
+    """
 
     value: FloatArray
     flipped: bool
@@ -69,25 +83,25 @@ class _Option:
 
 
 class Separation:
-    """One pass of the oracle.
+    """One call of the oracle: each sample's most damaging move at these coefficients and this price.
 
     Parameters
     ----------
     beta
         The centred coefficients.
     price
-        The paper's λ.
+        The price of a unit of ground distance: the paper's λ.
     support_terms
         By signed slope, what each sample gains from numeric moves. Needed unless the support is separable.
     scores
-        The samples' scores, if they are at hand.
+        The samples' scores, if the caller has already computed them.
     peaks
         As in `Gains`.
 
     Attributes
     ----------
     value : (samples,)
-        The largest loss minus priced transport: the paper's s_n.
+        The loss after the best move, less the price times the move's cost: the paper's s_n.
     """
 
     def __init__(
@@ -99,7 +113,9 @@ class Separation:
         scores: FloatArray | None = None,
         peaks: FloatArray | None = None,
     ) -> None:
-        self.adversary, self.beta, self.price = adversary, beta, price
+        self.adversary = adversary
+        self.beta = beta
+        self.price = price
         self.scores = adversary.scores(beta) if scores is None else scores
         self.gains = Gains(adversary.categories, beta[adversary.first_cell :], peaks)
         self._options = self._line_options(support_terms) if adversary.lines else self._smooth_options()
@@ -114,8 +130,10 @@ class Separation:
 
     def moves(self, samples: IntArray) -> Moves:
         """The most damaging moves of `samples`. A tie goes to the option that moves less."""
-        adversary, options = self.adversary, self._options
-        choice, value = np.zeros(len(samples), dtype=int), self.value[samples]
+        adversary = self.adversary
+        options = self._options
+        choice = np.zeros(len(samples), dtype=int)
+        value = self.value[samples]
         for index in range(len(options) - 1, -1, -1):
             choice[options[index].value[samples] == value] = index
         change = np.zeros((3, len(samples)))
@@ -125,7 +143,8 @@ class Separation:
                 change[:, chosen] = option.change[:, samples[chosen]]
         depth, shift, cost = change
         flipped = np.array([option.flipped for option in options])[choice]
-        label, target = adversary.labels[samples] * (1.0 - 2 * flipped), adversary.target[samples]
+        label = adversary.labels[samples] * (1.0 - 2 * flipped)
+        target = adversary.target[samples]
         argument = label * (self.scores[samples] + shift) - target
         if adversary.lines:
             slope = np.array([option.slope for option in options])[choice]
@@ -153,9 +172,11 @@ class Separation:
         return self.best.cost + numeric.spent(self._face_hits()) if len(numeric.faces) else self.best.cost
 
     def atoms(self) -> Atoms:
-        """Every sample at its best move."""
-        adversary, moves = self.adversary, self.best
-        numeric, cells = adversary.numeric, self.gains.destinations(moves.samples, moves.up, moves.depth)
+        """The distribution in which every sample has made its best move."""
+        adversary = self.adversary
+        moves = self.best
+        numeric = adversary.numeric
+        cells = self.gains.destinations(moves.samples, moves.up, moves.depth)
         points = numeric.moved(self._face_hits()) if len(numeric.faces) else numeric.points
         return Atoms(moves.samples, adversary.weights, points, cells, moves.label)
 
@@ -165,72 +186,91 @@ class Separation:
         return (self._multipliers(slopes) > 0)[place]
 
     def _multipliers(self, slopes: Any) -> FloatArray:
+        """The multipliers of the support's bounds, for a loss with each of these slopes in the score."""
         gradients = np.multiply.outer(slopes, self.adversary.gradient(self.beta))
         return self.adversary.numeric.multipliers(gradients, self.price)
 
     def _line_options(self, support_terms: Mapping[float, FloatArray] | None) -> list[_Option]:
-        adversary, numeric = self.adversary, self.adversary.numeric
+        """For a piecewise-affine loss, an option for each line, with and without a flipped label."""
+        adversary = self.adversary
+        numeric = adversary.numeric
+        # Both of these are by the slope in the score: the best changes of level, and the net gain of all moves.
         changes = {slope: self.gains.along_line(slope, self.price) for slope in adversary.signed_slopes}
-        extras: dict[float, Any] = {0.0: 0.0}
+        net_gains: dict[float, Any] = {0.0: 0.0}
         for slope, change in changes.items():
-            extras[slope] = 0.0 if change is None else slope * change[1] - self.price * change[2]
+            net_gains[slope] = 0.0 if change is None else slope * change[1] - self.price * change[2]
             if support_terms is not None:
-                extras[slope] = extras[slope] + support_terms[slope]
+                net_gains[slope] = net_gains[slope] + support_terms[slope]
             elif len(numeric.faces):
-                extras[slope] = extras[slope] + numeric.room @ self._multipliers(slope)
+                net_gains[slope] = net_gains[slope] + numeric.room @ self._multipliers(slope)
 
-        options, positive = [], adversary.labels > 0
+        options = []
+        is_positive = adversary.labels > 0
         nominal = adversary.labels * self.scores - adversary.target
-        for a, b, flipped in adversary.lines:
-            slope = -a if flipped else a
-            extra, change = extras.get(slope, 0.0), changes.get(slope)
+        for line_slope, intercept, flipped in adversary.lines:
+            slope = -line_slope if flipped else line_slope
+            net_gain = net_gains.get(slope, 0.0)
+            change = changes.get(slope)
             if not adversary.regression:
-                extra = np.where(positive, extra, extras.get(-slope, 0.0))
-                if change is not None or changes.get(-slope) is not None:
-                    change = np.where(positive, *(0.0 if c is None else c for c in (change, changes.get(-slope))))
-            value = slope * nominal + extra + (b - self.price * adversary.flip_cost if flipped else b)
-            options.append(_Option(value, flipped, change, a, b))
+                # A sample of the negative class has the opposite slope in the score.
+                net_gain = np.where(is_positive, net_gain, net_gains.get(-slope, 0.0))
+                opposite = changes.get(-slope)
+                if change is not None or opposite is not None:
+                    change = np.where(is_positive, *(0.0 if each is None else each for each in (change, opposite)))
+            constant = intercept - self.price * adversary.flip_cost if flipped else intercept
+            options.append(_Option(slope * nominal + net_gain + constant, flipped, change, line_slope, intercept))
         return options
 
     def _smooth_options(self) -> list[_Option]:
-        adversary, gains, options = self.adversary, self.gains, []
-        reaches = []
+        """For any other loss, the options to keep the levels, to lower the score and to raise it, for each label."""
+        adversary = self.adversary
+        gains = self.gains
+        directions = []
         for up, steepest in enumerate(adversary.steepest):
             if depth := gains.depth(up, steepest, self.price):
-                reach = adversary.categories.totals(gains.totals(up, depth)[0])
-                reaches.append((up, depth, reach))
+                largest_shift = adversary.categories.totals(gains.totals(up, depth)[0])
+                directions.append((up, depth, largest_shift))
+
+        options = []
         for flipped in adversary.flips:
             label = -adversary.labels if flipped else adversary.labels
             argument = label * self.scores - adversary.target
-            toll = self.price * adversary.flip_cost if flipped else 0.0
-            stay = adversary.loss.value(argument) - toll
-            options.append(_Option(stay, flipped))
-            for up, depth, reach in reaches:
-                samples = self._may_move(label, argument, options[0].value + toll, up, reach)
+            flip_penalty = self.price * adversary.flip_cost if flipped else 0.0
+            options.append(_Option(adversary.loss.value(argument) - flip_penalty, flipped))
+            for up, depth, largest_shift in directions:
+                samples = self._may_move(label, argument, options[0].value + flip_penalty, up, largest_shift)
                 if len(samples):
-                    change, value = np.zeros((3, len(stay))), np.full(len(stay), -np.inf)
+                    change = np.zeros((3, len(argument)))
+                    value = np.full(len(argument), -np.inf)
                     change[:, samples], value[samples] = self._smooth_change(samples, label, argument, up, depth)
-                    options.append(_Option(value - toll, flipped, change))
+                    options.append(_Option(value - flip_penalty, flipped, change))
         return options
 
     def _may_move(
-        self, label: FloatArray, argument: FloatArray, to_beat: FloatArray, up: int, reach: FloatArray
+        self, label: FloatArray, argument: FloatArray, to_beat: FloatArray, up: int, largest_shift: FloatArray
     ) -> IntArray:
-        """The samples for which a change in this direction might beat the value `to_beat`."""
-        loss, categories = self.adversary.loss, self.adversary.categories
-        samples = np.flatnonzero(reach)
-        way = label[samples] if up else -label[samples]
-        farthest = argument[samples] + way * reach[samples]
+        """The samples for which changes of level in the direction `up` might beat the value `to_beat`.
+
+        `largest_shift` is the most that each sample's score can change. A sample that is ruled out needs no sorting.
+        """
+        loss = self.adversary.loss
+        categories = self.adversary.categories
+        samples = np.flatnonzero(largest_shift)
+        direction = label[samples] if up else -label[samples]
+        farthest = argument[samples] + direction * largest_shift[samples]
         if categories.p == 1:
-            steep = way * loss.subgradient(farthest) * self.gains.ratio[up].max() > self.price * categories.kappa
-            samples, farthest = samples[steep], farthest[steep]
+            is_steep_enough = (
+                direction * loss.subgradient(farthest) * self.gains.ratio[up].max() > self.price * categories.kappa
+            )
+            samples = samples[is_steep_enough]
+            farthest = farthest[is_steep_enough]
         cheapest = 0.0 if categories.has_free_changes else self.price * categories.cost(categories.weights).min()
         return samples[loss.value(farthest) - cheapest > to_beat[samples]]
 
     def _smooth_change(
         self, samples: IntArray, label: FloatArray, argument: FloatArray, up: int, depth: int
     ) -> tuple[FloatArray, FloatArray]:
-        """The best non-empty changes of category in one direction, and their value."""
+        """The best non-empty changes of level in one direction, as in `_Option.change`, and their value."""
 
         def loss(part: IntArray, shift: FloatArray) -> FloatArray:
             moved = argument[part, None] + label[part, None] * shift

@@ -1,4 +1,7 @@
-"""What the exact risk and the worst case need to know of a loss or a cost, once the decisions are fixed."""
+"""The *outcome*: a loss or a cost at fixed decisions, as a function of the row.
+
+The exact risk and the worst-case distribution are computed through this interface alone.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -14,7 +17,19 @@ from pyomo_wdro.adversary._gains import Gains
 
 @dataclass(frozen=True)
 class Atoms:
-    """Weighted points, each moved from one sample. `points` holds coordinates as in `NumericMoves`."""
+    """The points of a discrete distribution, each moved from one sample of a `Ball`.
+
+    Attributes
+    ----------
+    samples, probability : (atoms,)
+        The sample that each atom came from, and the atom's probability.
+    points : (atoms, coordinates)
+        The numeric features, then a numeric target.
+    cells : (atoms, categorical features)
+        The levels, numbered across all features.
+    label : (atoms,)
+        The class as -1 or +1, and 1 if there are no classes.
+    """
 
     samples: IntArray
     probability: FloatArray
@@ -24,16 +39,19 @@ class Atoms:
 
     @classmethod
     def empirical(cls, ball: Ball) -> "Atoms":
+        """The distribution at the centre of the ball: every sample where it is."""
         return cls(np.arange(len(ball)), ball.weights, ball.numeric.points, ball.categories.cells, ball.labels)
 
     def __getitem__(self, which: Any) -> "Atoms":
         return Atoms(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def __add__(self, other: "Atoms") -> "Atoms":
+        """The atoms of both, without those that have no probability."""
         both = Atoms(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
         return both[both.probability > 0]
 
     def times(self, factor: Any) -> "Atoms":
+        """The same points with their probabilities multiplied by `factor`, which may differ by atom."""
         return replace(self, probability=self.probability * factor)
 
     def cost(self, ball: Ball) -> FloatArray:
@@ -51,7 +69,7 @@ class Response(Protocol):
     Attributes
     ----------
     value : (samples,)
-        The largest outcome minus priced transport: the paper's s_n.
+        The outcome after the move, less the price times the move's cost: the paper's s_n.
     """
 
     price: float
@@ -61,32 +79,44 @@ class Response(Protocol):
         """The cost of each move."""
 
     def atoms(self) -> Atoms:
-        """Every sample at its move."""
+        """The distribution in which every sample has made its move."""
 
 
 @dataclass(frozen=True)
 class Line:
-    """An affine function below the outcome, which each sample may follow. All arrays are by sample.
+    """One affine piece of a piecewise-affine outcome, as each sample sees it. It is a multiple of a linear score.
 
-    It is `value` at the sample, after its label has become `label` at the cost `toll`. From there it rises by
-    `slope` times the change in a score, which has the `gradient` in the coordinates and the `gains` in the levels.
+    Attributes
+    ----------
+    value : (samples,)
+        The piece's value at the sample, with the sample's label changed to `label`.
+    label, flip_cost : (samples,)
+        The label that the piece applies to, and the cost of giving the sample that label.
+    slope : (samples,)
+        How much the piece rises per unit of the score.
+    gradient : (coordinates,)
+        How the score changes with the numeric coordinates.
+    gains
+        How the score changes with the levels.
     """
 
     value: FloatArray
     label: FloatArray
-    toll: FloatArray
+    flip_cost: FloatArray
     slope: FloatArray
     gradient: FloatArray
     gains: Gains
 
 
 class Outcome(ABC):
-    """A function of the row.
+    """A loss or a cost at fixed decisions, as a function of the row.
 
     Attributes
     ----------
+    ball
+        The samples, and the moves that the adversary may make.
     unit
-        A typical size of its changes.
+        A typical size of the function's changes.
     """
 
     ball: Ball
@@ -94,16 +124,16 @@ class Outcome(ABC):
 
     @property
     def has_oracle(self) -> bool:
-        """Whether `respond` works for this support. Otherwise the risk takes a conic program."""
+        """Whether `respond` works for the ball's support. Otherwise the risk needs a conic program."""
         return self.ball.numeric.separable
 
     def size(self, risk: float) -> float:
-        """What an error in the risk is measured against."""
+        """The magnitude against which an error in this risk is measured."""
         return abs(risk)
 
     @abstractmethod
     def on(self, ball: Any) -> "Outcome":
-        """The same function for a variant of the ball."""
+        """The same function on a variant of the ball, such as `Ball.unpaid`."""
 
     @abstractmethod
     def of(self, atoms: Atoms) -> FloatArray:
@@ -111,16 +141,19 @@ class Outcome(ABC):
 
     @abstractmethod
     def respond(self, price: float) -> Response:
-        """Ask the oracle."""
+        """The oracle: each sample's most damaging move when a unit of ground distance costs `price`."""
 
     @abstractmethod
     def lowest_price(self) -> float:
-        """The price below which an endless numeric move pays, if there is an oracle."""
+        """The price below which an unbounded numeric move makes the dual infinite. It needs `has_oracle`."""
 
     @abstractmethod
     def escapes(self) -> FloatArray:
-        """Endless moves of unit cost, among them one that earns the lowest price: (moves, coordinates)."""
+        """Unbounded numeric directions, scaled to unit cost: (directions, coordinates).
+
+        Far along one of them, the outcome rises by `lowest_price` per unit.
+        """
 
     @abstractmethod
     def lines(self) -> Iterator[Line]:
-        """The lines whose maximum the function is, if it is piecewise affine."""
+        """The affine pieces whose maximum is the outcome, if it is piecewise affine."""

@@ -15,12 +15,15 @@ from pyomo_wdro.adversary._atoms import worst_atoms
 from pyomo_wdro.adversary._exact_risk import exact_risk, tail_mean, tail_of
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
-from pyomo_wdro.adversary._summaries import tabulated
+from pyomo_wdro.adversary._summaries import summary_tables
 from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._losses import Loss
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._predictor import LinearPredictor, aligned_coefficients
 from pyomo_wdro.problem._target import label_array
+
+# A summary shows this many rows of each table.
+_ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,6 +99,7 @@ class WorstCase:
         return "\n\n".join(["\n".join(self._headlines()), *tables])
 
     def _headlines(self) -> list[str]:
+        """The lines of the summary that come before its tables."""
         lines = [
             f"Worst-case risk {self.risk:.6g} (nominal {self.nominal_risk:.6g}), "
             f"transport price {self.transport_price:.4g}",
@@ -109,12 +113,14 @@ class WorstCase:
         return lines
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        named = (("Changes of level", self.moves), ("Numeric shifts", self.shifts))
-        return [
-            (title + (f" (the largest 10 of {len(table)})" if len(table) > 10 else ""), table.head(10))
-            for title, table in named
-            if len(table)
-        ]
+        """The title and the first rows of each table that is not empty."""
+        tables = []
+        for title, table in (("Changes of level", self.moves), ("Numeric shifts", self.shifts)):
+            if len(table) > _ROWS_SHOWN:
+                title += f" (the largest {_ROWS_SHOWN} of {len(table)})"
+            if len(table):
+                tables.append((title, table.head(_ROWS_SHOWN)))
+        return tables
 
     def __repr__(self) -> str:
         return self.summary()
@@ -186,7 +192,7 @@ def worst_case(
     feature from   to  mass
         sky  sun rain   0.1
     """
-    return worst_case_of(_outcome(data, predictor, loss, metric, support), number("radius", radius), tail_of(cvar))
+    return worst_case_of(_loss_outcome(data, predictor, loss, metric, support), number("radius", radius), tail_of(cvar))
 
 
 def worst_case_risk(
@@ -227,11 +233,12 @@ def worst_case_risk(
     >>> wdro.worst_case_risk(data, predictor, loss=wdro.Pinball(0.5), radius=0.2)
     1.0
     """
-    outcome = _outcome(data, predictor, loss, metric, support)
+    outcome = _loss_outcome(data, predictor, loss, metric, support)
     return exact_risk(outcome.on(outcome.ball.at(number("radius", radius))), radius, tail_of(cvar))[0]
 
 
-def _outcome(data: MixedData, predictor: LinearPredictor, loss: Loss, metric: Any, support: Any) -> LossOutcome:
+def _loss_outcome(data: MixedData, predictor: LinearPredictor, loss: Loss, metric: Any, support: Any) -> LossOutcome:
+    """The predictor's loss as a function of the row, on a ball that keeps equal rows apart."""
     adversary = Adversary(data, loss, GroundMetric() if metric is None else metric, support, merge=False)
     if not isinstance(predictor, LinearPredictor):
         raise ModelError(f"predictor must be a LinearPredictor, such as block.predictor(), not {predictor!r}.")
@@ -239,7 +246,7 @@ def _outcome(data: MixedData, predictor: LinearPredictor, loss: Loss, metric: An
 
 
 def worst_case_of(outcome: Outcome, radius: float, tail: float) -> WorstCase:
-    """The ball's samples must not be merged."""
+    """The worst case of a loss or a cost. Its ball must not merge equal rows, since each atom names its source."""
     atoms, risk, price, attained = worst_atoms(outcome, radius, tail)
     nominal = tail_mean(outcome.of(Atoms.empirical(outcome.ball)), outcome.ball.weights, tail)
     return described(outcome, atoms, risk, nominal, price, attained, tail)
@@ -248,16 +255,19 @@ def worst_case_of(outcome: Outcome, radius: float, tail: float) -> WorstCase:
 def described(
     outcome: Outcome, atoms: Atoms, risk: float, nominal: float, price: float, attained: bool, tail: float = 1.0
 ) -> WorstCase:
-    ball, data = outcome.ball, outcome.ball.data
+    """A `WorstCase` that gives these atoms in the user's columns and labels, with tables of what moved."""
+    ball = outcome.ball
+    data = outcome.ball.data
     atoms = atoms[np.argsort(atoms.samples, kind="stable")]
-    rows, flipped = ball.rows[atoms.samples], atoms.label != ball.labels[atoms.samples]
+    rows = ball.rows[atoms.samples]
+    flipped = atoms.label != ball.labels[atoms.samples]
     target: Any = encoded(data).target.iloc[rows].array
     if len(ball.coordinates) > len(data.numeric):
         target = atoms.points[:, -1]
     elif flipped.any() and (classes := encoded(data).classes("classification")):
         labels = np.where(flipped, label_array(classes)[(atoms.label > 0).astype(int)], np.asarray(target, object))
         target = pd.Series(labels).infer_objects()
-    moves, shifts, damage = tabulated(outcome, atoms, target, tail)
+    moves, shifts, damage = summary_tables(outcome, atoms, target, tail)
     return WorstCase(
         risk=risk,
         nominal_risk=nominal,

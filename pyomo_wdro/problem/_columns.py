@@ -180,7 +180,8 @@ def recode(column: pd.Series, codes: IntArray, observed: Sequence[Any], levels: 
     places = positions([*observed, MISSING_LEVEL] if (codes < 0).any() else observed, levels)
     result = np.array(places, dtype=np.int32)[codes]
     if (unseen := result < 0).any():
-        row, code = first_row(column, unseen), codes[np.argmax(unseen)]
+        row = first_row(column, unseen)
+        code = codes[np.argmax(unseen)]
         if code < 0:
             raise DataError(
                 f"column {column.name!r} has a missing value ({row}), and the training data has no level "

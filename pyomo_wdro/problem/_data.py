@@ -279,7 +279,8 @@ class MixedData:
             If these are not two or more different categorical features, the combination's name is taken, or it would
             have more than 2,000 levels.
         """
-        chosen, schema = as_names(features), self._encoded.schema
+        chosen = as_names(features)
+        schema = self._encoded.schema
         if unknown := [name for name in chosen if name not in self.categorical]:
             raise DataError(f"{unknown[0]!r} is not a categorical feature. Choose from: {listing(self.categorical)}.")
         if len(set(chosen)) < max(len(chosen), 2):
@@ -372,7 +373,8 @@ def _features_by_role(
     `non_features` are the target and the weight. `declared` holds the levels that the user gave, and `folded` the
     features that were made from one-hot columns.
     """
-    numbers, labels = as_names(numeric), as_names(categorical)
+    numbers = as_names(numeric)
+    labels = as_names(categorical)
     if numeric is None and categorical is None:
         for name in as_names(frame.columns):
             if name in non_features:

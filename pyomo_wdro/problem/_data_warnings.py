@@ -92,7 +92,8 @@ def warn_of_totals(numeric: Numeric, categorical: Categorical, target: pd.Series
     rows = range(len(target))
     labels = [Column(str(name), list(map(str, levels)), codes, rows) for name, (levels, codes) in categorical.items()]
     numeric_target = [target.to_numpy(dtype=float)] if target.dtype.kind in "iuf" else []
-    if (totals := find_totals(labels, lambda: [*numeric.values(), *numeric_target], len(rows), bare_end=False).sure).any():
+    totals = find_totals(labels, lambda: [*numeric.values(), *numeric_target], len(rows), bare_end=False).sure
+    if totals.any():
         warn(
             f"{np.count_nonzero(totals)} row(s) add up others, first {first_row(target, totals)}. "
             "They are fitted as samples: drop them if they are totals."

@@ -25,7 +25,8 @@ class LevelCosts:
     order: Iterable[Any]
 
     def __post_init__(self) -> None:
-        kind, dtype = type(self).__name__, getattr(self.order, "dtype", self.order)
+        kind = type(self).__name__
+        dtype = getattr(self.order, "dtype", self.order)
         if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
             object.__setattr__(self, "order", dtype.categories)
         if isinstance(self.order, str | set | frozenset) or not isinstance(self.order, Iterable):

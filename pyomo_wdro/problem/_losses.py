@@ -132,7 +132,8 @@ class PiecewiseAffine(Loss):
     """
 
     def __init__(self, slopes: Any, intercepts: Any, *, task: Task) -> None:
-        slopes, intercepts = finite_array("slopes", slopes, 1), finite_array("intercepts", intercepts, 1)
+        slopes = finite_array("slopes", slopes, 1)
+        intercepts = finite_array("intercepts", intercepts, 1)
         if len(slopes) != len(intercepts):
             raise ModelError(f"the loss has {len(slopes)} slopes but {len(intercepts)} intercepts. Pair them.")
         _check_task(task)
@@ -358,7 +359,8 @@ def check_loss(loss: Any) -> None:
     _check_task(getattr(loss, "task", None))
     distances = np.geomspace(1e-4, 100, 40)
     points = np.concatenate([-distances[::-1], [0], distances])
-    values, slopes = np.asarray(loss.value(points)), np.asarray(loss.subgradient(points))
+    values = np.asarray(loss.value(points))
+    slopes = np.asarray(loss.subgradient(points))
     if values.shape != points.shape or slopes.shape != points.shape or not np.isfinite(values + slopes).all():
         raise ModelError(f"{name}.value and {name}.subgradient must give a finite number per entry of an array.")
     left, right = end_slopes(loss)

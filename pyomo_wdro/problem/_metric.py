@@ -155,7 +155,8 @@ class GroundMetric:
 
     def _weighted_level_costs(self, feature: Hashable, levels: tuple[Any, ...]) -> Any:
         """The matrix ``w_m c_m`` of a categorical feature, with a row per level *from* and a column per level *to*."""
-        weight, given = self._weight(feature), (self.level_costs or {}).get(feature)
+        weight = self._weight(feature)
+        given = (self.level_costs or {}).get(feature)
         costs = 1 - np.eye(len(levels)) if given is None else given._matrix_for(feature, levels)
         return weight * costs if weight < math.inf else np.where(np.eye(len(levels)), 0.0, math.inf)
 

@@ -63,7 +63,10 @@ class Reading:
     @classmethod
     def of_json(cls, entry: dict[str, Any]) -> "Reading":
         """The reading in an entry of a saved predictor. A damaged one raises KeyError, TypeError or ValueError."""
-        decimal, unit, missing, largest = (entry[key] for key in ("decimal", "unit", "missing", "largest"))
+        decimal = entry["decimal"]
+        unit = entry["unit"]
+        missing = entry["missing"]
+        largest = entry["largest"]
         are_texts = isinstance(missing, list) and all(isinstance(text, str) for text in (unit, *missing))
         if decimal not in (".", ",", None) or not are_texts:
             raise ValueError(f"the reading of {entry['name']!r} is not valid")
@@ -122,9 +125,7 @@ def _check_numbers_with_unit(name: Hashable, fitted: Reading, unit: str, largest
     if fitted.unit:
         return
     if fitted.largest is None:
-        warn(
-            f"column {name!r} holds {_unit_in_words(unit)}, and the predictor knows no unit for it. Check that they agree."
-        )
+        warn(f"column {name!r} holds {_in_words(unit)}, and the predictor knows no unit for it. Check that they agree.")
         return
     mismatch = _mismatch(name, "", unit)
     # Percentages agree with a fit on fractions. A fit on numbers above 1 that are far larger was not on fractions.
@@ -160,8 +161,9 @@ def _check_numbers_without_unit(name: Hashable, fitted: Reading, largest: float,
 
 def _mismatch(name: Hashable, fitted: str, unit: str) -> str:
     """The start of a message that names the new column's unit and the fit's."""
-    return f"column {name!r} holds {_unit_in_words(unit)}, but the fit read {_unit_in_words(fitted)}"
+    return f"column {name!r} holds {_in_words(unit)}, but the fit read {_in_words(fitted)}"
 
 
-def _unit_in_words(unit: str) -> str:
+def _in_words(unit: str) -> str:
+    """What a message calls numbers that have this unit."""
     return {"": "plain numbers", "%": "percentages (12% is 0.12)"}.get(unit, f"numbers in {unit}")

@@ -124,11 +124,9 @@ class Polyhedron:
     b: Any
 
     def __post_init__(self) -> None:
-        columns, matrix, limits = (
-            _distinct_columns(self.columns),
-            finite_array("A", self.A, 2),
-            finite_array("b", self.b, 1),
-        )
+        columns = _distinct_columns(self.columns)
+        matrix = finite_array("A", self.A, 2)
+        limits = finite_array("b", self.b, 1)
         if matrix.shape != (len(limits), len(columns)):
             raise ModelError(
                 f"the Polyhedron's A has shape {matrix.shape}, but {len(limits)} entries of b and "
@@ -171,7 +169,8 @@ class Ellipsoid:
 
     def __post_init__(self) -> None:
         columns = _distinct_columns(self.columns)
-        center, shape = finite_array("center", self.center, 1), finite_array("shape", self.shape, 2)
+        center = finite_array("center", self.center, 1)
+        shape = finite_array("shape", self.shape, 2)
         if not len(columns) == len(center) == shape.shape[1]:
             raise ModelError(
                 f"the Ellipsoid has {len(columns)} columns, a center of length {len(center)} and a matrix of "
