@@ -46,12 +46,14 @@ def _atoms_from_oracle(outcome: Outcome, radius: float, tail: float) -> tuple[At
     atoms = replace(high.response.atoms(), probability=high.mass)
     attained = True
     if low is not high:
+        # This share of the mass makes the moves of the lower price, so that the two together spend the radius exactly.
         overspending_share = high.unspent / (high.unspent - low.unspent)
         overspending = replace(low.response.atoms(), probability=low.mass)
         differs = (overspending.cells != atoms.cells).any(axis=1) | (overspending.points != atoms.points).any(axis=1)
         differs |= (overspending.label != atoms.label) | (overspending.probability != atoms.probability)
         atoms = atoms.times(1 - overspending_share * differs) + overspending.times(overspending_share * differs)
     atoms = _with_mass_outside_tail(atoms, outcome.ball, tail)
+    # If radius is left even at the lowest price, only an unbounded move can spend it.
     if low is high and best.price * best.unspent > 1e-13 * best.size:
         atoms, attained = _spend_on_unbounded_move(outcome, atoms, best, tail)
     return atoms, best.risk, best.price, attained

@@ -85,7 +85,9 @@ class Ball:
         region = region_of(support, data, self.coordinates)
         region.check_holds(data, points)
         region = region.within_reach(mean, self.spread)
+        # A column that the support ties to others must stay free to move, since that may make room for them.
         is_idle = np.array([name in idle for name in self.coordinates], dtype=bool) & ~region.linked
+        # Rows that are equal in these columns, and in their label, may be merged.
         columns = [*points.T[~is_idle]] if is_idle.any() else [*points.T]
         columns += [column for name, column in zip(data.categorical, codes.T, strict=True) if name not in idle]
         self.rows, self.weights = _samples(data, columns if labels is None else [labels, *columns], merge)

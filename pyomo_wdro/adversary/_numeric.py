@@ -105,8 +105,8 @@ class NumericMoves:
     def multipliers(self, gradient: FloatArray, price: float) -> FloatArray:
         """Each bound's multiplier, the paper's q: the gain less the price of a unit move towards it, or 0.
 
-        `gradient` is that of one linear function, or has a row for each of several. The bounds of `boxed` features get 0
-        here, and are left to `joint_moves`.
+        `gradient` is that of one linear function, or has a row for each of several. The bounds of `boxed` features get
+        0 here, and are left to `joint_moves`.
         """
         gains = np.maximum(self.sides * gradient[..., self.faces] - price * self.cost[self.faces], 0)
         return gains * np.isin(self.faces, self.target) if self.boxed else gains

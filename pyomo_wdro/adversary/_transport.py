@@ -81,6 +81,7 @@ def solve_transport(outcome: Outcome, radius: float, tail: float) -> TransportPl
     # The largest share of a sample's mass that the radius can pay for on each prefix. It scales that column.
     affordable = radius / np.maximum(weight[:, None] * cost, radius)
     mass = program.add_columns(depth.size, 0, scale=affordable.ravel()).reshape(depth.shape)
+    # A pair's share is the sum over its prefixes. A sample's shares add up to 1, or less if it is not all in the tail.
     share = program.add_columns(len(samples))
     program.add_rows(Affine.of(mass) - Affine.of(share), lower=0)
     program.add_rows(Affine.of(share).into(samples, count), lower=1 if tail == 1 else -np.inf, upper=1)
