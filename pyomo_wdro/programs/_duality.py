@@ -38,7 +38,7 @@ def is_rounding_error(sums: FloatArray, terms: FloatArray) -> BoolArray:
     return np.abs(sums) <= ROUNDING * terms
 
 
-def greatest_falls(
+def greatest_decreases(
     slopes: FloatArray, terms: FloatArray, x: FloatArray, lower: FloatArray, upper: FloatArray
 ) -> FloatArray:
     """How far an affine function can fall from the point `x` along each variable, within the bounds.
@@ -50,7 +50,7 @@ def greatest_falls(
     return np.abs(slopes) * distance
 
 
-def without_remnants(new: FloatArray, old: FloatArray) -> FloatArray:
+def with_exact_zeros(new: FloatArray, old: FloatArray) -> FloatArray:
     """Corrected multipliers, with exact zeros where the correction was meant to cancel the old ones."""
     return np.where(np.abs(new) > _VANISHED * np.abs(old), new, 0.0)
 
@@ -135,7 +135,7 @@ class _Lagrangian:
         slopes = self._cost + curved - multipliers @ rows.matrix
         terms = np.abs(self._cost) + abs(self._hessian) @ np.abs(touch) + np.abs(multipliers) @ self._magnitudes
         objective = self._cost @ x + curved @ (x - touch / 2)
-        falls = greatest_falls(slopes, terms, x, self._lower, self._upper)
+        falls = greatest_decreases(slopes, terms, x, self._lower, self._upper)
         bound = float(objective - multipliers @ (rows.matrix @ x - limits) - falls.sum())
 
         is_settled = is_rounding_error(slopes, terms)
@@ -155,8 +155,8 @@ class _Lagrangian:
             matrix, weights, hessian + held, np.where(point.is_held, 0.0, point.slopes)[movable]
         )
         multipliers = point.multipliers + weights @ (matrix @ step[movable])
-        touch = without_remnants(point.touch - step, point.touch)
-        return self._pruned(self.at(without_remnants(multipliers, point.multipliers), touch))
+        touch = with_exact_zeros(point.touch - step, point.touch)
+        return self._pruned(self.at(with_exact_zeros(multipliers, point.multipliers), touch))
 
     def _pruned(self, point: _DualPoint) -> _DualPoint:
         """Drop the multipliers on variables that cost nothing and that no tight row holds. They are noise."""

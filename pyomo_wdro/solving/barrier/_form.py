@@ -8,64 +8,89 @@ from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.programs._program import Program, Rows, Solution
-from pyomo_wdro.solving.barrier._slack_cone import Cone
+from pyomo_wdro.solving.barrier._settings import Settings
+from pyomo_wdro.solving.barrier._slack_cone import SlackCone
 
-# A row holds if it is off by less than this fraction of its unit and its terms.
-_FEASIBLE = 1e-9
+# In the feasibility tolerance of a row, the sum of its terms' sizes counts this much beside its unit.
+_WEIGHT_OF_TERMS = 1e-3
 
 
 class StandardForm:
     """Minimise a convex quadratic subject to ``equations @ x = targets`` and ``limits - matrix @ x`` in a cone.
 
-    `x` is in the user's units and has all the program's columns, but only the `free` ones move. Rows and
-    the objective are in their own units. Integrality is ignored.
+    `x` is in the user's units and has all the program's columns. Rows and the objective are in their own units.
+    The variables' bounds are rows of `matrix` too. Integrality is ignored.
 
     Parameters
     ----------
     risk_columns
-        The samples' rows imply their lower bounds. Leaving those out keeps the interior wide.
+        The columns of the risks. The samples' rows imply their lower bounds, and the interior is wider without those.
+
+    Attributes
+    ----------
+    free
+        The columns that their bounds do not fix. Only these move.
+    is_contradictory
+        Whether some bounds cross, or a row without free columns is violated.
+    row_weight
+        The barrier's weight on each inequality and cone, as a multiple of μ.
+    is_bound
+        Which rows of `matrix` are bounds of variables.
     """
 
-    def __init__(self, program: Program, risk_columns: IntArray) -> None:
-        self.program, width = program, program.width
+    def __init__(self, program: Program, risk_columns: IntArray, settings: Settings) -> None:
+        self.program = program
         self.risk_columns = risk_columns
-        self.free = np.flatnonzero(program.lower < program.upper)
+        self._tolerance = settings.feasibility_tolerance
+        self._height = program.height
+        is_free = program.lower < program.upper
+        self.free = np.flatnonzero(is_free)
+
+        per_scale = sparse.diags_array(1 / program.scale, format="csr")
         self.cost = program.cost / program.objective_unit
         self.offset = program.offset / program.objective_unit
-        per_unit = sparse.diags_array(1 / program.scale, format="csr")
-        self.hessian = (per_unit @ program.scaled_hessian() @ per_unit).tocsr()
+        self.hessian = (per_scale @ program.scaled_hessian() @ per_scale).tocsr()
 
-        rows = Rows.stack(program.rows, width)
-        self._height = len(rows)
-        lower = program.lower / program.scale
-        lower[risk_columns] = -np.inf
-        matrix = sparse.vstack([rows.matrix @ per_unit, per_unit[self.free]], format="csr")
-        low = np.append(rows.lower, lower[self.free])
-        high = np.append(rows.upper, (program.upper / program.scale)[self.free])
-
-        held = np.where(program.lower < program.upper, 0.0, program.lower)
-        moves = abs(matrix) @ (program.lower < program.upper) > 0
-        excess = np.maximum(low - matrix @ held, matrix @ held - high)[~moves]
+        matrix, lower, upper = self._rows_and_bounds(per_scale)
+        has_free_column = abs(matrix) @ is_free > 0
+        fixed_part = matrix @ np.where(is_free, 0.0, program.lower)
+        violations = np.maximum(lower - fixed_part, fixed_part - upper)[~has_free_column]
         self.is_contradictory = bool(
-            (excess > _FEASIBLE).any() or (low > high).any() or (program.lower > program.upper).any()
+            (violations > self._tolerance).any() or (lower > upper).any() or (program.lower > program.upper).any()
         )
-        self._equal = np.flatnonzero(moves & (low == high))
-        above, below = (np.flatnonzero(moves & (low < high) & np.isfinite(end)) for end in (high, low))
-        self._sided, self._signs = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
 
-        self.equations, self.targets = matrix[self._equal], high[self._equal]
-        cones = [-batch.entries.matrix(width) for batch in program.cones]
-        self.matrix = sparse.vstack([matrix[above], -matrix[below], *cones], format="csr")
-        self.limits = np.concatenate([high[above], -low[below], *(batch.entries.constant for batch in program.cones)])
-        self.cone = Cone(len(self._sided), [(len(batch), batch.size) for batch in program.cones])
-        # The barrier's weight on each cone, against 1 for a cut of every sample.
+        self._equation_rows = np.flatnonzero(has_free_column & (lower == upper))
+        self.equations = matrix[self._equation_rows]
+        self.targets = upper[self._equation_rows]
+
+        is_inequality = has_free_column & (lower < upper)
+        above = np.flatnonzero(is_inequality & np.isfinite(upper))
+        below = np.flatnonzero(is_inequality & np.isfinite(lower))
+        self._inequality_rows = np.append(above, below)
+        self._inequality_signs = np.repeat([1.0, -1.0], [len(above), len(below)])
+        cone_rows = [-batch.entries.matrix(program.width) for batch in program.cones]
+        cone_limits = [batch.entries.constant for batch in program.cones]
+        self.matrix = sparse.vstack([matrix[above], -matrix[below], *cone_rows], format="csr")
+        self.limits = np.concatenate([upper[above], -lower[below], *cone_limits])
+
+        self.cone = SlackCone(len(self._inequality_rows), [(len(batch), batch.size) for batch in program.cones])
         self.row_weight = 1 / max(self.cone.degree, 1)
         self.is_bound = np.zeros(len(self.limits), dtype=bool)
-        self.is_bound[: len(self._sided)] = self._sided >= self._height
+        self.is_bound[: self.cone.linear] = self._inequality_rows >= self._height
+
+    def _rows_and_bounds(self, per_scale: Any) -> tuple[Any, FloatArray, FloatArray]:
+        """The matrix and the two limits of the program's rows, followed by a row for each free column's bounds."""
+        program = self.program
+        rows = Rows.stack(program.rows, program.width)
+        lower = program.lower / program.scale
+        lower[self.risk_columns] = -np.inf
+        upper = program.upper / program.scale
+        matrix = sparse.vstack([rows.matrix @ per_scale, per_scale[self.free]], format="csr")
+        return matrix, np.append(rows.lower, lower[self.free]), np.append(rows.upper, upper[self.free])
 
     @cached_property
     def by_column(self) -> Any:
-        """The equations' and then the cone's rows, transposed."""
+        """`equations` stacked on `matrix`, transposed."""
         return sparse.vstack([self.equations, self.matrix]).T.tocsr()
 
     @cached_property
@@ -83,16 +108,23 @@ class StandardForm:
         return self.limits - self.matrix @ x
 
     def central_multipliers(self, slack: FloatArray, mu: float) -> FloatArray:
+        """The multipliers that go with these slacks on the central path."""
         return self.row_weight * mu * self.cone.inverse(slack)
 
     def is_feasible(self, x: FloatArray) -> bool:
-        allowed = [_FEASIBLE * (1 + 1e-3 * (abs(rows) @ np.abs(x))) for rows in (self.equations, self.matrix)]
-        inside = self.cone.margin(self.slack(x)) >= -self.cone.total(allowed[1])
-        return bool(inside.all() and (np.abs(self.equations @ x - self.targets) <= allowed[0]).all())
+        """Whether `x` satisfies the equations, the inequalities and the cones, within the tolerance."""
+        is_inside = self.cone.margin(self.slack(x)) >= -self.cone.total(self._tolerances(self.matrix, x))
+        is_equal = np.abs(self.equations @ x - self.targets) <= self._tolerances(self.equations, x)
+        return bool(is_inside.all() and is_equal.all())
+
+    def _tolerances(self, rows: Any, x: FloatArray) -> FloatArray:
+        return self._tolerance * (1 + _WEIGHT_OF_TERMS * (abs(rows) @ np.abs(x)))
 
     def solution(self, bound: float, reduced: FloatArray, of_equations: FloatArray, of_cone: FloatArray) -> Solution:
-        """A bound and its multipliers in the program's terms."""
-        unit, (of_rows, of_cones) = self.program.objective_unit, np.split(of_cone, [len(self._sided)])
-        rows, multipliers = np.append(self._equal, self._sided), np.append(of_equations, self._signs * of_rows)
+        """A bound, its reduced costs and its multipliers, translated to the program's rows and the user's units."""
+        unit = self.program.objective_unit
+        of_inequalities, of_cones = np.split(of_cone, [self.cone.linear])
+        rows = np.append(self._equation_rows, self._inequality_rows)
+        multipliers = np.append(of_equations, self._inequality_signs * of_inequalities)
         duals = -unit * np.bincount(rows, multipliers, self._height)[: self._height].astype(float)
         return Solution("optimal", None, unit * bound, duals, unit * of_cones, unit * reduced)

@@ -11,80 +11,102 @@ from pyomo_wdro.solving.barrier._form import StandardForm
 from pyomo_wdro.solving.barrier._lines import Lines, has_shared_lines
 from pyomo_wdro.solving.barrier._pool import Pool
 from pyomo_wdro.solving.barrier._samples import Samples
-
-# The first μ, as a fraction of how much the objective changes over a typical move of all variables.
-_FIRST_MU = 0.1
-# In a row's own unit: a smaller slack than the first is too near the boundary to start from, and becomes the second.
-_LEAST_SLACK, _FIRST_SLACK = 0.01, 0.5
+from pyomo_wdro.solving.barrier._settings import Settings
 
 
 @dataclass
 class Iterate:
-    """A point inside the cone, which need not satisfy the rows yet.
+    """A primal-dual point whose slacks are inside the cone. It need not satisfy the rows yet.
 
     Attributes
     ----------
-    cone, risks
-        The multipliers of the slacks and of the risks' rows.
+    x
+        A value for each column of the program.
+    slack, cone_multipliers
+        The slacks of the program's inequalities and cones, and their multipliers.
+    risk_multipliers
+        The multiplier of each risk's row.
     mu
-        The weight of the barrier. A sample's cuts each get `mu`, and the shared rows get that much together.
+        The weight of the barrier. A cut of every sample gets `mu`, and the program's rows get that much together.
     samples
-        The state of each risk's cuts.
+        For each risk, its samples' cuts with their slacks and multipliers.
     """
 
     x: FloatArray
     slack: FloatArray
-    cone: FloatArray
-    risks: FloatArray
+    cone_multipliers: FloatArray
+    risk_multipliers: FloatArray
     mu: float
     samples: list[Samples]
 
     @classmethod
-    def cold(cls, form: StandardForm, terms: list[Term]) -> "Iterate":
-        """The terms' own first guesses."""
-        program, x = form.program, np.zeros(form.program.width)
+    def cold(cls, form: StandardForm, terms: list[Term], settings: Settings) -> "Iterate":
+        """The first iterate of a solve that has no earlier one to start from. The terms guess their own columns."""
+        program = form.program
+        x = np.zeros(program.width)
         for term in terms:
             term.start(x, program)
         x = x.clip(program.lower, program.upper)
 
-        size = float(np.abs(form.gradient(x) * program.scale)[form.free].sum()) or 1.0
-        cost = form.cost[[term.risk for term in terms]]
-        risks = np.where(cost > 0, cost, size / np.array([term.unit for term in terms])) / [t.tail for t in terms]
-        mu = _FIRST_MU * size
-        samples: list[Samples] = [
-            Pool(term, program.width)
-            if isinstance(term, LossTerm) and not has_shared_lines(term.adversary)
-            else Lines(term, program.width)
-            for term in terms
-        ]
-        for block, multiplier in zip(samples, risks, strict=True):
+        # How much the objective changes over a typical move of all variables.
+        variation = float(np.abs(form.gradient(x) * program.scale)[form.free].sum()) or 1.0
+        mu = settings.first_mu * variation
+        # A risk in the objective has its cost as a multiplier. Another is guessed to matter as much as the objective.
+        costs = form.cost[form.risk_columns]
+        units = np.array([term.unit for term in terms])
+        risk_multipliers = np.where(costs > 0, costs, variation / units) / [term.tail for term in terms]
+
+        samples = [_samples_of(term, program.width, settings) for term in terms]
+        for block, multiplier in zip(samples, risk_multipliers, strict=True):
             block.start(x, mu / multiplier)
             x[block.term.risk] += block.excess(x) / block.term.tail
-        return cls._around(form, x, risks, mu, samples, _LEAST_SLACK)
 
-    def copy(self) -> "Iterate":
-        """Arrays are shared, since none is ever changed in place."""
-        return replace(self, samples=[block.resumed(block.term) for block in self.samples])
+        slack = _first_slack(form, x, settings.least_first_slack, settings.ample_slack)
+        return cls(x, slack, form.central_multipliers(slack, mu), risk_multipliers, mu, samples)
 
-    def resumed(self, form: StandardForm, terms: list[Term]) -> "Iterate | None":
-        """This iterate in another solve of the same terms, whose radii, rows and bounds may differ."""
+    def resumed(self, form: StandardForm, terms: list[Term], settings: Settings) -> "Iterate | None":
+        """This iterate in another solve, whose radii, rows and bounds may differ. None if the terms differ too."""
         program = form.program
-        if (len(self.x), len(self.samples)) != (program.width, len(terms)):
+        if len(self.x) != program.width or len(self.samples) != len(terms):
             return None
         x = np.where(program.lower == program.upper, program.lower, self.x)
         for block, term in zip(self.samples, terms, strict=True):
-            same = block.term.ball is term.ball and np.array_equal(block.term.columns, term.columns)
-            if not same or (x != self.x)[term.columns].any():
+            is_same_term = block.term.ball is term.ball and np.array_equal(block.term.columns, term.columns)
+            if not is_same_term or (x != self.x)[term.columns].any():
                 return None
         samples = [block.resumed(term) for block, term in zip(self.samples, terms, strict=True)]
-        return self._around(form, x, self.risks, self.mu, samples, self.mu * form.row_weight * _LEAST_SLACK)
+        slack = _first_slack(form, x, self.mu * form.row_weight * settings.least_first_slack, settings.ample_slack)
+        return Iterate(x, slack, form.central_multipliers(slack, self.mu), self.risk_multipliers, self.mu, samples)
 
-    @classmethod
-    def _around(
-        cls, form: StandardForm, x: FloatArray, risks: FloatArray, mu: float, samples: list[Samples], least: float
-    ) -> "Iterate":
-        """Central multipliers at `x`. A row with a slack below `least` starts as violated, with an ample one."""
-        slack = form.slack(x)
-        margin = form.cone.margin(slack)
-        slack = form.cone.raised(slack, np.where(margin > least, 0, _FIRST_SLACK - margin))
-        return cls(x, slack, form.central_multipliers(slack, mu), risks, mu, samples)
+    def copy(self) -> "Iterate":
+        """A copy that later steps leave alone. It shares the arrays, since none is ever changed in place."""
+        return replace(self, samples=[block.resumed(block.term) for block in self.samples])
+
+    @property
+    def smoothings(self) -> FloatArray:
+        """For each risk, μ in the unit of its samples' cuts."""
+        return self.mu / self.risk_multipliers
+
+    def central_gap(self) -> float:
+        """The duality gap on the central path at the present μ."""
+        return self.mu * (1 + sum(block.degree for block in self.samples))
+
+    def scale_mu(self, factor: float) -> None:
+        """Multiply μ by `factor`, and share it out among the samples anew."""
+        self.mu *= factor
+        for block in self.samples:
+            block.reweight_barriers(factor)
+
+
+def _samples_of(term: Term, width: int, settings: Settings) -> Samples:
+    """All the cuts of a term if each sample has only a few, or else a pool that the oracle fills."""
+    if isinstance(term, LossTerm) and not has_shared_lines(term.adversary, settings.most_lines):
+        return Pool(term, width, settings)
+    return Lines(term, width, settings)
+
+
+def _first_slack(form: StandardForm, x: FloatArray, least: float, ample: float) -> FloatArray:
+    """The slacks at `x`, with those that are not `least` inside their cone moved `ample` inside it."""
+    slack = form.slack(x)
+    margin = form.cone.margin(slack)
+    return form.cone.raised(slack, np.where(margin > least, 0, ample - margin))

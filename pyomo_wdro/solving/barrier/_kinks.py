@@ -1,4 +1,8 @@
-"""The curvature that the barrier gives the maximum of a sample's cuts."""
+"""The curvature that the barrier gives the maximum of a sample's cuts.
+
+With a scaling ``d_j`` and a gradient ``g_j`` for each cut, it is ``Σ_j d_j (g_j - g)(g_j - g)'``, where ``g`` is the
+mean of the sample's gradients, weighted by their scalings.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,38 +16,67 @@ from pyomo_wdro.programs._affine import scale_rows
 
 @dataclass(frozen=True)
 class KinkCurvature:
-    """The covariance of each sample's gradients, whose entries are in its own score and in shared directions.
+    """Second derivatives of cuts that depend on their own sample's score and on directions that all samples share.
 
     Attributes
     ----------
     scores : (samples,)
+        Twice in the sample's score.
     mixed : (samples, directions)
-    among : (directions, directions)
-        Added up over the samples.
+        In the sample's score and in a direction.
+    directions : (directions, directions)
+        In two directions, added up over the samples.
     """
 
     scores: FloatArray
     mixed: Any
-    among: Any
+    directions: Any
 
 
-def kink_curvature(owner: IntArray, slope: FloatArray, beyond: Any, stiffness: FloatArray) -> KinkCurvature:
-    """Each cut has a sample, a slope in its score, a sparse row of slopes in the directions, and a weight."""
+def kink_curvature(
+    owner: IntArray, score_slopes: FloatArray, direction_slopes: Any, scaling: FloatArray
+) -> KinkCurvature:
+    """The curvature of the kinks between these cuts.
+
+    Parameters
+    ----------
+    owner : (cuts,)
+        Each cut's sample.
+    score_slopes : (cuts,)
+    direction_slopes : (cuts, directions), sparse
+    scaling : (cuts,)
+        Each cut's multiplier divided by its slack.
+    """
     count = int(owner.max(initial=-1)) + 1
-    total = np.bincount(owner, stiffness, count)
-    # Gradients count from that of each sample's stiffest cut, so that nothing large cancels.
-    largest, stiffest = np.zeros(count), np.zeros(count, dtype=int)
-    np.maximum.at(largest, owner, stiffness)
-    candidates = np.flatnonzero(stiffness == largest[owner])
-    stiffest[owner[candidates]] = candidates
-    others = np.flatnonzero(stiffest[owner] != np.arange(len(owner)))
-    owner, stiffness, origin = owner[others], stiffness[others], stiffest[owner[others]]
-    turn, apart = slope[others] - slope[origin], beyond[others] - beyond[origin]
+    total = np.bincount(owner, scaling, count)
 
-    def by_sample(weights: FloatArray) -> Any:
-        return sparse.csr_array((weights, (owner, np.arange(len(owner)))), (count, len(owner))) @ apart
+    # Gradients are measured from that of the cut with the largest scaling in each sample, so nothing large cancels.
+    reference = _largest_of_each_sample(owner, scaling, count)
+    others = np.flatnonzero(reference[owner] != np.arange(len(owner)))
+    owner = owner[others]
+    scaling = scaling[others]
+    score_slopes = score_slopes[others] - score_slopes[reference[owner]]
+    direction_slopes = direction_slopes[others] - direction_slopes[reference[owner]]
 
-    excess = stiffness * (turn - (np.bincount(owner, stiffness * turn, count) / total)[owner])
-    pull = by_sample(stiffness)
-    among = apart.T @ scale_rows(apart, stiffness) - pull.T @ scale_rows(pull, 1 / total)
-    return KinkCurvature(np.bincount(owner, excess * turn, count).astype(float), by_sample(excess), among)
+    def direction_sums(weights: FloatArray) -> Any:
+        return sparse.csr_array((weights, (owner, np.arange(len(owner)))), (count, len(owner))) @ direction_slopes
+
+    mean_score_slope = np.bincount(owner, scaling * score_slopes, count) / total
+    deviations = scaling * (score_slopes - mean_score_slope[owner])
+    first_moments = direction_sums(scaling)
+    second_moments = direction_slopes.T @ scale_rows(direction_slopes, scaling)
+    return KinkCurvature(
+        scores=np.bincount(owner, deviations * score_slopes, count).astype(float),
+        mixed=direction_sums(deviations),
+        directions=second_moments - first_moments.T @ scale_rows(first_moments, 1 / total),
+    )
+
+
+def _largest_of_each_sample(owner: IntArray, scaling: FloatArray, count: int) -> IntArray:
+    """For each sample, a cut with the largest scaling."""
+    largest = np.zeros(count)
+    np.maximum.at(largest, owner, scaling)
+    candidates = np.flatnonzero(scaling == largest[owner])
+    chosen = np.zeros(count, dtype=int)
+    chosen[owner[candidates]] = candidates
+    return chosen

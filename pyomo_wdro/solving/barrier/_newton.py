@@ -1,4 +1,4 @@
-"""Newton's equations in the shared variables, factorised once a step."""
+"""The linear system of a Newton step, factorised once and solved for several right sides."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,137 +12,178 @@ from pyomo_wdro.programs._affine import with_empty_rows
 from pyomo_wdro.programs._factors import LONG_ROW, Breakdown, fill_reducing_order, sparse_solver
 from pyomo_wdro.solving.barrier._form import StandardForm
 from pyomo_wdro.solving.barrier._products import SMALL_ORDER, dense
+from pyomo_wdro.solving.barrier._settings import Settings
 
-# Added to the equilibrated diagonal, so that dependent columns or equations leave no zero pivot.
-_JITTER = 1e-14
-# The least curvature, in natural units, that the equilibration assumes of a column.
-_LEAST_CURVATURE = 1e-2
-# In the equilibration, a column is at most this many times slacker than the rest of an equation that holds it.
-_FAR_STIFFER = 1e6
-# A sparse factorisation does not pivot, so it needs a larger shift, which refinement undoes.
-_SHIFT = 1e-10
-# Rounds of iterative refinement for the equations of a dense system.
-_REFINEMENTS = 3
-# Beyond this share of non-zeros, LAPACK beats a sparse factorisation.
-_DENSE_SHARE = 0.08
+# Beyond this fraction of non-zeros, LAPACK beats a sparse factorisation.
+_DENSE_FRACTION = 0.08
 
 
 class NewtonSystem:
-    """``[H  A'; A  -diag(compliance)]``, in the free columns.
+    """The symmetric matrix ``[H  A'; A  -D]``, in the free columns.
 
-    ``H`` holds the curvature of the objective, the cone and the samples. ``A`` holds the equations and the risks' rows.
+    The Hessian ``H`` has the curvature of the objective, the cone's barrier and the samples. The border ``A`` has the
+    equations and the risks' rows. In a large system it also has the long inequalities, which would fill ``H`` in.
+    ``D`` is diagonal.
+
+    Parameters
+    ----------
+    lifts
+        The `Samples.lifts` of all the risks.
     """
 
-    def __init__(self, form: StandardForm, lifts: list[Any]) -> None:
-        self._form, free = form, form.free
-        self._hessian, self._equations = form.hessian[free][:, free], form.equations[:, free]
-        self._matrix = form.matrix[:, free]
+    def __init__(self, form: StandardForm, lifts: list[Any], settings: Settings) -> None:
+        self._form = form
+        self._settings = settings
+        free = form.free
+        self._objective_hessian = form.hessian[free][:, free]
+        self._equations = form.equations[:, free]
         self._is_small = len(free) + len(form.targets) <= SMALL_ORDER
-        long = (np.diff(self._matrix.indptr) > LONG_ROW) & (not self._is_small)
-        self._long = np.flatnonzero(long[: form.cone.linear])
-        self._long_rows = self._matrix[self._long]
-        self._matrix = with_empty_rows(self._matrix, np.isin(np.arange(len(long)), self._long))
-        self._transposed = self._matrix.T.tocsr()
+
+        matrix = form.matrix[:, free]
+        is_long = (np.diff(matrix.indptr) > LONG_ROW) & (not self._is_small)
+        # The rows of a second-order cone are coupled, so they cannot have a diagonal entry each in ``D``.
+        is_long[form.cone.linear :] = False
+        self._long = np.flatnonzero(is_long)
+        self._long_rows = matrix[self._long]
+        self._short_rows = with_empty_rows(matrix, is_long)
+        self._short_rows_transposed = self._short_rows.T.tocsr()
+
+        # Transposed, so that each has a row for every free column.
         self._lifts = [lift[:, free].T.tocsr() for lift in lifts]
-        self._compact_lifts = list(map(_compact, self._lifts))
-        # A column that only equations hold has next to nothing on the diagonal, which says nothing of its scale.
-        self._floor = _LEAST_CURVATURE / form.program.scale[free] ** 2
+        self._compact_lifts = [_compact(lift) for lift in self._lifts]
+        # A column that is only in equations has next to nothing on the diagonal, which says nothing of its scale.
+        self._least_curvature = settings.least_curvature / form.program.scale[free] ** 2
         self._order: IntArray | None = None
 
     def factorise(
-        self, scaling: Any, curvatures: list[Any], rows: FloatArray, compliance: FloatArray, damping: FloatArray
+        self, scaling: Any, curvatures: list[Any], risk_rows: FloatArray, dual_diagonal: FloatArray, damping: FloatArray
     ) -> None:
-        """`scaling` is the cone's. `rows` are the risks', and `damping` joins the diagonal of ``H``.
+        """Assemble, equilibrate and factorise the matrix.
 
-        `compliance` has an entry for each equation and each risk.
+        Parameters
+        ----------
+        scaling
+            The Hessian of the cone's barrier in the slacks, from `SlackCone.scaling`.
+        curvatures
+            A matrix for each of the lifts.
+        risk_rows : (risks, columns)
+            The gradients of the risks' rows.
+        dual_diagonal : (equations + risks,)
+            The entries of ``D``.
+        damping : (columns,)
+            Added to the diagonal of ``H``.
         """
         free = self._form.free
-        hessian = self._hessian + self._transposed @ (scaling @ self._matrix) + sparse.diags_array(damping[free])
-        compliance = np.append(compliance, 1 / scaling.diagonal()[self._long])
-        pairs = list(zip(self._lifts, curvatures, strict=True))
-        entries = hessian.nnz + sum(_entries(lift, curvature) for lift, curvature in pairs if not self._is_small)
-        if self._is_small or entries > _DENSE_SHARE * (len(free) + len(compliance)) ** 2:
-            hessian = hessian.toarray()
-            for (place, lift), curvature in zip(self._compact_lifts, curvatures, strict=True):
-                hessian[place] += lift @ np.ascontiguousarray((lift @ dense(curvature)).T)
-            border = np.vstack([self._equations.toarray(), rows[:, free], self._long_rows.toarray()])
-            self._scale = _equilibration(self._stiffness(hessian.diagonal()), border**2, compliance)
-            matrix = np.block([[hessian, border.T], [border, -np.diag(compliance)]])
-            self._solve = _dense_solver(matrix, self._scale, len(free), len(self._form.targets))
+        of_cone = self._short_rows_transposed @ (scaling @ self._short_rows)
+        hessian = self._objective_hessian + of_cone + sparse.diags_array(damping[free])
+        dual_diagonal = np.append(dual_diagonal, 1 / scaling.diagonal()[self._long])
+        if self._is_small or self._is_crowded(hessian, curvatures, len(free) + len(dual_diagonal)):
+            self._factorise_dense(hessian.toarray(), curvatures, risk_rows[:, free], dual_diagonal)
         else:
-            hessian = sum((lift @ sparse.csr_array(curvature) @ lift.T for lift, curvature in pairs), hessian)
-            border = sparse.vstack([self._equations, sparse.csr_array(rows[:, free]), self._long_rows], format="csr")
-            self._scale = _equilibration(self._stiffness(hessian.diagonal()), border.power(2), compliance)
-            matrix = sparse.block_array([[hessian, border.T], [border, sparse.diags_array(-compliance)]], format="csr")
-            self._solve = self._sparse_solver(matrix, len(free))
+            self._factorise_sparse(hessian, curvatures, risk_rows[:, free], dual_diagonal)
 
     def solve(self, by_column: FloatArray, by_row: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The step in all columns, and the multipliers of the equations and the risks' rows."""
+        """Solve for a right side with an entry for every column, and one for each equation and each risk.
+
+        Returns the step in all the columns, and the multipliers of the equations and the risks' rows.
+        """
         free = self._form.free
-        right = np.concatenate([by_column[free], by_row, np.zeros(len(self._long))])
-        solution = self._scale * self._solve(self._scale * right)
+        right_side = np.concatenate([by_column[free], by_row, np.zeros(len(self._long))])
+        solution = self._scale * self._solve_equilibrated(self._scale * right_side)
         if not np.isfinite(solution).all():
             raise Breakdown
         step = np.zeros(len(by_column))
         step[free] = solution[: len(free)]
         return step, solution[len(free) : len(free) + len(by_row)]
 
-    def _stiffness(self, diagonal: FloatArray) -> FloatArray:
-        """The curvature by which each column is equilibrated: its own, or far more if an equation passes that on.
+    def _is_crowded(self, hessian: Any, curvatures: list[Any], order: int) -> bool:
+        """Whether the samples' curvatures would leave too few zeros for a sparse factorisation to pay."""
+        lifted = sum(_lifted_entries(lift, curvature) for lift, curvature in zip(self._lifts, curvatures, strict=True))
+        return hessian.nnz + lifted > _DENSE_FRACTION * order**2
 
-        Two equations that tie one slack column to two very stiff ones would otherwise look like the same equation.
-        """
-        stiffness, entries = diagonal + self._floor, self._equations.tocoo()
-        give = entries.data**2 / stiffness[entries.col]
-        most = np.zeros(entries.shape[0])
-        np.maximum.at(most, entries.row, give)
-        is_most = give == most[entries.row]
-        others = np.bincount(entries.row, give * ~is_most, len(most))[entries.row]
-        takes_it = is_most & (others > 0) & (give > _FAR_STIFFER * others)
-        np.maximum.at(stiffness, entries.col[takes_it], entries.data[takes_it] ** 2 / others[takes_it] / _FAR_STIFFER)
-        return stiffness
+    def _factorise_dense(
+        self, hessian: FloatArray, curvatures: list[Any], risk_rows: FloatArray, dual_diagonal: FloatArray
+    ) -> None:
+        for (place, lift), curvature in zip(self._compact_lifts, curvatures, strict=True):
+            hessian[place] += lift @ np.ascontiguousarray((lift @ dense(curvature)).T)
+        border = np.vstack([self._equations.toarray(), risk_rows, self._long_rows.toarray()])
+        self._scale = self._equilibration(hessian.diagonal(), border**2, dual_diagonal)
+        matrix = np.block([[hessian, border.T], [border, -np.diag(dual_diagonal)]])
+        matrix *= self._scale
+        matrix *= self._scale[:, None]
+        self._solve_equilibrated = _dense_solver(matrix, len(hessian), len(self._form.targets), self._settings)
 
-    def _sparse_solver(self, matrix: Any, columns: int) -> Callable[[FloatArray], FloatArray]:
-        """A quasi-definite matrix needs no pivoting, so one fill-reducing order serves all steps."""
+    def _factorise_sparse(
+        self, hessian: Any, curvatures: list[Any], risk_rows: FloatArray, dual_diagonal: FloatArray
+    ) -> None:
+        for lift, curvature in zip(self._lifts, curvatures, strict=True):
+            hessian = hessian + lift @ sparse.csr_array(curvature) @ lift.T
+        border = sparse.vstack([self._equations, sparse.csr_array(risk_rows), self._long_rows], format="csr")
+        self._scale = self._equilibration(hessian.diagonal(), border.power(2), dual_diagonal)
+        matrix = sparse.block_array([[hessian, border.T], [border, sparse.diags_array(-dual_diagonal)]], format="csr")
         scale = sparse.diags_array(self._scale, format="csr")
         matrix = scale @ matrix @ scale
+        # A quasi-definite matrix needs no pivoting, so one fill-reducing order serves all steps.
         if self._order is None:
             self._order = fill_reducing_order(matrix)
-        return sparse_solver(matrix, columns, _SHIFT, self._order)
+        shift = self._settings.sparse_regularisation
+        self._solve_equilibrated = sparse_solver(matrix, hessian.shape[0], shift, self._order)
+
+    def _equilibration(self, diagonal: FloatArray, squared_border: Any, dual_diagonal: FloatArray) -> FloatArray:
+        """Scales that give ``H`` about a unit diagonal, and the rows of the border unit length."""
+        curvature = self._assumed_curvature(diagonal)
+        return 1 / np.sqrt(np.append(curvature, squared_border @ (1 / curvature) + dual_diagonal))
+
+    def _assumed_curvature(self, diagonal: FloatArray) -> FloatArray:
+        """The curvature by which each column is scaled: its own, or more if it would then dominate an equation.
+
+        Two equations that tie one flat column to two sharply curved ones would otherwise look like the same equation.
+        """
+        limit = self._settings.most_dominance
+        curvature = diagonal + self._least_curvature
+        entries = self._equations.tocoo()
+        scaled_squares = entries.data**2 / curvature[entries.col]
+        largest = np.zeros(entries.shape[0])
+        np.maximum.at(largest, entries.row, scaled_squares)
+        is_largest = scaled_squares == largest[entries.row]
+        others = np.bincount(entries.row, scaled_squares * ~is_largest, len(largest))[entries.row]
+        dominates = is_largest & (others > 0) & (scaled_squares > limit * others)
+        np.maximum.at(curvature, entries.col[dominates], entries.data[dominates] ** 2 / others[dominates] / limit)
+        return curvature
 
 
 def _compact(lift: Any) -> tuple[Any, Any]:
-    """The part of the Hessian that a lift reaches, and its rows there. Picking entries pays only for a small part."""
+    """An index for the part of the Hessian that a transposed lift adds to, and the lift's rows for that part."""
     used = np.flatnonzero(np.diff(lift.indptr))
-    return (np.ix_(used, used), lift[used]) if 3 * len(used) < lift.shape[0] else (..., lift)
+    # Picking entries out of the Hessian pays only for a small part of it.
+    if 3 * len(used) < lift.shape[0]:
+        return np.ix_(used, used), lift[used]
+    return ..., lift
 
 
-def _entries(lift: Any, curvature: Any) -> float:
-    """About how many non-zeros a lifted curvature has."""
+def _lifted_entries(lift: Any, curvature: Any) -> float:
+    """About how many non-zeros ``lift @ curvature @ lift.T`` has."""
     filled = curvature.nnz if sparse.issparse(curvature) else np.count_nonzero(curvature)
     return filled * (lift.nnz / lift.shape[1]) ** 2
 
 
-def _equilibration(diagonal: FloatArray, squares: Any, compliance: FloatArray) -> FloatArray:
-    """Scales that give ``H`` a unit diagonal, and the rows below it unit length."""
-    return 1 / np.sqrt(np.append(diagonal, squares @ (1 / diagonal) + compliance))
-
-
 def _dense_solver(
-    matrix: FloatArray, scale: FloatArray, columns: int, equations: int
+    matrix: FloatArray, columns: int, equations: int, settings: Settings
 ) -> Callable[[FloatArray], FloatArray]:
-    matrix *= scale
-    matrix *= scale[:, None]
-    span = slice(columns, columns + equations)
-    rows = matrix[span].copy()
-    matrix.flat[:: len(matrix) + 1] += np.where(np.arange(len(matrix)) < columns, _JITTER, -_JITTER)
+    """Factorise an equilibrated matrix in place. Its first rows are those of the columns, then of the equations."""
+    of_equations = slice(columns, columns + equations)
+    equation_rows = matrix[of_equations].copy()
+    shift = settings.dense_regularisation
+    matrix.flat[:: len(matrix) + 1] += np.where(np.arange(len(matrix)) < columns, shift, -shift)
     factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+    # The shift leaves equations unmet, and most of all one that ties a slope far from zero to an intercept.
+    refinements = settings.dense_refinements if equations > 1 else 0
 
-    def solve(right: FloatArray) -> FloatArray:
-        solution, residual = lapack.dgetrs(factors, pivots, right)[0], np.zeros(len(right))
-        # The jitter leaves equations unmet, and most of all one that ties a slope far from zero to an intercept.
-        for _ in range(_REFINEMENTS if equations > 1 else 0):
-            residual[span] = right[span] - rows @ solution
+    def solve(right_side: FloatArray) -> FloatArray:
+        solution = lapack.dgetrs(factors, pivots, right_side)[0]
+        residual = np.zeros(len(right_side))
+        for _ in range(refinements):
+            residual[of_equations] = right_side[of_equations] - equation_rows @ solution
             solution += lapack.dgetrs(factors, pivots, residual)[0]
         return solution
 

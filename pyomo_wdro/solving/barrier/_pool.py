@@ -18,28 +18,36 @@ from pyomo_wdro.problem._losses import end_slopes
 from pyomo_wdro.programs._affine import Affine, scale_rows
 from pyomo_wdro.solving.barrier._changes import Changes
 from pyomo_wdro.solving.barrier._design import Design
-from pyomo_wdro.solving.barrier._kinks import kink_curvature
+from pyomo_wdro.solving.barrier._kinks import KinkCurvature, kink_curvature
 from pyomo_wdro.solving.barrier._products import SMALL_ORDER, dense, inner
-from pyomo_wdro.solving.barrier._samples import NO_SHARE, Epigraph, Samples, Tangents
-from pyomo_wdro.solving.barrier._smooth_pieces import Pieces
+from pyomo_wdro.solving.barrier._samples import TINY_MULTIPLIER, Epigraph, Samples, Tangents
+from pyomo_wdro.solving.barrier._settings import Settings
+from pyomo_wdro.solving.barrier._smooth_pieces import SmoothPieces
 
-# Anchors are cuts that stay for good and change every feature, so that a step feels the changes that the oracle has
-# yet to find. A share of the samples with one suffices, since each costs the square of the features in the Hessian.
-_ANCHORED_SHARE, _FEWEST_ANCHORS, _MOST_ANCHORS, _ANCHOR_WORK = 0.125, 200, 3000, 2e6
-# Another cut leaves once its share is below this, and its slack is many times what the last step moved it by.
-_IDLE_SHARE, _IDLE_STEPS = 1e-3, 10
-# Up to this many pieces of the loss all start in the pool. Of more, the two ends do.
-_FEW_PIECES = 4
-# A violation below this fraction of a sample's loss is rounding error.
+# A violation below this fraction of a sample's loss, or a slope below this fraction of the steepest, is rounding error.
 _ROUNDING = 1e-12
+# The tangent of a cut whose share collapses touches the loss at most this many of Newton's steps away.
+_FARTHEST_TANGENT = 1e3
+# With this many samples for each direction, it is cheaper to add up their rows before multiplying by the directions.
+_SAMPLES_PER_DIRECTION = 4
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """Cut i is ``piece(label * (score + shift) - target) - price * cost``, plus what numeric moves gain.
+    """A list of cuts ``piece(label * (score + shift) - target) - price * cost``, plus what numeric moves gain.
 
-    The shift is that of row `change` of the pool's table of changes. A label of 0 marks the threshold of a CVaR,
-    which is a cut of every sample.
+    Attributes
+    ----------
+    sample
+        The sample whose score and target these are.
+    label
+        The label after the move. A label of 0 marks the threshold of a CVaR, which is a cut of every sample.
+    piece
+        The smooth piece of the loss.
+    change
+        The row of the pool's `Changes` that gives the shift. Row 0 is no change.
+    cost
+        The transport cost of the change and of flipping the label.
     """
 
     sample: IntArray
@@ -55,165 +63,93 @@ class Cuts:
         return Cuts(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def __add__(self, other: "Cuts") -> "Cuts":
-        return Cuts(*(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)))
+        return Cuts(*(np.append(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)))
 
 
 class Pool(Samples):
-    """Arrays by cut are flat, in the order of `cuts`. Vectors called local have the term's columns only."""
+    """Smooth convex cuts, of which each sample has its own number. Arrays by cut are flat, in the order of `cuts`.
+
+    A cut is a piece of the loss at an *argument*, plus a *linear* part outside the loss. Its gradient is a multiple
+    of its sample's row of the design, plus a few *directions* that many cuts share: see `_directions`.
+    """
 
     term: LossTerm
 
-    def __init__(self, term: LossTerm, width: int) -> None:
-        super().__init__(term, width)
+    def __init__(self, term: LossTerm, width: int, settings: Settings) -> None:
+        super().__init__(term, width, settings)
         adversary = term.adversary
-        self.weights, self._pieces = adversary.weights, Pieces(adversary.loss, adversary.score_unit)
+        self.weights = adversary.weights
+        self.lifts = [Affine.of(term.columns).matrix(width)]
+        self._pieces = SmoothPieces(adversary.loss, adversary.score_unit)
         values = adversary.leading_columns(slice(None), adversary.first_cell - 1)
         self._design = Design(values, adversary.categories.cells, adversary.categories.sizes)
-        self.lifts = [Affine.of(term.columns).matrix(width)]
         self._changes = Changes.none(term)
 
+    # --- Which cuts are in the pool ---
+
     def start(self, x: FloatArray, smoothing: float) -> None:
-        adversary, count = self.term.adversary, len(self.weights)
-        none, ends = np.zeros(count, dtype=int), list(range(len(self._pieces)))
-        ends = ends if len(ends) <= _FEW_PIECES else [ends[0], ends[-1]]
-        staying = [Cuts(np.arange(count), adversary.labels, none + piece, none, np.zeros(count)) for piece in ends]
-        if self.term.threshold is not None:
-            staying.append(Cuts(np.arange(count), np.zeros(count), none, none, np.zeros(count)))
-        cuts = reduce(operator.add, [*staying, *self._anchors()])
-        self._permanent, self._scores = len(cuts), self._design.times(x[self.term.beta])
-        self._hold(cuts, x, smoothing)
+        cuts = reduce(operator.add, [*self._cuts_without_moves(), *self._anchors()])
+        # These first cuts never leave.
+        self._permanent_count = len(cuts)
+        self._scores = self._design.times(x[self.term.beta])
+        self._set_cuts(cuts, x, smoothing)
         self.shares = self._normalised(1 / self.epigraph.slack)
 
-    def gradient(self, shares: FloatArray) -> FloatArray:
-        return self._gradient(shares * self._weight, self._slope)
+    def _cuts_without_moves(self) -> Iterator[Cuts]:
+        """For every sample, the pieces of the loss at its own row, and the threshold of a CVaR."""
+        count = len(self.weights)
+        samples = np.arange(count)
+        no_change = np.zeros(count, dtype=int)
+        no_cost = np.zeros(count)
+        pieces = list(range(len(self._pieces)))
+        if len(pieces) > self._settings.most_first_pieces:
+            pieces = [pieces[0], pieces[-1]]
+        for piece in pieces:
+            yield Cuts(samples, self.term.adversary.labels, np.full(count, piece), no_change, no_cost)
+        if self.term.threshold is not None:
+            yield Cuts(samples, np.zeros(count), np.zeros(count, dtype=int), no_change, no_cost)
 
-    def curvatures(self) -> list[Any]:
-        cuts, adversary, basis = self.cuts, self.term.adversary, self._basis()
-        bend = self._weight * self.shares * self._curvature
-        # Most samples have one cut and make no change. All that they add is the loss's curvature in the score.
-        is_plain = self._total(np.where(cuts.change > 0, 2.0, 1.0)) == 1
-        samples, which = np.flatnonzero(~is_plain), np.flatnonzero(~is_plain[cuts.sample])
-        owner, slope = (np.cumsum(~is_plain) - 1)[cuts.sample[which]], self._slope[which] * cuts.label[which]
-        kinks = kink_curvature(
-            owner, slope, self._beyond_score(which, slope), self._weight[which] * self._stiffness[which]
-        )
-        movers = bend[which] * (cuts.change[which] > 0)
-        mixed = kinks.mixed + sparse.csr_array((movers, (owner, cuts.change[which])), kinks.mixed.shape)
-        among = kinks.among + sparse.diags_array(np.bincount(cuts.change[which], movers, basis.shape[0]), dtype=float)
-        scores = self._total(bend)
-        scores[samples] += kinks.scores
+    def _anchors(self) -> Iterator[Cuts]:
+        """For some samples, each label and each sloped end of the loss, the cut that changes every feature.
 
-        gram, rows = self._design.gram(np.maximum(scores, 0)), adversary.design_rows(samples)
-        # If many samples share each change, it is cheaper to add up their rows first.
-        shared = 4 * basis.shape[0] < len(samples)
-        cross = inner(mixed.T.tocsr() @ rows, basis) if shared else inner(rows, mixed @ basis)
-        total = inner(basis, among.tocsr() @ basis)
-        if basis.shape[1] > SMALL_ORDER and sparse.issparse(total):
-            cross, gram = sparse.csr_array(cross), sparse.csr_array(gram)
-            cross.resize(total.shape)
-            gram.resize(total.shape)
-            return [total + cross + cross.T + gram]
-        total, cross = dense(total), dense(cross)
-        total[: adversary.size] += cross
-        total[:, : adversary.size] += cross.T
-        total[: adversary.size, : adversary.size] += gram
-        return [total]
+        These let a step account for changes that the oracle has yet to find.
+        """
+        adversary = self.term.adversary
+        samples = self._anchored_samples()
+        can_change = bool(self.term.surpluses) or len(adversary.categories.plain) > 0
+        ends = zip((0, len(self._pieces) - 1), end_slopes(adversary.loss), strict=True)
+        for is_flipped, (piece, slope) in product(adversary.flips, ends):
+            is_sloped = abs(slope) > _ROUNDING * adversary.loss.lipschitz
+            if is_sloped and (is_flipped or can_change):
+                label = -adversary.labels[samples] if is_flipped else adversary.labels[samples]
+                up = (label * slope > 0).astype(int)
+                self._changes, change, cost = self._changes.with_all_features(samples, up)
+                if is_flipped:
+                    cost += adversary.flip_cost
+                yield Cuts(samples, label, np.full(len(samples), piece), change, cost)
 
-    def _slopes_along(self, step: FloatArray) -> FloatArray:
-        self._score_step = self._design.times(step[self.term.beta])
-        self._argument_step, self._linear_step = self._linear_parts(step, self._score_step)
-        return self._slope * self._argument_step + self._linear_step
-
-    def values_at(self, length: float) -> FloatArray:
-        if not length:
-            return self.epigraph.values
-        return self._values(self._argument + length * self._argument_step, self._linear + length * self._linear_step)
+    def _anchored_samples(self) -> IntArray:
+        """The samples that get anchors, evenly spaced through the table."""
+        settings = self._settings
+        adversary = self.term.adversary
+        wanted = np.clip(settings.anchored_fraction * len(adversary), settings.fewest_anchored, settings.most_anchored)
+        affordable = settings.anchor_work / max(len(adversary.categories.movable), 1) ** 2
+        count = math.ceil(min(len(adversary), wanted, affordable))
+        return np.linspace(0, len(adversary) - 1, count).astype(int)
 
     def separate(self, x: FloatArray, length: float, epigraph: Epigraph) -> FloatArray:
         separation = self._oracle(x, self._scores + length * self._score_step)
         rounding = _ROUNDING * (np.abs(separation.value) + self.term.unit)
         moves = separation.moves(np.flatnonzero(separation.value - epigraph.highest > rounding))
-        cells = separation.gains.destinations(moves.samples, moves.up, moves.depth)
-        changed = separation.gains.changed(moves.samples, moves.up, moves.depth)
-        self._changes, change = self._changes.with_moves(moves.samples, moves.up, changed, cells)
+        destinations = separation.gains.destinations(moves.samples, moves.up, moves.depth)
+        is_changed = separation.gains.changed(moves.samples, moves.up, moves.depth)
+        self._changes, change = self._changes.with_moves(moves.samples, moves.up, is_changed, destinations)
         piece = self._pieces.touching(moves.argument, moves.slope * moves.label)
         self._missing = Cuts(moves.samples, moves.label, piece, change, moves.cost)
         return np.maximum(separation.value, epigraph.highest)
 
-    def settle(self, x: FloatArray, length: float, smoothing: float) -> int:
-        # A huge cell magnifies the rounding error that adding up the steps leaves.
-        is_plain = self.term.ball.basis is None
-        self._scores = self._scores + length * self._score_step if is_plain else self._design.times(x[self.term.beta])
-        kept = np.flatnonzero(~self._idle())
-        cuts = self.cuts[kept] + self._missing
-        self._changes, change = self._changes.only(cuts.change)
-        self._hold(replace(cuts, change=change), x, smoothing)
-        central = smoothing * self.emphasis[self._missing.sample] / self.epigraph.slack[len(kept) :]
-        self.shares = self._normalised(np.append(self.shares[kept], central))
-        return len(self._missing)
-
-    def present_tangents(self) -> Tangents:
-        return Tangents(self.shares, self.epigraph.values, self._slope)
-
-    def tangents(self, predicted: FloatArray) -> Tangents:
-        shares = self._normalised(np.maximum(predicted, NO_SHARE))
-        if self._pieces.are_lines:
-            return Tangents(shares, self.epigraph.values, self._slope)
-        total = self._by_cut(self._total(predicted))
-        shift = self._argument_step * np.minimum(self.shares / (shares * total), 1e3)
-        values, slopes = self._pieces.tangent(self.cuts.piece, self._argument, self._curvature * shift, shift)
-        return Tangents(shares, self._masked(values) + self._linear, self._masked(slopes))
-
-    def minorant(self, tangents: Tangents) -> tuple[float, FloatArray]:
-        weights = tangents.shares * self._weight
-        return float(weights @ tangents.values), self._gradient(weights, tangents.slopes)
-
-    def terms(self, tangents: Tangents) -> FloatArray:
-        term, lipschitz = self.term, self.term.adversary.loss.lipschitz
-        weights = tangents.shares * self._weight
-        pulls = weights * np.abs(tangents.slopes)
-        total = np.abs(self.row)
-        total[term.beta] += self._design_terms(self._design, self._total(pulls), lipschitz)
-        total[term.price] += weights @ self.cuts.cost
-        if self._outside is not None:
-            total[self._outside_columns] += weights @ abs(self._outside)
-        return total
-
-    def around(self, tangents: Tangents) -> "Pool":
-        """The slope of a tangent to a smooth loss changes in proportion to its distance from the extreme slopes."""
-        twin = super().around(tangents)
-        twin._slope = tangents.slopes
-        if not self._pieces.are_lines:
-            least, most = self._pieces.asymptotes[0]
-            room = np.maximum((tangents.slopes - least) * (most - tangents.slopes), 0) / (most - least)
-            twin._curvature = self._masked(room / np.maximum(np.abs(self._argument), self.term.adversary.score_unit))
-        return twin
-
-    def corrected(self, tangents: Tangents, step: FloatArray, growth: float) -> Tangents:
-        """A tangent to a smooth loss turns by being mixed with an asymptote, which is below the loss too."""
-        tangents = super().corrected(tangents, step, growth)
-        if self._pieces.are_lines:
-            return tangents
-        turn = self._curvature * self._argument_step
-        slope, intercept = self._pieces.asymptotes[:, (turn > 0).astype(int)]
-        apart = slope - tangents.slopes
-        mixed = np.divide(turn, apart, out=np.zeros(len(turn)), where=apart != 0).clip(0, 1)
-        values = (1 - mixed) * tangents.values + mixed * (slope * self._argument + intercept + self._linear)
-        return Tangents(tangents.shares, values, tangents.slopes + mixed * apart)
-
-    def grouped_cuts(self, tangents: Tangents, groups: IntArray) -> Affine:
-        cuts, term, everyone = self.cuts, self.term, np.arange(len(self.cuts))
-        group, slope = groups[cuts.sample], tangents.slopes * cuts.label
-        weights = tangents.shares * self._weight / np.bincount(groups, self.weights)[group]
-        count = int(groups.max()) + 1
-        scores = sparse.csr_array((weights * slope, (group, cuts.sample)), (count, len(self.weights)))
-        mix = sparse.csr_array((weights, (group, everyone)), (count, len(cuts)))
-        moved = mix @ self._beyond_score(everyone, slope) @ self._basis()
-        at_zero = tangents.values - self._linear - tangents.slopes * (self._argument + self._target)
-        body = Affine.product(self._design.sums(scores), term.beta) + Affine.product(moved, term.columns)
-        return body + mix @ at_zero
-
     def _oracle(self, x: FloatArray, scores: FloatArray) -> Separation:
+        """The samples' worst moves at `x`, with the peaks and the support's multipliers that `x` has."""
         term = self.term
         peaks = np.full((2, len(term.adversary.categories.sizes)), -np.inf)
         for sign, columns in term.peaks.items():
@@ -222,98 +158,272 @@ class Pool(Samples):
         beta = term.adversary.centred(x[term.coefficients])
         return Separation(term.adversary, beta, max(float(x[term.price]), 0.0), gains or None, scores, peaks)
 
-    def _anchors(self) -> Iterator[Cuts]:
-        """For some samples, each label and each sloped end of the loss, the cut that changes all it can."""
-        adversary, categories = self.term.adversary, self.term.adversary.categories
-        wanted = np.clip(_ANCHORED_SHARE * len(adversary), _FEWEST_ANCHORS, _MOST_ANCHORS)
-        count = min(len(adversary), wanted, _ANCHOR_WORK / max(len(categories.movable), 1) ** 2)
-        samples = np.linspace(0, len(adversary) - 1, math.ceil(count)).astype(int)
-        ends = zip((0, len(self._pieces) - 1), end_slopes(adversary.loss), strict=True)
-        for flipped, (piece, slope) in product(adversary.flips, ends):
-            if abs(slope) > 1e-12 * adversary.loss.lipschitz and (
-                flipped or self.term.surpluses or len(categories.plain)
-            ):
-                label = -adversary.labels[samples] if flipped else adversary.labels[samples]
-                self._changes, change, cost = self._changes.with_everything(samples, (label * slope > 0).astype(int))
-                cost += adversary.flip_cost if flipped else 0
-                yield Cuts(samples, label, np.full(len(samples), piece), change, cost)
+    def move_to(self, x: FloatArray, length: float, smoothing: float) -> int:
+        if self.term.ball.basis is None:
+            self._scores = self._scores + length * self._score_step
+        else:
+            # A huge value in the table magnifies the rounding error that adding up the steps would leave.
+            self._scores = self._design.times(x[self.term.beta])
+        kept = np.flatnonzero(~self._is_idle())
+        cuts = self.cuts[kept] + self._missing
+        self._changes, change = self._changes.only(cuts.change)
+        self._set_cuts(replace(cuts, change=change), x, smoothing)
+        central = smoothing * self.barrier_weights[self._missing.sample] / self.epigraph.slack[len(kept) :]
+        self.shares = self._normalised(np.append(self.shares[kept], central))
+        return len(self._missing)
 
-    def _idle(self) -> BoolArray:
-        """The cuts that can go. The nearest one on each column stays, since it may be all that holds that column."""
-        idle, loose = np.zeros(len(self.cuts), dtype=bool), slice(self._permanent, None)
-        stride = np.abs(self._rise - self._by_cut(self._total(self.shares * self._rise)))[loose]
-        slack, change = self.epigraph.slack[loose], self.cuts.change[loose]
-        nearest = np.full(len(self._changes), np.inf)
-        np.minimum.at(nearest, change, slack)
-        holds = (slack == nearest[change]) & (self._changes.nearest_in_a_column(nearest)[change] | (change == 0))
-        idle[loose] = (self.shares[loose] < _IDLE_SHARE) & (slack > _IDLE_STEPS * stride) & ~holds
-        return idle
+    def _is_idle(self) -> BoolArray:
+        """Which cuts can leave the pool: those with a small share that are many steps away from being tight."""
+        settings = self._settings
+        removable = slice(self._permanent_count, None)
+        slack = self.epigraph.slack[removable]
+        change = self.cuts.change[removable]
+        slack_step = np.abs(self._value_step - self._by_cut(self._total(self.shares * self._value_step)))[removable]
+        is_inactive = (self.shares[removable] < settings.idle_share) & (slack > settings.idle_slack_steps * slack_step)
 
-    def _hold(self, cuts: Cuts, x: FloatArray, smoothing: float) -> None:
-        """Take these cuts, and evaluate them at the present point."""
-        term = self.term
-        self.cuts, self._weight, self._target = cuts, self.weights[cuts.sample], term.adversary.target[cuts.sample]
-        self._outside, self._outside_columns = self._outside_the_loss()
-        argument, self._linear = self._linear_parts(x, self._scores)
-        self._argument = argument - self._target
-        self._slope = self._masked(self._pieces.slope(self.cuts.piece, self._argument))
-        self._curvature = self._masked(self._pieces.curvature(self.cuts.piece, self._argument))
+        # The tightest cut on each column stays, since it may be all that bounds that column.
+        least_slack = np.full(len(self._changes), np.inf)
+        np.minimum.at(least_slack, change, slack)
+        has_tightest_change = self._changes.is_tightest_in_a_column(least_slack)[change] | (change == 0)
+        is_needed = (slack == least_slack[change]) & has_tightest_change
+
+        is_idle = np.zeros(len(self.cuts), dtype=bool)
+        is_idle[removable] = is_inactive & ~is_needed
+        return is_idle
+
+    # --- Values ---
+
+    def _set_cuts(self, cuts: Cuts, x: FloatArray, smoothing: float) -> None:
+        """Take these cuts as the pool, and evaluate them at the present point `x`."""
+        self.cuts = cuts
+        self._cut_weights = self.weights[cuts.sample]
+        self._target = self.term.adversary.target[cuts.sample]
+        self._outside, self._outside_columns = self._terms_outside_the_loss()
+        signed_scores, self._linear = self._inside_and_outside(x, self._scores)
+        self._argument = signed_scores - self._target
+        self._slope = self._except_thresholds(self._pieces.slope(cuts.piece, self._argument))
+        self._curvature = self._except_thresholds(self._pieces.curvature(cuts.piece, self._argument))
         self.epigraph = self.eliminate(self._values(self._argument, self._linear), smoothing)
 
-    def _outside_the_loss(self) -> tuple[Any, IntArray]:
-        """A matrix and columns whose product is what the support and the threshold add to each cut, or None."""
-        term, cuts, parts = self.term, self.cuts, []
+    def _terms_outside_the_loss(self) -> tuple[Any, IntArray]:
+        """A matrix and columns whose product is what the support and the threshold add to each cut.
+
+        The matrix is None if there is neither.
+        """
+        term = self.term
+        cuts = self.cuts
+        parts = []
         if term.support:
-            slope = self._pieces.slope(cuts.piece, self._target) * cuts.label
-            parts = [(scale_rows(matrix[cuts.sample], slope == a), own) for a, (matrix, own) in term.support.items()]
+            # With a support the pieces are lines, so any argument gives their slopes.
+            slopes = self._pieces.slope(cuts.piece, self._target) * cuts.label
+            for slope, (matrix, columns) in term.support.items():
+                parts.append((scale_rows(matrix[cuts.sample], slopes == slope), columns))
         if term.threshold is not None:
-            parts.append((sparse.csr_array(1.0 * (cuts.label == 0)[:, None]), np.array([term.threshold])))
+            is_threshold = cuts.label == 0
+            parts.append((sparse.csr_array(is_threshold.astype(float)[:, None]), np.array([term.threshold])))
         if not parts:
             return None, np.empty(0, dtype=int)
         outside = sparse.hstack([matrix for matrix, _ in parts], format="csr")
         outside.eliminate_zeros()
         return outside, np.concatenate([columns for _, columns in parts])
 
-    def _masked(self, by_cut: FloatArray) -> FloatArray:
-        """Something of the loss, with zeros for the threshold's cuts."""
-        return by_cut if self.term.threshold is None else by_cut * np.abs(self.cuts.label)
-
-    def _linear_parts(self, x: FloatArray, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """What `x` adds to the cuts inside the loss, and outside it."""
-        cuts, shifts = self.cuts, self._changes.matrix @ x[self.term.columns]
+    def _inside_and_outside(self, x: FloatArray, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """What a point or a direction with these scores adds to each cut's argument, and to its linear part."""
+        cuts = self.cuts
+        shifts = self._changes.matrix @ x[self.term.columns]
         outside = -x[self.term.price] * cuts.cost
         if self._outside is not None:
             outside += self._outside @ x[self._outside_columns]
         return cuts.label * (scores[cuts.sample] + shifts[cuts.change]), outside
 
     def _values(self, argument: FloatArray, linear: FloatArray) -> FloatArray:
-        return self._masked(self._pieces.value(self.cuts.piece, argument)) + linear
+        return self._except_thresholds(self._pieces.value(self.cuts.piece, argument)) + linear
+
+    def _except_thresholds(self, by_cut: FloatArray) -> FloatArray:
+        """The array with zeros for the cuts of a CVaR's threshold, which have no loss in them."""
+        return by_cut if self.term.threshold is None else by_cut * np.abs(self.cuts.label)
+
+    def _slopes_along(self, step: FloatArray) -> FloatArray:
+        self._score_step = self._design.times(step[self.term.beta])
+        self._argument_step, self._linear_step = self._inside_and_outside(step, self._score_step)
+        return self._slope * self._argument_step + self._linear_step
+
+    def values_at(self, length: float) -> FloatArray:
+        if not length:
+            return self.epigraph.values
+        return self._values(self._argument + length * self._argument_step, self._linear + length * self._linear_step)
+
+    # --- Derivatives ---
+
+    def gradient(self, shares: FloatArray) -> FloatArray:
+        return self._gradient(shares * self._cut_weights, self._slope)
 
     def _gradient(self, weights: FloatArray, slopes: FloatArray) -> FloatArray:
-        cuts, term, changes = self.cuts, self.term, self._changes.matrix
-        pull, gradient = weights * slopes * cuts.label, np.zeros(self.width)
-        gradient[term.columns] = np.bincount(cuts.change, pull, changes.shape[0]) @ changes
-        gradient[term.beta] += self._design.totals(self._total(pull))
+        """The gradient of the weighted sum of the cuts, if the loss has these slopes in them."""
+        cuts = self.cuts
+        term = self.term
+        score_slopes = weights * slopes * cuts.label
+        gradient = np.zeros(self.width)
+        gradient[term.columns] = np.bincount(cuts.change, score_slopes, len(self._changes)) @ self._changes.matrix
+        gradient[term.beta] += self._design.totals(self._total(score_slopes))
         gradient[term.price] -= weights @ cuts.cost
         if self._outside is not None:
             gradient[self._outside_columns] += weights @ self._outside
         return gradient
 
-    def _basis(self) -> Any:
-        """Local rows that span the cuts' gradients beyond the score: the changes, the price, the columns outside."""
-        plain = [self.term.price, *self._outside_columns]
-        picked = self.term.portable(Affine.of(np.array(plain))).matrix(len(self.term.columns))
-        return sparse.vstack([self._changes.matrix, picked], format="csr")
+    def curvatures(self) -> list[Any]:
+        cuts = self.cuts
+        of_loss = self._cut_weights * self.shares * self._curvature
+        # Most samples have one cut and make no change. All that they add is the loss's curvature in the score.
+        is_simple = self._total(np.where(cuts.change > 0, 2.0, 1.0)) == 1
+        samples = np.flatnonzero(~is_simple)
+        which = np.flatnonzero(~is_simple[cuts.sample])
+        # For each cut of the other samples, the place of its sample in `samples`.
+        owner = (np.cumsum(~is_simple) - 1)[cuts.sample[which]]
+        kinks = self._kink_curvature(which, owner)
 
-    def _beyond_score(self, which: IntArray, slope: FloatArray) -> Any:
-        """The gradients of some cuts, less their slope times the sample's own row, in terms of `_basis`."""
-        change, changes = self.cuts.change[which], self._changes.matrix.shape[0]
-        data = np.column_stack([slope * (change > 0), -self.cuts.cost[which]])
-        columns = np.column_stack([change, np.full(len(which), changes)])
-        rows = sparse.csr_array(
-            (data.ravel(), columns.ravel(), np.arange(0, data.size + 1, 2)), (len(which), changes + 1)
-        )
+        # A change shifts the score, so the loss's curvature also acts in the change's direction.
+        change = cuts.change[which]
+        of_change = of_loss[which] * (change > 0)
+        mixed = kinks.mixed + sparse.csr_array((of_change, (owner, change)), kinks.mixed.shape)
+        by_direction = np.bincount(change, of_change, kinks.directions.shape[0])
+        in_directions = kinks.directions + sparse.diags_array(by_direction, dtype=float)
+        in_scores = self._total(of_loss)
+        in_scores[samples] += kinks.scores
+        return [self._hessian(in_scores, samples, mixed, in_directions)]
+
+    def _kink_curvature(self, which: IntArray, owner: IntArray) -> KinkCurvature:
+        """The curvature that the barrier gives the kinks between some cuts, with their samples numbered by `owner`."""
+        score_slopes = self._slope[which] * self.cuts.label[which]
+        scaling = self._cut_weights[which] * self._scaling[which]
+        return kink_curvature(owner, score_slopes, self._direction_slopes(which, score_slopes), scaling)
+
+    def _hessian(self, in_scores: FloatArray, samples: IntArray, mixed: Any, in_directions: Any) -> Any:
+        """The dense or sparse Hessian in the term's columns, from the second derivatives in scores and directions.
+
+        Parameters
+        ----------
+        in_scores : (all samples,)
+        samples
+            The samples that have mixed derivatives.
+        mixed : (len(samples), directions)
+        in_directions : (directions, directions)
+        """
+        adversary = self.term.adversary
+        directions = self._directions()
+        gram = self._design.gram(np.maximum(in_scores, 0))
+        rows = adversary.design_rows(samples)
+        if _SAMPLES_PER_DIRECTION * directions.shape[0] < len(samples):
+            cross = inner(mixed.T.tocsr() @ rows, directions)
+        else:
+            cross = inner(rows, mixed @ directions)
+        hessian = inner(directions, in_directions.tocsr() @ directions)
+
+        # The design's columns are the first of the term's.
+        if directions.shape[1] > SMALL_ORDER and sparse.issparse(hessian):
+            cross = sparse.csr_array(cross)
+            cross.resize(hessian.shape)
+            gram = sparse.csr_array(gram)
+            gram.resize(hessian.shape)
+            return hessian + cross + cross.T + gram
+        hessian = dense(hessian)
+        cross = dense(cross)
+        hessian[: adversary.size] += cross
+        hessian[:, : adversary.size] += cross.T
+        hessian[: adversary.size, : adversary.size] += gram
+        return hessian
+
+    def _directions(self) -> Any:
+        """A row in the term's columns for each change, then for the price, then for each column outside the loss."""
+        columns = np.array([self.term.price, *self._outside_columns])
+        unit_rows = self.term.portable(Affine.of(columns)).matrix(len(self.term.columns))
+        return sparse.vstack([self._changes.matrix, unit_rows], format="csr")
+
+    def _direction_slopes(self, which: IntArray, score_slopes: FloatArray) -> Any:
+        """The slopes of some cuts in the `_directions`, as a sparse row each, given their slopes in the score."""
+        change = self.cuts.change[which]
+        price = len(self._changes)
+        # Each row has two entries: one for the cut's change and one for the price.
+        data = np.column_stack([score_slopes * (change > 0), -self.cuts.cost[which]])
+        columns = np.column_stack([change, np.full(len(which), price)])
+        starts = np.arange(0, data.size + 1, 2)
+        rows = sparse.csr_array((data.ravel(), columns.ravel(), starts), (len(which), price + 1))
         return rows if self._outside is None else sparse.hstack([rows, self._outside[which]], format="csr")
+
+    # --- The bound ---
+
+    def present_tangents(self) -> Tangents:
+        return Tangents(self.shares, self.epigraph.values, self._slope)
+
+    def tangents(self, predicted: FloatArray) -> Tangents:
+        shares = self._normalised(np.maximum(predicted, TINY_MULTIPLIER))
+        if self._pieces.are_lines:
+            return Tangents(shares, self.epigraph.values, self._slope)
+        # Newton's step weights the change of a slope by the old share, and the tangent will carry the new share.
+        total = self._by_cut(self._total(predicted))
+        shift = self._argument_step * np.minimum(self.shares / (shares * total), _FARTHEST_TANGENT)
+        values, slopes = self._pieces.line_below(self.cuts.piece, self._argument, self._curvature * shift, shift)
+        return Tangents(shares, self._except_thresholds(values) + self._linear, self._except_thresholds(slopes))
+
+    def minorant(self, tangents: Tangents) -> tuple[float, FloatArray]:
+        weights = tangents.shares * self._cut_weights
+        return float(weights @ tangents.values), self._gradient(weights, tangents.slopes)
+
+    def term_sizes(self, tangents: Tangents) -> FloatArray:
+        term = self.term
+        weights = tangents.shares * self._cut_weights
+        score_slopes = self._total(weights * np.abs(tangents.slopes))
+        sizes = np.abs(self.row)
+        sizes[term.beta] += self._design_term_sizes(self._design, score_slopes, term.adversary.loss.lipschitz)
+        sizes[term.price] += weights @ self.cuts.cost
+        if self._outside is not None:
+            sizes[self._outside_columns] += weights @ abs(self._outside)
+        return sizes
+
+    def grouped_cuts(self, tangents: Tangents, groups: IntArray) -> Affine:
+        cuts = self.cuts
+        count = int(groups.max()) + 1
+        group = groups[cuts.sample]
+        all_cuts = np.arange(len(cuts))
+        weights = tangents.shares * self._cut_weights / np.bincount(groups, self.weights)[group]
+        mixture = sparse.csr_array((weights, (group, all_cuts)), (count, len(cuts)))
+
+        score_slopes = tangents.slopes * cuts.label
+        of_scores = sparse.csr_array((weights * score_slopes, (group, cuts.sample)), (count, len(self.weights)))
+        of_moves = mixture @ self._direction_slopes(all_cuts, score_slopes) @ self._directions()
+        intercepts = tangents.values - self._linear - tangents.slopes * (self._argument + self._target)
+        return (
+            Affine.product(self._design.sums(of_scores), self.term.beta)
+            + Affine.product(of_moves, self.term.columns)
+            + mixture @ intercepts
+        )
+
+    def for_correction(self, tangents: Tangents) -> "Pool":
+        """Also let a smooth loss's tangent change its slope, in proportion to the room up to the extreme slopes."""
+        twin = super().for_correction(tangents)
+        twin._slope = tangents.slopes
+        if not self._pieces.are_lines:
+            least, most = self._pieces.asymptotes[0]
+            room = np.maximum((tangents.slopes - least) * (most - tangents.slopes), 0) / (most - least)
+            size = np.maximum(np.abs(self._argument), self.term.adversary.score_unit)
+            twin._curvature = self._except_thresholds(room / size)
+        return twin
+
+    def corrected(self, tangents: Tangents, step: FloatArray, growth: float) -> Tangents:
+        """Also change the slope of a smooth loss's tangent, by mixing in an asymptote, which is below the loss too."""
+        tangents = super().corrected(tangents, step, growth)
+        if self._pieces.are_lines:
+            return tangents
+        wanted_change = self._curvature * self._argument_step
+        far_slope, far_intercept = self._pieces.asymptotes[:, (wanted_change > 0).astype(int)]
+        full_change = far_slope - tangents.slopes
+        fraction = np.divide(wanted_change, full_change, out=np.zeros(len(self.cuts)), where=full_change != 0)
+        fraction = fraction.clip(0, 1)
+        far_values = far_slope * self._argument + far_intercept + self._linear
+        values = (1 - fraction) * tangents.values + fraction * far_values
+        return Tangents(tangents.shares, values, tangents.slopes + fraction * full_change)
+
+    # --- Between arrays by cut and arrays by sample ---
 
     def _total(self, by_cut: FloatArray) -> FloatArray:
         return np.bincount(self.cuts.sample, by_cut, len(self.weights)).astype(float, copy=False)

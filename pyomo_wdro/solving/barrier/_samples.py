@@ -3,6 +3,11 @@
 Sample n has *cuts* ``v_nj(x) <= t_n``, and the risk is ``radius * price + Σ_n w_n t_n``. For a CVaR, the threshold is
 one more cut. With the cuts' barrier weighted by ``w_n``, each ``t_n`` is a problem of its own in one variable.
 Solving those exactly leaves a smooth function of the shared variables, so that no single sample can shorten a step.
+
+- The *smoothing* is μ divided by the multiplier of the risk's row. It is about the width over which the barrier
+  rounds the kink between two cuts.
+- A cut's *share* is its multiplier as a fraction of the sum over its sample's cuts. On the central path it is the
+  smoothing divided by the cut's slack.
 """
 
 import copy
@@ -18,33 +23,24 @@ from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._duality import ROUNDING
 from pyomo_wdro.solving.barrier._design import Design
+from pyomo_wdro.solving.barrier._settings import Settings
 
-# A sample's shares are centred once they add up to within this of 1. The error in the barrier is its square.
-_CENTRED = 1e-3
-# A multiplier shrinks at most this much beyond its central value in one step, so that a wrong guess is soon undone.
-LEAST_SHARE = 0.1
-# The share of a cut that has none. It is positive so that it can be divided by.
-NO_SHARE = 1e-100
-# The samples on kinks count as at least this share of all, which limits the emphasis that one of them can get.
-_FEWEST_TORN = 1e-4
-# Below 1, this spreads the emphasis to samples that are near a kink and may be on it next.
-_TORN_POWER = 0.7
-# In one step a sample keeps this much of its emphasis, and its rounding widens by at most this. The path stays smooth.
-_EMPHASIS_KEPT, _WIDENING = 0.9, 2.0
+# Stands for a multiplier or a share of zero. It is positive so that it can be divided by.
+TINY_MULTIPLIER = 1e-100
 
 
 @dataclass(frozen=True)
 class Epigraph:
-    """The best epigraph values at one point.
+    """The epigraph variables ``t`` that minimise the barrier function at one point.
 
     Attributes
     ----------
     values, slack
         ``v`` and ``t - v``, by cut.
     highest : (samples,)
-        The largest ``v``.
+        The largest ``v`` of each sample.
     expected, barrier
-        The mean of ``t``, and of ``t - smoothing * Σ log(slack)``.
+        The mean over the samples of ``t``, and of ``t - smoothing * barrier_weight * Σ log(slack)``.
     """
 
     values: FloatArray
@@ -55,29 +51,32 @@ class Epigraph:
 
 
 @dataclass(frozen=True)
-class Reduced:
-    """The samples' part of Newton's equations.
+class ReducedRow:
+    """What the samples add to Newton's equations, once the changes of ``t`` and of the shares are eliminated.
 
-    Attributes
-    ----------
-    gradient, centring
-        The gradient of the mean of ``t``, and what a unit of smoothing adds to it.
-    compliance, height
-        How far that mean falls as the multipliers grow, and rises with a unit of smoothing.
+    If a step ``dx`` multiplies the risk's multiplier by ``growth``, the mean of ``t`` changes by
+    ``gradient @ dx + smoothing * centring_value - growth * dual_diagonal``. The cuts' gradients, mixed by the new
+    shares, then have the mean ``growth * gradient + smoothing * centring_gradient + Hessian @ dx``.
     """
 
     gradient: FloatArray
-    centring: FloatArray
-    compliance: float
-    height: float
+    centring_gradient: FloatArray
+    dual_diagonal: float
+    centring_value: float
 
 
 @dataclass(frozen=True)
 class Tangents:
-    """A mixture of tangents for each sample, which stays below its worst loss everywhere.
+    """A tangent to each cut. A sample's tangents, mixed by their shares, stay below its worst outcome everywhere.
 
-    `shares` add up to 1 over a sample's cuts. `values` are the tangents' at the present point, and `slopes`
-    theirs in the loss's argument.
+    Attributes
+    ----------
+    shares
+        They add up to 1 over each sample's cuts.
+    values
+        The tangents' values at the present point.
+    slopes
+        Their slopes in the argument of the loss. Empty for `Lines`, whose cuts are their own tangents.
     """
 
     shares: FloatArray
@@ -86,20 +85,26 @@ class Tangents:
 
 
 class Samples(ABC):
-    """The part that all kinds of cuts share: the elimination and the multipliers.
+    """The cuts of one risk at the present point, with their slacks and multipliers.
+
+    This class eliminates the epigraph variables and moves the multipliers. A subclass holds the cuts, and chooses the
+    shape of the arrays that have an entry for each cut. After `start`, each step of the method calls `linearize`,
+    `curvatures`, `set_direction`, `values_at`, `separate`, `move_shares` and `move_to`, in that order.
 
     Attributes
     ----------
+    weights : (samples,)
+        The probabilities ``w``.
     row, constant
-        The linear part of the term's `covered` row. The cuts hold the rest.
+        The risk's row is ``row @ x + constant + Σ w t <= 0``.
     own_row
         The part of `row` that comes from no sample.
     lifts
         Sparse matrices. The Hessian is the sum of ``lift.T @ curvature @ lift`` over them and `curvatures`.
-    shares
-        The cuts' multipliers, as shares of their sample's.
-    emphasis : (samples,)
-        A factor on the weight of each sample's barrier.
+    epigraph, shares
+        The cuts' values and slacks at the present point, and their shares.
+    barrier_weights : (samples,)
+        A factor on the smoothing of each sample.
     """
 
     weights: FloatArray
@@ -107,140 +112,119 @@ class Samples(ABC):
     epigraph: Epigraph
     shares: FloatArray
 
-    def __init__(self, term: Term, width: int) -> None:
-        self.term, self.width = term, width
+    def __init__(self, term: Term, width: int, settings: Settings) -> None:
+        self.term = term
+        self.width = width
+        self._settings = settings
         self.own_row = self._own_row(term)
         self.row = self.own_row.copy()
         self.constant = 0.0
-        self.emphasis = np.ones(len(term.ball))
-        self._stiffness = self._compliance = self._influence = self._centring = self._rise = np.empty(0)
+        self.barrier_weights = np.ones(len(term.ball))
+        self._forget_step()
+
+    def _own_row(self, term: Term) -> FloatArray:
+        return term.risk_excess(Affine.fixed([0.0])).matrix(self.width).toarray()[0]
+
+    def _forget_step(self) -> None:
+        """Empty the arrays by cut that each step computes anew. A copy would otherwise keep their memory."""
+        # Each cut's share divided by its slack.
+        self._scaling: FloatArray = np.empty(0)
+        # The scaling as a fraction of its sample's sum. It is also the slope of ``t`` in the cut's value.
+        self._relative_scaling: FloatArray = np.empty(0)
+        # What a unit of smoothing adds to the share that Newton's step predicts.
+        self._centring: FloatArray = np.empty(0)
+        # The slope of each cut along the direction.
+        self._value_step: FloatArray = np.empty(0)
 
     def resumed(self, term: Term) -> Self:
         """A copy of the present state for `term`, which may have another radius or tail."""
         twin = copy.copy(self)
         if term is not self.term:
-            twin.term, twin.own_row = term, self._own_row(term)
+            twin.term = term
+            twin.own_row = self._own_row(term)
             twin.row = self.row + (twin.own_row - self.own_row)
-        # What a step derives is as large as the state, and is derived again.
-        twin._stiffness = twin._compliance = twin._influence = twin._centring = twin._rise = np.empty(0)
+        twin._forget_step()
         return twin
 
-    def around(self, tangents: Tangents) -> Self:
-        """A copy whose linearisation changes the shares of `tangents` in proportion to their sizes.
-
-        Newton's own equations favour tight cuts so strongly that they have no digits left for the other ones.
-        """
-        twin = self.resumed(self.term)
-        twin.shares = tangents.shares
-        twin.epigraph = replace(self.epigraph, slack=np.maximum(self.epigraph.slack, self.term.unit))
-        return twin
-
-    def corrected(self, tangents: Tangents, step: FloatArray, growth: float) -> Tangents:
-        """The tangents after a step of the linearisation `around` them, which makes their weight grow by a fraction."""
-        shares = np.maximum(tangents.shares + self.aim(step, 0.0, growth), NO_SHARE)
-        return replace(tangents, shares=self._normalised(shares))
-
-    def _design_terms(self, design: Design, weights: FloatArray, most: float) -> FloatArray:
-        """What a residual in the design's columns is compared with, for samples with these multipliers.
-
-        Besides the terms themselves, these are the noise in the table's numbers, and each column's least entry times
-        the `most` that the multipliers could add up to. That stands in where they all tend to zero.
-        """
-        terms = design.absolute_totals(weights) + most * design.least_entries
-        coordinates = min(len(self.term.ball.origin), design.numeric - 1)
-        terms[1 : 1 + coordinates] += NOISE / ROUNDING * weights.sum() * self.term.ball.magnitudes[:coordinates]
-        return terms
-
-    def _own_row(self, term: Term) -> FloatArray:
-        return term.risk_excess(Affine.fixed([0.0])).matrix(self.width).toarray()[0]
+    # --- Values ---
 
     @property
-    def barrier_weight(self) -> float:
-        """The sum of the barrier's weights on the cuts."""
-        return self._mean(np.broadcast_to(self._by_cut(self.emphasis), self.shares.shape))
-
-    def emphasise(self, shrink: float) -> None:
-        """Move weight in the barrier to the samples on a kink, as μ is multiplied by `shrink`.
-
-        Most samples end far from any kink, and all that their barrier does is widen the gap. The few that are
-        torn between cuts decide the optimum, and it helps to keep their kinks rounded widely.
-        """
-        torn = np.maximum(1 - self._total(self.shares**2), 0) ** _TORN_POWER
-        wanted = 1 + torn / max(float(self.weights @ torn), _FEWEST_TORN)
-        self.emphasis = wanted.clip(_EMPHASIS_KEPT * self.emphasis, _WIDENING / shrink * self.emphasis)
+    def degree(self) -> float:
+        """The sum of the barrier's weights over the cuts, which is their part of the central gap in units of μ."""
+        return self._mean(np.broadcast_to(self._by_cut(self.barrier_weights), self.shares.shape))
 
     def excess(self, x: FloatArray) -> float:
         """The value of the risk's row at the present point `x`. It must not be positive."""
         return float(self.row @ x) + self.constant + self.epigraph.expected
 
-    def risk(self, x: FloatArray, highest: FloatArray) -> float:
-        """The risk that the samples' largest values amount to."""
-        return float(x[self.term.risk] + (self.row @ x + self.constant + self.weights @ highest) / self.term.tail)
+    def risk(self, x: FloatArray, worst: FloatArray) -> float:
+        """The risk at `x`, if the samples' largest cuts have the values `worst`."""
+        return float(x[self.term.risk] + (self.row @ x + self.constant + self.weights @ worst) / self.term.tail)
 
     def eliminate(self, values: FloatArray, smoothing: float) -> Epigraph:
-        """Solve ``Σ_j smoothing / (t - v_j) = 1`` for each sample, by Newton's method on the reciprocal."""
+        """For cuts with these values, solve ``Σ_j smoothing * barrier_weight / (t - v_j) = 1`` for each sample."""
         highest = self._largest(values)
-        widths = smoothing * self.emphasis
-        by_cut = self._by_cut(widths)
-        distance = (self._by_cut(highest) - values) / by_cut
-        height = self._height(distance)
-        slack = distance + self._by_cut(height)
-        expected = float(self.weights @ highest + self.weights @ (widths * height))
-        slack *= by_cut
-        return Epigraph(values, slack, highest, expected, expected - self._mean(by_cut * np.log(slack)))
+        widths = smoothing * self.barrier_weights
+        widths_by_cut = self._by_cut(widths)
+        depths = (self._by_cut(highest) - values) / widths_by_cut
+        heights = self._heights(depths)
+        slack = depths + self._by_cut(heights)
+        slack *= widths_by_cut
+        expected = float(self.weights @ highest + self.weights @ (widths * heights))
+        return Epigraph(values, slack, highest, expected, expected - self._mean(widths_by_cut * np.log(slack)))
 
-    def _height(self, distance: FloatArray) -> FloatArray:
-        """The root of ``Σ_j 1 / (height + distance_j) = 1`` for each sample."""
-        height, shares = np.ones(len(self.weights)), 1 / (1 + distance)
+    def _heights(self, depths: FloatArray) -> FloatArray:
+        """How far ``t`` is above each sample's highest cut, given how far each cut is below that, in smoothings.
+
+        It is the root of ``Σ_j 1 / (height + depth_j) = 1``, found by Newton's method on the reciprocal of the sum.
+        """
+        heights = np.ones(len(self.weights))
+        shares = 1 / (1 + depths)
         while True:
             total = self._total(shares)
-            height += total * (total - 1) / self._total(shares * shares)
-            if not total.max() > 1 + _CENTRED:
-                return height
-            shares = 1 / (distance + self._by_cut(height))
-
-    def linearize(self) -> Reduced:
-        """Eliminate the changes of ``t`` and of the shares from Newton's equations."""
-        inverse = 1 / self.epigraph.slack
-        self._stiffness = self.shares * inverse
-        self._compliance = 1 / self._total(self._stiffness)
-        self._influence = self._stiffness * self._by_cut(self._compliance)
-        inverse *= self._by_cut(self.emphasis)
-        closeness = self._total(inverse)
-        self._centring = inverse - self._influence * self._by_cut(closeness)
-        weighted = self.weights * self._compliance
-        gradient, centring = self.gradient(self._influence), self.gradient(self._centring)
-        return Reduced(gradient, centring, float(weighted.sum()), float(weighted @ closeness))
-
-    def aim(self, step: FloatArray, smoothing: float, growth: float) -> FloatArray:
-        """Take a direction. Return the shares at its end, if their sum grows by the factor `growth`."""
-        self._rise = self._slopes_along(step)
-        rise = self._rise - self._by_cut(self._total(self._influence * self._rise))
-        return smoothing * self._centring + growth * self._influence + self._stiffness * rise
-
-    def advance(self, epigraph: Epigraph, predicted: FloatArray, length: float, smoothing: float) -> None:
-        """Move to `epigraph`, and the shares `length` of the way to `predicted`."""
-        floor = LEAST_SHARE * np.minimum(self.shares, self._by_cut(smoothing * self.emphasis) / epigraph.slack)
-        self.shares = self._normalised(np.maximum(self.shares + length * (predicted - self.shares), floor))
-        self.epigraph = epigraph
-
-    def _normalised(self, shares: FloatArray) -> FloatArray:
-        return shares / self._by_cut(self._total(shares))
-
-    def _mean(self, by_cut: FloatArray) -> float:
-        return float(self.weights @ self._total(by_cut))
+            heights += total * (total - 1) / self._total(shares * shares)
+            # Negated, so that a NaN ends the loop too.
+            if not total.max() > 1 + self._settings.elimination_tolerance:
+                return heights
+            shares = 1 / (depths + self._by_cut(heights))
 
     @abstractmethod
     def start(self, x: FloatArray, smoothing: float) -> None:
-        """Take `x` as the present point, with central multipliers."""
+        """Take `x` as the present point, with the first cuts and their central shares."""
 
     @abstractmethod
     def gradient(self, shares: FloatArray) -> FloatArray:
-        """The gradient of the mean over samples of ``Σ_j shares_j v_j``."""
+        """The gradient at the present point of the mean over the samples of ``Σ_j shares_j v_j``."""
+
+    # --- A step ---
+
+    def linearize(self) -> ReducedRow:
+        """Eliminate the changes of ``t`` and of the shares from Newton's equations."""
+        central = 1 / self.epigraph.slack
+        self._scaling = self.shares * central
+        inverse_total = 1 / self._total(self._scaling)
+        self._relative_scaling = self._scaling * self._by_cut(inverse_total)
+        # From here on, these are the central shares for a smoothing of 1.
+        central *= self._by_cut(self.barrier_weights)
+        central_total = self._total(central)
+        self._centring = central - self._relative_scaling * self._by_cut(central_total)
+        weighted = self.weights * inverse_total
+        return ReducedRow(
+            gradient=self.gradient(self._relative_scaling),
+            centring_gradient=self.gradient(self._centring),
+            dual_diagonal=float(weighted.sum()),
+            centring_value=float(weighted @ central_total),
+        )
 
     @abstractmethod
     def curvatures(self) -> list[Any]:
-        """The dense or sparse matrix of each of `lifts`, after `linearize`."""
+        """The dense or sparse matrix that goes with each of `lifts` in the Hessian."""
+
+    def set_direction(self, step: FloatArray, smoothing: float, growth: float) -> FloatArray:
+        """Take `step` as the direction. Return the shares at its end, where each sample's add up to `growth`."""
+        self._value_step = self._slopes_along(step)
+        beyond_mean = self._value_step - self._by_cut(self._total(self._relative_scaling * self._value_step))
+        return smoothing * self._centring + growth * self._relative_scaling + self._scaling * beyond_mean
 
     @abstractmethod
     def _slopes_along(self, step: FloatArray) -> FloatArray:
@@ -252,15 +236,41 @@ class Samples(ABC):
 
     @abstractmethod
     def separate(self, x: FloatArray, length: float, epigraph: Epigraph) -> FloatArray:
-        """Each sample's true worst value at `x`, which is `length` along the direction. Note the missing cuts."""
+        """Each sample's true worst value at `x`, which is `length` along the direction and has this `epigraph`.
+
+        Violated cuts that are found on the way are kept for `move_to`.
+        """
+
+    def move_shares(self, epigraph: Epigraph, predicted: FloatArray, length: float, smoothing: float) -> None:
+        """Take the trial point's `epigraph`, and move the shares `length` of the way to the `predicted` ones."""
+        central = self._by_cut(smoothing * self.barrier_weights) / epigraph.slack
+        floor = self._settings.multiplier_floor * np.minimum(self.shares, central)
+        self.shares = self._normalised(np.maximum(self.shares + length * (predicted - self.shares), floor))
+        self.epigraph = epigraph
 
     @abstractmethod
-    def settle(self, x: FloatArray, length: float, smoothing: float) -> int:
-        """Take `x`, which is `length` along the direction, as the present point. Count the cuts added."""
+    def move_to(self, x: FloatArray, length: float, smoothing: float) -> int:
+        """Take `x`, which is `length` along the direction, as the present point. Return the number of cuts added."""
+
+    def reweight_barriers(self, mu_factor: float) -> None:
+        """Move weight in the barrier to the samples on a kink, as μ is multiplied by `mu_factor`.
+
+        Most samples end far from any kink, and all that their barrier does is widen the gap. The few whose
+        multiplier is split between cuts decide the optimum, and it helps to keep their kinks rounded widely.
+        """
+        settings = self._settings
+        # Zero for a sample whose multiplier is all on one cut.
+        split = np.maximum(1 - self._total(self.shares**2), 0) ** settings.kink_exponent
+        wanted = 1 + split / max(float(self.weights @ split), settings.least_kink_fraction)
+        least = settings.barrier_weight_kept * self.barrier_weights
+        most = settings.most_smoothing_growth / mu_factor * self.barrier_weights
+        self.barrier_weights = wanted.clip(least, most)
+
+    # --- The bound ---
 
     @abstractmethod
     def tangents(self, predicted: FloatArray) -> Tangents:
-        """Valid tangents whose gradient is as near as can be to what Newton's step predicts."""
+        """Valid tangents whose gradient is as near as can be to what Newton's step and these shares predict."""
 
     @abstractmethod
     def present_tangents(self) -> Tangents:
@@ -271,12 +281,49 @@ class Samples(ABC):
         """The value at the present point and the gradient of the tangents' mean."""
 
     @abstractmethod
-    def terms(self, tangents: Tangents) -> FloatArray:
+    def term_sizes(self, tangents: Tangents) -> FloatArray:
         """For each entry of the tangents' gradient plus `row`, the size of the terms that it adds up."""
 
     @abstractmethod
     def grouped_cuts(self, tangents: Tangents, groups: IntArray) -> Affine:
-        """The mean of the tangents of each group of the adversary's samples, in the program's columns."""
+        """The mean of the tangents over each group of samples, in the program's columns."""
+
+    def for_correction(self, tangents: Tangents) -> Self:
+        """A copy whose linearisation changes the shares of `tangents` in proportion to their sizes.
+
+        Newton's own equations favour tight cuts so strongly that they have no digits left for the other ones.
+        """
+        twin = self.resumed(self.term)
+        twin.shares = tangents.shares
+        twin.epigraph = replace(self.epigraph, slack=np.maximum(self.epigraph.slack, self.term.unit))
+        return twin
+
+    def corrected(self, tangents: Tangents, step: FloatArray, growth: float) -> Tangents:
+        """On a copy `for_correction`, the tangents after a step that adds the fraction `growth` to their multiplier."""
+        shares = np.maximum(tangents.shares + self.set_direction(step, 0.0, growth), TINY_MULTIPLIER)
+        return replace(tangents, shares=self._normalised(shares))
+
+    def _design_term_sizes(self, design: Design, multipliers: FloatArray, greatest_total: float) -> FloatArray:
+        """What a residual in the design's columns is compared with, for samples with these multipliers.
+
+        Besides the terms themselves, it counts the noise in the table's numbers, and each column's least entry times
+        the `greatest_total` that the multipliers could have. That stands in where they all tend to zero.
+        """
+        ball = self.term.ball
+        sizes = design.absolute_totals(multipliers) + greatest_total * design.least_entries
+        coordinates = min(len(ball.origin), design.numeric - 1)
+        sizes[1 : 1 + coordinates] += NOISE / ROUNDING * multipliers.sum() * ball.magnitudes[:coordinates]
+        return sizes
+
+    # --- Between arrays by cut and arrays by sample ---
+
+    def _normalised(self, shares: FloatArray) -> FloatArray:
+        """The shares, scaled to add up to 1 for each sample."""
+        return shares / self._by_cut(self._total(shares))
+
+    def _mean(self, by_cut: FloatArray) -> float:
+        """The weighted mean of the samples' sums."""
+        return float(self.weights @ self._total(by_cut))
 
     @abstractmethod
     def _total(self, by_cut: FloatArray) -> FloatArray:
@@ -288,4 +335,4 @@ class Samples(ABC):
 
     @abstractmethod
     def _by_cut(self, by_sample: FloatArray) -> FloatArray:
-        """Each cut's sample's entry, or something that broadcasts to that."""
+        """For each cut, the entry of its sample, or an array that broadcasts to that."""

@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 # The passes are bound by memory, so more threads than this gain nothing.
 _MOST_THREADS = 4
+# Held while a solve reads or changes the number of BLAS threads.
 _LOCK = threading.Lock()
 # The threads that BLAS had when this solve began, which is how joblib and users say how many cores it may take.
 _CORES: ContextVar[int] = ContextVar("cores", default=1)
@@ -23,6 +24,7 @@ _CORES: ContextVar[int] = ContextVar("cores", default=1)
 
 @cache
 def _blas() -> Any:
+    """A controller for the BLAS libraries of this process. Finding them is slow, so it is done once."""
     return ThreadpoolController().select(user_api="blas")
 
 
