@@ -12,7 +12,16 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Affine:
-    """A vector of affine expressions, as (row, column, coefficient) triples and a constant per row."""
+    """A vector of affine expressions in the columns of a program.
+
+    It adds to another of the same length or to constants, and multiplies by a number or by a number for each row.
+
+    Attributes
+    ----------
+    rows, columns, coefficients : (terms,)
+        Each term adds ``coefficient * x[column]`` to its row. A pair of a row and a column may repeat.
+    constant : (expressions,)
+    """
 
     rows: IntArray
     columns: IntArray
@@ -24,14 +33,17 @@ class Affine:
 
     @classmethod
     def of(cls, columns: Any, coefficients: Any = 1.0) -> "Affine":
-        """An expression per entry of a vector of columns, or a sum per row of a matrix. Both broadcast."""
+        """``coefficients * x[columns]``, where the two arguments broadcast.
+
+        A vector gives an expression for each entry. A matrix gives one for each row, which is the sum of its entries.
+        """
         columns, coefficients = np.broadcast_arrays(np.atleast_1d(columns), np.asarray(coefficients, float))
         rows = np.repeat(np.arange(len(columns)), columns.shape[1] if columns.ndim == 2 else 1)
         return cls(rows, columns.ravel(), coefficients.ravel(), np.zeros(len(columns)))
 
     @classmethod
     def fixed(cls, constant: Any) -> "Affine":
-        """Constants."""
+        """Expressions that are constants."""
         none = np.empty(0, dtype=int)
         return cls(none, none, np.empty(0), np.asarray(constant, dtype=float))
 
@@ -60,7 +72,7 @@ class Affine:
         return cls.stack(parts).into(np.arange(count).reshape(-1, len(parts)).T.ravel(), count)
 
     def into(self, groups: IntArray, count: int) -> "Affine":
-        """`count` sums, with row i added to sum ``groups[i]``."""
+        """Add the expressions up into `count` sums. Expression i goes into sum ``groups[i]``."""
         constant = np.bincount(groups, self.constant, count).astype(float)
         return Affine(groups[self.rows], self.columns, self.coefficients, constant)
 
@@ -71,6 +83,7 @@ class Affine:
         return Affine.product(sparse.csr_array(matrix) @ own, columns) + matrix @ self.constant
 
     def sum(self) -> "Affine":
+        """The sum of all the expressions, as a vector of length one."""
         return self.into(np.zeros(len(self), dtype=int), 1)
 
     def matrix(self, width: int) -> Any:
@@ -80,7 +93,7 @@ class Affine:
         return matrix
 
     def at(self, x: FloatArray) -> FloatArray:
-        """The value of each expression."""
+        """The value of each expression at the point `x`."""
         return np.bincount(self.rows, self.coefficients * x[self.columns], len(self)) + self.constant
 
     def renumbered(self, columns: IntArray) -> "Affine":

@@ -12,7 +12,13 @@ from pyomo_wdro.programs._program import Status
 
 
 class Clock:
-    """Solvers poll this, so that both reasons to stop end a solve cleanly."""
+    """The time limit of a solve, and whether the user has pressed Ctrl-C. Solvers poll it, and so stop cleanly.
+
+    Parameters
+    ----------
+    limit
+        The seconds allowed from now on, or None for no limit.
+    """
 
     def __init__(self, limit: float | None) -> None:
         self._start = time.perf_counter()
@@ -22,6 +28,7 @@ class Clock:
 
     @property
     def interrupted(self) -> bool:
+        """Whether a stop was asked for. Once set, it stays set."""
         return self._interruption.is_set()
 
     @interrupted.setter
@@ -37,17 +44,23 @@ class Clock:
 
     @property
     def elapsed(self) -> float:
+        """The seconds since the clock was made."""
         return time.perf_counter() - self._start
 
     @property
     def remaining(self) -> float:
+        """The seconds that are left, which may be zero or infinite."""
         return max(self._limit - self.elapsed, 0.0)
 
     @property
     def reason(self) -> Status | None:
-        return "interrupted" if self.interrupted else None if self.remaining else "time_limit"
+        """The status with which to stop, or None if the solve may go on."""
+        if self.interrupted:
+            return "interrupted"
+        return None if self.remaining else "time_limit"
 
     def expired(self) -> bool:
+        """Whether the solve must stop, for either reason."""
         return self.reason is not None
 
     @contextmanager
@@ -59,8 +72,9 @@ class Clock:
                 raise KeyboardInterrupt
             self.interrupted = True
 
-        ours = threading.current_thread() is threading.main_thread()
-        if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        # Only the main thread may set a handler, and one that the user has set stays in place.
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        if not is_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
         signal.signal(signal.SIGINT, on_interrupt)

@@ -1,9 +1,9 @@
-"""The bound that a solver's multipliers prove. Its objective value proves none: a method may stop early.
+"""The lower bound that a solver's multipliers prove. Its objective value proves none, since it may stop early.
 
 Multipliers turn a convex program into an affine function that is below the objective on the feasible set: the
 Lagrangian. Its least value within the variables' bounds is a bound, wherever the optimum lies. But that value is
-minus infinity if any slope is left on a free variable, however small. So slopes are not charged for, but removed, by
-correcting the multipliers until only rounding error is left.
+minus infinity if any slope is left on a free variable, however small. So the multipliers are corrected until only
+rounding error is left of such slopes.
 """
 
 import math
@@ -21,7 +21,7 @@ from pyomo_wdro.programs._program import Program, Rows, Solution
 # A sum is zero if it is below this fraction of the terms that cancel in it. Changing each term in its twelfth digit
 # would make it exactly zero.
 ROUNDING = 1e-12
-# A slope that pushes against a bound may stay if it lowers the bound by less than this fraction of the objective.
+# A slope towards a finite bound may stay if it lowers the bound by less than this fraction of the objective.
 _AFFORDABLE = 1e-9
 # Corrections of the multipliers, after which the slopes that are left are taken to be real.
 _MOST_CORRECTIONS = 8
@@ -33,20 +33,20 @@ _UNCANCELLED = 1e-4
 _SHIFT = 1e-14
 
 
-def is_rounding_error(sums: FloatArray, terms: FloatArray) -> BoolArray:
-    """Which sums are zero but for rounding. `terms` holds the sums of their terms' absolute values."""
-    return np.abs(sums) <= ROUNDING * terms
+def is_rounding_error(sums: FloatArray, term_sizes: FloatArray) -> BoolArray:
+    """Which sums are zero but for rounding. `term_sizes` has the sums of their terms' absolute values."""
+    return np.abs(sums) <= ROUNDING * term_sizes
 
 
 def greatest_decreases(
-    slopes: FloatArray, terms: FloatArray, x: FloatArray, lower: FloatArray, upper: FloatArray
+    slopes: FloatArray, term_sizes: FloatArray, x: FloatArray, lower: FloatArray, upper: FloatArray
 ) -> FloatArray:
-    """How far an affine function can fall from the point `x` along each variable, within the bounds.
+    """How far an affine function with these slopes can fall from the point `x` along each variable, within the bounds.
 
-    A slope that is only rounding error of its `terms` has no direction. It counts for what it adds at `x`.
+    A slope that is only rounding error has no reliable sign. It counts for no more than what it adds at `x`.
     """
     distance = np.where(slopes > 0, x - lower, upper - x)
-    distance = np.where(is_rounding_error(slopes, terms), np.minimum(distance, np.abs(x)), distance)
+    distance = np.where(is_rounding_error(slopes, term_sizes), np.minimum(distance, np.abs(x)), distance)
     return np.abs(slopes) * distance
 
 
@@ -55,9 +55,9 @@ def with_exact_zeros(new: FloatArray, old: FloatArray) -> FloatArray:
     return np.where(np.abs(new) > _VANISHED * np.abs(old), new, 0.0)
 
 
-def is_uncancelled(slopes: FloatArray, terms: FloatArray) -> BoolArray:
+def is_uncancelled(slopes: FloatArray, term_sizes: FloatArray) -> BoolArray:
     """After a correction, the slopes whose terms cannot cancel. Only dropping their multipliers removes them."""
-    return np.abs(slopes) > _UNCANCELLED * terms
+    return np.abs(slopes) > _UNCANCELLED * term_sizes
 
 
 # The point or the multipliers of a failed solve may overflow. They then prove no bound.
@@ -68,12 +68,13 @@ def certified(
     """The solution of a convex program, with the least value of its Lagrangian as the bound.
 
     All arguments are in the solver's units. The `multipliers` are those of the rows, then of the cones' entries.
-    The rows are ours, so a coefficient that the solver dropped still counts.
+    The Lagrangian is built from the program's own rows, so a tiny coefficient that the solver dropped still counts.
     """
     lagrangian = _Lagrangian(program, x, lower, upper)
-    best = latest = lagrangian.at(multipliers, x)
+    best = lagrangian.at(multipliers, x)
+    latest = best
     for _ in range(_MOST_CORRECTIONS):
-        if not latest.is_unwanted.any():
+        if not latest.needs_correction.any():
             break
         try:
             latest = lagrangian.corrected(latest)
@@ -87,27 +88,29 @@ def certified(
 
 
 @dataclass(frozen=True)
-class _DualPoint:
-    """Valid multipliers, and what they prove.
+class _DualBound:
+    """Multipliers with valid signs, and the bound that they prove.
 
     Attributes
     ----------
-    touch
-        Where the tangent to a quadratic objective touches it.
+    tangent_point
+        The point whose tangent stands for a quadratic objective.
     slopes
         The Lagrangian's gradient: the reduced costs.
-    terms
+    term_sizes
         For each slope, the sum of its terms' absolute values.
-    is_held, is_unwanted
-        The slopes that push against a near bound, and those that neither do so nor are rounding error.
+    is_at_bound
+        Which slopes are the multipliers of bounds that are all but tight.
+    needs_correction
+        Which slopes are neither that nor rounding error.
     """
 
     multipliers: FloatArray
-    touch: FloatArray
+    tangent_point: FloatArray
     slopes: FloatArray
-    terms: FloatArray
-    is_held: BoolArray
-    is_unwanted: BoolArray
+    term_sizes: FloatArray
+    is_at_bound: BoolArray
+    needs_correction: BoolArray
     bound: float
 
 
@@ -115,80 +118,89 @@ class _Lagrangian:
     """The objective less ``multipliers @ (matrix @ x - limits)``, with a row for each entry of a cone too."""
 
     def __init__(self, program: Program, x: FloatArray, lower: FloatArray, upper: FloatArray) -> None:
-        self._x, self._lower, self._upper = x, lower, upper
-        self._cones, self._height = program.cones, program.height
+        self._x = x
+        self._lower = lower
+        self._upper = upper
+        self._cones = program.cones
+        self._height = program.height
         self._cost = program.scaled_cost()
         self._hessian = program.scaled_hessian().tocsr()
-        # Each entry of a cone is an equation with a slack, which the cone holds.
+        # Each entry of a cone is an equation with a slack, and the slacks lie in the cone.
         entries = [program.scaled(batch.entries, 1.0, lower=0.0) for batch in program.cones]
         self._rows = Rows.stack([*program.rows, *entries], program.width)
         self._magnitudes = abs(self._rows.matrix)
 
-    def at(self, multipliers: FloatArray, touch: FloatArray) -> _DualPoint:
-        """The dual point nearest to these multipliers, which may have wrong signs."""
-        rows, x = self._rows, self._x
+    def at(self, multipliers: FloatArray, tangent_point: FloatArray) -> _DualBound:
+        """Make the multipliers valid, since they may have wrong signs, and work out the bound that they prove."""
+        rows = self._rows
+        x = self._x
         limits = np.where(multipliers > 0, rows.lower, rows.upper)
         multipliers = self._inside_dual_cones(np.where(np.isfinite(limits), multipliers, 0.0))
         limits = np.where(np.isfinite(limits), limits, 0.0)
 
-        curved = self._hessian @ touch
-        slopes = self._cost + curved - multipliers @ rows.matrix
-        terms = np.abs(self._cost) + abs(self._hessian) @ np.abs(touch) + np.abs(multipliers) @ self._magnitudes
-        objective = self._cost @ x + curved @ (x - touch / 2)
-        falls = greatest_decreases(slopes, terms, x, self._lower, self._upper)
-        bound = float(objective - multipliers @ (rows.matrix @ x - limits) - falls.sum())
+        quadratic_slopes = self._hessian @ tangent_point
+        slopes = self._cost + quadratic_slopes - multipliers @ rows.matrix
+        term_sizes = np.abs(self._cost) + abs(self._hessian) @ np.abs(tangent_point)
+        term_sizes += np.abs(multipliers) @ self._magnitudes
+        objective = self._cost @ x + quadratic_slopes @ (x - tangent_point / 2)
+        decreases = greatest_decreases(slopes, term_sizes, x, self._lower, self._upper)
+        bound = float(objective - multipliers @ (rows.matrix @ x - limits) - decreases.sum())
+        if not math.isfinite(bound):
+            bound = -math.inf
 
-        is_settled = is_rounding_error(slopes, terms)
-        is_held = ~is_settled & (falls <= _AFFORDABLE * max(abs(objective), 1.0))
-        bound = bound if math.isfinite(bound) else -math.inf
-        return _DualPoint(multipliers, touch, slopes, terms, is_held, ~is_held & ~is_settled, bound)
+        is_zero = is_rounding_error(slopes, term_sizes)
+        is_at_bound = ~is_zero & (decreases <= _AFFORDABLE * max(abs(objective), 1.0))
+        return _DualBound(multipliers, tangent_point, slopes, term_sizes, is_at_bound, ~is_at_bound & ~is_zero, bound)
 
-    def corrected(self, point: _DualPoint) -> _DualPoint:
+    def corrected(self, dual: _DualBound) -> _DualBound:
         """Remove the slopes by weighted least squares. Each multiplier changes in proportion to its size."""
-        movable = np.flatnonzero(self._lower < self._upper)
-        matrix, hessian = self._rows.matrix[:, movable], self._hessian[movable][:, movable]
-        weights = self._weights(point.multipliers)
-        # A held slope is the multiplier of a bound, and may change in the same way.
-        held = sparse.diags_array(np.where(point.is_held, np.abs(point.slopes), 0.0)[movable])
+        free = np.flatnonzero(self._lower < self._upper)
+        matrix = self._rows.matrix[:, free]
+        weights = self._weights(dual.multipliers)
+        # The multiplier of a bound is a slope that need not vanish. It may change in proportion to its size too.
+        bound_weights = sparse.diags_array(np.where(dual.is_at_bound, np.abs(dual.slopes), 0.0)[free])
+        residual = np.where(dual.is_at_bound, 0.0, dual.slopes)[free]
         step = np.zeros(len(self._x))
-        step[movable] = _normal_solution(
-            matrix, weights, hessian + held, np.where(point.is_held, 0.0, point.slopes)[movable]
-        )
-        multipliers = point.multipliers + weights @ (matrix @ step[movable])
-        touch = with_exact_zeros(point.touch - step, point.touch)
-        return self._pruned(self.at(with_exact_zeros(multipliers, point.multipliers), touch))
+        step[free] = _solve_normal_equations(matrix, weights, self._hessian[free][:, free] + bound_weights, residual)
+        multipliers = with_exact_zeros(dual.multipliers + weights @ (matrix @ step[free]), dual.multipliers)
+        tangent_point = with_exact_zeros(dual.tangent_point - step, dual.tangent_point)
+        return self._pruned(self.at(multipliers, tangent_point))
 
-    def _pruned(self, point: _DualPoint) -> _DualPoint:
-        """Drop the multipliers on variables that cost nothing and that no tight row holds. They are noise."""
-        is_noisy = point.is_unwanted & is_uncancelled(point.slopes, point.terms) & (self._cost == 0)
+    def _pruned(self, dual: _DualBound) -> _DualBound:
+        """Drop the multipliers on variables that cost nothing and are in no tight row. They are noise."""
+        is_noisy = dual.needs_correction & is_uncancelled(dual.slopes, dual.term_sizes) & (self._cost == 0)
         if not is_noisy.any():
-            return point
-        return self.at(np.where(self._magnitudes @ is_noisy > 0, 0.0, point.multipliers), point.touch)
+            return dual
+        return self.at(np.where(self._magnitudes @ is_noisy > 0, 0.0, dual.multipliers), dual.tangent_point)
 
     def _weights(self, multipliers: FloatArray) -> Any:
-        """How freely the multipliers may change. Those of a second-order cone move along its boundary, not across."""
+        """The sparse matrix of the least squares' weights, which say how freely each multiplier may change."""
         blocks = [sparse.diags_array(np.abs(multipliers[: self._height]))]
-        for kind, own in self._by_cone(multipliers):
+        for kind, by_cone in self._by_cone(multipliers):
             if kind == "exponential":
-                blocks.append(sparse.diags_array((np.abs(own) * [1, 0, 1]).ravel()))
+                blocks.append(sparse.diags_array((np.abs(by_cone) * [1, 0, 1]).ravel()))
                 continue
-            places = np.arange(own.size).reshape(own.shape)
-            heads, tails = np.repeat(places[:, 0], own.shape[1] - 1), places[:, 1:].ravel()
-            arms = sparse.coo_array((own[:, 1:].ravel(), (heads, tails)), (own.size, own.size))
-            blocks.append(sparse.diags_array(np.repeat(own[:, 0], own.shape[1])) + arms + arms.T)
+            # With the arrow matrix, a second-order cone's multipliers move along its boundary and not across it.
+            size = by_cone.shape[1]
+            places = np.arange(by_cone.size).reshape(by_cone.shape)
+            heads = np.repeat(places[:, 0], size - 1)
+            tails = places[:, 1:].ravel()
+            first_rows = sparse.coo_array((by_cone[:, 1:].ravel(), (heads, tails)), (by_cone.size, by_cone.size))
+            blocks.append(sparse.diags_array(np.repeat(by_cone[:, 0], size)) + first_rows + first_rows.T)
         return sparse.block_diag(blocks, format="csr")
 
     def _inside_dual_cones(self, multipliers: FloatArray) -> FloatArray:
-        for kind, own in self._by_cone(multipliers):
+        """Move the cones' multipliers into the dual cones, in place, and return all the multipliers."""
+        for kind, by_cone in self._by_cone(multipliers):
             if kind == "second_order":
-                own[own[:, 0] <= 0] = 0
-                own[:, 0] = np.maximum(own[:, 0], np.linalg.norm(own[:, 1:], axis=1))
+                by_cone[by_cone[:, 0] <= 0] = 0
+                by_cone[:, 0] = np.maximum(by_cone[:, 0], np.linalg.norm(by_cone[:, 1:], axis=1))
                 continue
             # The middle entry of our exponential cones is a constant, so its multiplier can be the least one allowed.
-            own[:, 2] = np.maximum(own[:, 2], 0)
-            own[:, 0] = np.where(own[:, 2] > 0, np.minimum(own[:, 0], 0), 0)
-            ratios = np.divide(own[:, 2], -own[:, 0], out=np.ones(len(own)), where=own[:, 0] < 0)
-            own[:, 1] = own[:, 0] * (1 + np.log(ratios))
+            by_cone[:, 2] = np.maximum(by_cone[:, 2], 0)
+            by_cone[:, 0] = np.where(by_cone[:, 2] > 0, np.minimum(by_cone[:, 0], 0), 0)
+            ratios = np.divide(by_cone[:, 2], -by_cone[:, 0], out=np.ones(len(by_cone)), where=by_cone[:, 0] < 0)
+            by_cone[:, 1] = by_cone[:, 0] * (1 + np.log(ratios))
         return multipliers
 
     def _by_cone(self, multipliers: FloatArray) -> list[tuple[str, FloatArray]]:
@@ -200,13 +212,14 @@ class _Lagrangian:
         ]
 
 
-def _normal_solution(matrix: Any, weights: Any, hessian: Any, right: FloatArray) -> FloatArray:
+def _solve_normal_equations(matrix: Any, weights: Any, hessian: Any, right: FloatArray) -> FloatArray:
     """Solve ``(hessian + matrix.T @ weights @ matrix) @ step = right``, with long rows kept out of the product."""
     weights.eliminate_zeros()
     is_long = (np.diff(matrix.indptr) > LONG_ROW) & (np.diff(weights.indptr) == 1)
-    short = scale_rows(matrix, 1.0 * ~is_long)
+    short = scale_rows(matrix, np.where(is_long, 0.0, 1.0))
     border = scale_rows(matrix, np.sqrt(weights.diagonal()))[is_long]
     normal = hessian + short.T @ (weights @ short)
+    # Equilibrate by the diagonal that the product would have with the long rows in it.
     diagonal = normal.diagonal() + border.power(2).sum(axis=0)
     scale = np.append(1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf)), np.ones(border.shape[0]))
     system = sparse.block_array([[normal, border.T], [border, -sparse.eye_array(border.shape[0])]], format="csr")

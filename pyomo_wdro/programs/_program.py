@@ -18,6 +18,9 @@ from pyomo_wdro.programs._affine import Affine
 
 Status = Literal["optimal", "time_limit", "interrupted", "infeasible", "unbounded", "stalled"]
 
+# A Hessian with a unit diagonal is convex if no eigenvalue is below minus this.
+_CONVEXITY_TOLERANCE = 1e-10
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -29,6 +32,7 @@ class Rows:
 
     @classmethod
     def stack(cls, batches: Sequence["Rows"], width: int) -> "Rows":
+        """The batches, one below the other, with `width` columns."""
         if len(batches) == 1:
             return cls(widened(batches[0].matrix, width), batches[0].lower, batches[0].upper)
         if not batches:
@@ -60,11 +64,22 @@ class Cones:
 
 @dataclass(frozen=True)
 class Solution:
-    """What a solver found. `duals` are the objective's slopes in the rows' bounds.
+    """What a solver found, in the user's units.
 
-    `cone_duals` hold a multiplier for each entry of the cones, and `reduced` the reduced costs.
-
-    A status of ``"unbounded"`` also stands for "infeasible or unbounded".
+    Attributes
+    ----------
+    status
+        How the solve ended. ``"unbounded"`` also stands for "infeasible or unbounded".
+    x
+        The best point, if there is one.
+    bound
+        A value that the optimum is not below.
+    duals
+        For each row, the slope of the optimum in the row's limit, with that limit in the row's own unit.
+    cone_duals
+        A multiplier for each entry of the cones.
+    reduced
+        The reduced cost of each column.
     """
 
     status: Status
@@ -78,7 +93,23 @@ class Solution:
 class Program:
     """Minimise ``offset + cost @ x + x @ hessian @ x / 2`` subject to bounds, rows and cones.
 
-    With `remembers`, it keeps the rows of `add_floors` and `named`, from which `complete` finds their columns.
+    Parameters
+    ----------
+    remembers
+        Whether to keep the floors given to `add_floors` and `named`, which `complete` needs.
+
+    Attributes
+    ----------
+    lower, upper, cost, integer : (columns,)
+        The bounds, the linear objective and the integrality, in the user's units.
+    scale : (columns,)
+        A typical size of each variable. A solver sees ``x / scale``.
+    rows, cones
+        The constraints, in the batches in which they were added. An early batch lacks the later columns.
+    hessian
+        A sparse symmetric matrix on the first columns, or None.
+    objective_unit
+        A typical size of the objective. A solver sees the objective divided by it.
     """
 
     def __init__(self, *, remembers: bool = False) -> None:
@@ -96,20 +127,26 @@ class Program:
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return len(self.lower)
 
     @property
     def height(self) -> int:
+        """The number of rows."""
         return sum(map(len, self.rows))
 
     def copy(self) -> "Program":
+        """A program whose columns and lists can change without changing this one. The matrices are shared."""
         twin = copy.copy(self)
-        vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, list | np.ndarray)})
+        for name, value in vars(self).items():
+            if isinstance(value, list | np.ndarray):
+                setattr(twin, name, value.copy())
         return twin
 
     def add_columns(
         self, count: int, lower: Any = -np.inf, upper: Any = np.inf, *, scale: Any = 1.0, integer: Any = False
     ) -> IntArray:
+        """Add `count` variables without a cost, and return their columns. The other arguments broadcast."""
         first = self.width
         self.lower = np.append(self.lower, np.full(count, lower, dtype=float))
         self.upper = np.append(self.upper, np.full(count, upper, dtype=float))
@@ -130,11 +167,12 @@ class Program:
         )
         self.rows = [Rows(matrix, rows.lower, rows.upper)]
 
-    def boxed(self, columns: IntArray, middle: FloatArray, reach: float) -> tuple[FloatArray, FloatArray]:
-        """The bounds, narrowed to keep `columns` within `reach` times their scale of the point `middle`."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[columns] = np.maximum(lower[columns], middle[columns] - reach * self.scale[columns])
-        upper[columns] = np.minimum(upper[columns], middle[columns] + reach * self.scale[columns])
+    def boxed(self, columns: IntArray, middle: FloatArray, radius: float) -> tuple[FloatArray, FloatArray]:
+        """The bounds, narrowed to keep `columns` within `radius` times their scale of the point `middle`."""
+        lower = self.lower.copy()
+        upper = self.upper.copy()
+        lower[columns] = np.maximum(lower[columns], middle[columns] - radius * self.scale[columns])
+        upper[columns] = np.minimum(upper[columns], middle[columns] + radius * self.scale[columns])
         return lower, upper
 
     def scaled(self, body: Affine, unit: Any, lower: Any = -np.inf, upper: Any = 0.0) -> Rows:
@@ -157,19 +195,20 @@ class Program:
     def named(self, body: Affine, scale: FloatArray) -> Affine:
         """The same expressions with a new column for each that has several terms, to keep many uses of them short."""
         matrix = body.matrix(self.width)
-        long = np.diff(matrix.indptr) > 1
-        body, places = Affine.product(matrix, np.arange(self.width)) + body.constant, np.flatnonzero(long)
-        columns = self.add_columns(len(places), scale=scale[places])
-        self.add_floors(columns, body[places], scale[places], exact=True)
-        short = np.flatnonzero(~long)
-        return body[short].into(short, len(body)) + Affine.of(columns).into(places, len(body))
+        body = Affine.product(matrix, np.arange(self.width)) + body.constant
+        has_several_terms = np.diff(matrix.indptr) > 1
+        long = np.flatnonzero(has_several_terms)
+        short = np.flatnonzero(~has_several_terms)
+        columns = self.add_columns(len(long), scale=scale[long])
+        self.add_floors(columns, body[long], scale[long], exact=True)
+        return body[short].into(short, len(body)) + Affine.of(columns).into(long, len(body))
 
     def complete(self, x: FloatArray, given: IntArray) -> FloatArray:
         """The point with the `given` columns of `x`, and the others at the least values that their floors allow."""
         point = self.lower.copy()
         point[given] = x[given]
         for columns, floors in self._floors or ():
-            # Floors that chain their own columns need a pass for each link.
+            # If a floor has another column of its own batch in it, each link of such a chain needs a pass.
             for _ in range(len(columns) if np.isin(floors.columns, columns).any() else 1):
                 before = point[columns]
                 np.maximum.at(point, columns, floors.at(point))
@@ -178,20 +217,22 @@ class Program:
         return point
 
     def add_norm_limit(self, entries: Sequence[Affine], limit: Affine, norm: float, unit: float) -> None:
-        """Require, row by row, that the norm of the entries is at most `limit`."""
+        """Require, row by row, that the 1-, 2- or maximum norm of the entries is at most `limit`."""
         if norm == 2 and len(entries) > 1:
             cones = Affine.interleave([limit, *entries]) * (1 / unit)
             self.cones.append(Cones("second_order", len(entries) + 1, cones))
             return
         if not entries:
             return
-        stacked, sizes = Affine.stack(entries), Affine.stack([limit] * len(entries))
+        stacked = Affine.stack(entries)
         if norm == 1 and len(entries) > 1:
+            # A column for the absolute value of each entry.
             columns = self.add_columns(len(stacked), 0, scale=unit)
             self.add_rows(Affine.of(columns.reshape(len(entries), -1).T) - limit, unit)
             self.add_floors(np.tile(columns, 2), Affine.stack([stacked, -stacked]), unit)
         else:
-            self.add_rows(Affine.stack([stacked - sizes, -stacked - sizes]), unit)
+            limits = Affine.stack([limit] * len(entries))
+            self.add_rows(Affine.stack([stacked - limits, -stacked - limits]), unit)
 
     def objective(self, x: FloatArray) -> float:
         """The objective at a point, which may lack later columns that cost nothing."""
@@ -204,13 +245,15 @@ class Program:
     def is_convex(self) -> bool:
         """Whether the quadratic part of the objective is convex."""
         hessian = self.hessian
+        # A diagonally dominant Hessian needs no eigenvalues.
         if hessian is None or (2 * hessian.diagonal() >= abs(hessian).sum(axis=1)).all():
             return True
         used = np.unique(hessian.indices)
         size = np.sqrt(np.abs(hessian.diagonal()[used]))
-        return bool(
-            size.all() and np.linalg.eigvalsh(hessian[used][:, used].toarray() / np.outer(size, size))[0] > -1e-10
-        )
+        if not size.all():
+            return False
+        with_unit_diagonal = hessian[used][:, used].toarray() / np.outer(size, size)
+        return bool(np.linalg.eigvalsh(with_unit_diagonal)[0] > -_CONVEXITY_TOLERANCE)
 
     def least_cost(self) -> float:
         """The least value of the objective's linear part within the bounds."""
@@ -218,6 +261,7 @@ class Program:
         return self.offset + float(self.cost[paid] @ np.where(self.cost > 0, self.lower, self.upper)[paid])
 
     def scaled_cost(self) -> FloatArray:
+        """The linear objective as the solver sees it."""
         return self.cost * self.scale / self.objective_unit
 
     def scaled_hessian(self) -> Any:
@@ -229,7 +273,7 @@ class Program:
     def solution(
         self, status: Status, x: Any = None, bound: float = -math.inf, duals: Any = None, reduced: Any = None
     ) -> Solution:
-        """A solver's output in the user's units. `bound` excludes the offset; duals stay per row unit."""
+        """A solver's output in the user's units. The solver's `bound` lacks the offset, which is added here."""
         return Solution(
             status,
             None if x is None else np.asarray(x, dtype=float) * self.scale,

@@ -17,7 +17,15 @@ _CANCELLED = 1e-14
 
 @dataclass(frozen=True)
 class Substitution:
-    """`expressions` no longer hold the `replaced` columns, which equal their `definitions`."""
+    """The result of `without_huge_terms`.
+
+    Attributes
+    ----------
+    expressions
+        The same expressions, written in new columns in place of the replaced ones.
+    replaced, definitions
+        The columns that the expressions no longer have, and what each of them equals.
+    """
 
     expressions: Affine
     replaced: IntArray
@@ -27,8 +35,8 @@ class Substitution:
 def without_huge_terms(program: Program, expressions: Affine, sizes: FloatArray) -> Substitution:
     """Gaussian elimination with complete pivoting on the huge terms of expressions that are about these `sizes`.
 
-    Each pivot's expression becomes a new column, and an equation defines the pivot's variable by it. A solver may
-    miss that equation by its tolerance, which moves the variable by next to nothing.
+    Each pivot's expression becomes a new column of `program`, and an equation defines the pivot's variable by it.
+    A solver may miss that equation by its tolerance, which moves the variable by next to nothing.
     """
     columns = np.unique(expressions.columns)
     count = len(expressions)
@@ -41,6 +49,7 @@ def without_huge_terms(program: Program, expressions: Affine, sizes: FloatArray)
         row, place = np.unravel_index(terms.argmax(), terms.shape)
         if terms[row, place] <= _HUGE:
             break
+        # Solve the pivot's row for its variable. The new column takes that variable's place in the table.
         definition = -table[row] / table[row, place]
         definition[place] = 1 / table[row, place]
         change = np.outer(table[:, place], definition)
@@ -48,7 +57,8 @@ def without_huge_terms(program: Program, expressions: Affine, sizes: FloatArray)
         table = np.where(np.abs(table + change) > _CANCELLED * np.abs(change), table + change, 0.0)
         table = np.vstack([table, definition])
         replaced.append(int(columns[place]))
-        columns[place], is_eligible[place] = program.add_columns(1, scale=sizes[row])[0], False
+        columns[place] = program.add_columns(1, scale=sizes[row])[0]
+        is_eligible[place] = False
     rows = Affine.product(sparse.csr_array(table[:, :-1]), columns) + table[:, -1]
     found = Substitution(rows[:count], np.array(replaced, dtype=int), rows[count:])
     program.add_floors(found.replaced, found.definitions, program.scale[found.replaced], exact=True)
