@@ -248,3 +248,8 @@ def _envelope(slopes: FloatArray, intercepts: FloatArray) -> tuple[FloatArray, F
 def end_slopes(loss: Loss) -> tuple[float, float]:
     """The slopes of a loss far to the left and far to the right."""
     return loss._end_slopes()
+
+
+def second_derivative(loss: Logistic | SmoothHinge | Huber, e: FloatArray) -> FloatArray:
+    """The second derivative of one of the `SMOOTH` losses at each entry of `e`."""
+    return loss._curvature(e)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.problem._losses import SMOOTH, Loss, PiecewiseAffine
+from pyomo_wdro.problem._losses import SMOOTH, Loss, PiecewiseAffine, second_derivative
 
 # A jump in slope below this fraction of the modulus passes for smooth.
 _LEAST_JUMP = 1e-6
@@ -82,7 +82,7 @@ class SmoothPieces:
         if self.are_lines:
             return np.zeros(len(piece))
         if type(self._loss) in SMOOTH:
-            return self._loss._curvature(argument)  # type: ignore[attr-defined]
+            return second_derivative(self._loss, argument)  # type: ignore[arg-type]
         step = _DIFFERENCE * self._unit
         return np.maximum(self.slope(piece, argument + step) - self.slope(piece, argument - step), 0) / (2 * step)
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 import threadpoolctl
+from barrier_models import Kinked
 from independent import LOSSES, Problem
 from scipy.optimize import minimize
 from sklearn.linear_model import LogisticRegression, QuantileRegressor
@@ -45,18 +46,6 @@ def test_the_bound_and_the_point_enclose_the_enumerated_optimum(loss, metric):
     assert result.bound <= optimum * (1 + 1e-8)
     assert result.objective == pytest.approx(optimum, rel=2e-6)
     assert result.objective == pytest.approx(problem.transport_risk(coefficients(m)), rel=1e-7)
-
-
-class Kinked(wdro.Loss):
-    """Smooth but for one kink, which nothing declares."""
-
-    task, lipschitz = "regression", 1.5
-
-    def value(self, e):
-        return np.hypot(e, 1) - 1 + 0.5 * np.abs(e - 0.3)
-
-    def subgradient(self, e):
-        return e / np.hypot(e, 1) + 0.5 * np.sign(e - 0.3)
 
 
 class OwnHinge(wdro.Loss):
