@@ -1,5 +1,7 @@
 """Small models for each kind of cut that the barrier method has, and the method's own view of them."""
 
+from functools import cache
+
 import hosts
 import numpy as np
 import pyomo.environ as pyo
@@ -7,12 +9,11 @@ from independent import Problem
 from route_models import newsvendor
 
 import pyomo_wdro as wdro
-from pyomo_wdro.solving.barrier._direction import Linearization
+from pyomo_wdro.solving.barrier._barrier import Barrier
 from pyomo_wdro.solving.barrier._form import StandardForm
-from pyomo_wdro.solving.barrier._iterate import Iterate
-from pyomo_wdro.solving.barrier._line_search import line_search
 from pyomo_wdro.solving.barrier._newton import NewtonSystem
 from pyomo_wdro.solving.barrier._pool import Pool
+from pyomo_wdro.solving.barrier._settings import Settings
 from pyomo_wdro.solving.host._reader import read_host
 
 
@@ -63,6 +64,9 @@ POOLS = {
     "pool of lines in a box": lambda: predictor("hinge", in_a_box=True, p=2),
     "pool of a kinked loss": lambda: predictor("huber", loss=Kinked()),
 }
+MODELS = LINES | POOLS | {"two risks in a host": two_risks_in_a_host}
+# With few anchors, a pool needs the oracle's cuts early. Differences need the epigraph variables to all their digits.
+EARLY_CHECKPOINT = Settings(checkpoint_gap=0.3, fewest_anchored=3, elimination_tolerance=1e-13)
 
 
 def program_and_terms(m):
@@ -75,28 +79,29 @@ def program_and_terms(m):
     return program, terms
 
 
-def off_centre(m, settings):
-    """The form, the linear system and an iterate with the oracle's cuts, whose multipliers are not the central ones."""
-    program, terms = program_and_terms(m)
-    form = StandardForm(program, np.array([term.risk for term in terms]), settings)
-    iterate = Iterate.cold(form, terms, settings)
-    system = NewtonSystem(form, [lift for block in iterate.samples for lift in block.lifts], settings)
-    random = np.random.default_rng(0)
+@cache
+def _checkpoint(name):
+    program, terms = program_and_terms(MODELS[name]())
+    barrier = Barrier(program, terms, None, EARLY_CHECKPOINT)
+    with np.errstate(all="ignore"):
+        for _ in barrier.steps(1e-6, 0):
+            if barrier.checkpoint is not None:
+                break
+    return StandardForm(program, np.array([term.risk for term in terms]), EARLY_CHECKPOINT), barrier.checkpoint
 
-    newton = Linearization(form, system, iterate, settings)
-    trial = line_search(form, iterate, newton, settings)
-    iterate.x = trial.x
-    iterate.slack = iterate.slack + trial.length * newton.direction.slack
-    by_risk = zip(iterate.samples, trial.epigraphs, newton.shares, iterate.smoothings, strict=True)
-    for block, epigraph, shares, smoothing in by_risk:
-        block.barrier_weights = random.uniform(1, 2, len(block.weights))
-        epigraph = block.eliminate(epigraph.values, smoothing)
-        block.separate(trial.x, trial.length, epigraph)
-        block.move_shares(epigraph, shares * random.uniform(0.5, 2, shares.shape), 1.0, smoothing)
-        block.move_to(trial.x, trial.length, smoothing)
+
+def off_centre(name):
+    """A model's form, a linear system, and an iterate from the middle of a solve with its multipliers disturbed."""
+    form, checkpoint = _checkpoint(name)
+    iterate = checkpoint.copy()
+    random = np.random.default_rng(0)
+    for block in iterate.samples:
+        shares = block.shares.ravel() * random.uniform(0.5, 2, block.shares.size)
+        block.shares = (shares / np.bincount(owners(block), shares)[owners(block)]).reshape(block.shares.shape)
     factors = random.uniform(0.5, 2, len(iterate.slack))
     factors[form.cone.linear :] = 1.5
-    iterate.cone_multipliers = factors * form.central_multipliers(iterate.slack, iterate.mu)
+    iterate.cone_multipliers = factors * iterate.cone_multipliers
+    system = NewtonSystem(form, [lift for block in iterate.samples for lift in block.lifts], Settings())
     return form, system, iterate
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from barrier_models import LINES, POOLS, cut_values, off_centre, owners, two_risks_in_a_host
+from barrier_models import MODELS, cut_values, off_centre, owners
 from differences import jacobian
 
 from pyomo_wdro.solving.barrier import _newton, _pool
@@ -10,7 +10,6 @@ from pyomo_wdro.solving.barrier._direction import Linearization
 from pyomo_wdro.solving.barrier._settings import Settings
 
 PLAIN_NEWTON = Settings(correctors=0)
-MODELS = LINES | POOLS | {"two risks in a host": two_risks_in_a_host}
 
 
 class DenseSystem:
@@ -93,8 +92,8 @@ def close_to(expected):
     return pytest.approx(expected, abs=1e-5 * np.abs(expected).max(initial=1))
 
 
-def check_direction(m):
-    form, system, iterate = off_centre(m, PLAIN_NEWTON)
+def check_direction(name):
+    form, system, iterate = off_centre(name)
     newton = Linearization(form, system, iterate, PLAIN_NEWTON)
     direction = newton.direction
     expected = dense_newton_step(form, iterate)
@@ -110,21 +109,24 @@ def check_direction(m):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_direction_solves_the_full_system(name):
-    check_direction(MODELS[name]())
+    check_direction(name)
 
 
 def test_so_does_the_sparse_factorisation_with_long_rows_in_its_border(monkeypatch):
+    # The iterate is found first, so that other tests share one from the usual thresholds.
+    off_centre("two risks in a host")
     monkeypatch.setattr(_pool, "SMALL_ORDER", 0)
     monkeypatch.setattr(_newton, "SMALL_ORDER", 0)
     monkeypatch.setattr(_newton, "_DENSE_FRACTION", np.inf)
     monkeypatch.setattr(_newton, "LONG_ROW", 2)
-    check_direction(two_risks_in_a_host())
+    check_direction("two risks in a host")
 
 
 def test_correctors_lengthen_the_step_and_keep_the_rows():
     gains = []
-    for build in MODELS.values():
-        form, system, iterate = off_centre(build(), Settings(first_mu=1e-3))
+    for name in MODELS:
+        form, system, iterate = off_centre(name)
+        iterate.scale_mu(0.1)
         plain = Linearization(form, system, iterate, PLAIN_NEWTON)
         corrected = Linearization(form, system, iterate, Settings())
         x = iterate.x + corrected.direction.x

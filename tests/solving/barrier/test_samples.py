@@ -2,23 +2,20 @@
 
 import numpy as np
 import pytest
-from barrier_models import LINES, POOLS, cut_values, off_centre, owners, predictor
+from barrier_models import LINES, POOLS, cut_values, off_centre, owners
 from differences import jacobian
 from scipy import sparse
 from scipy.optimize import brentq
 
 from pyomo_wdro.solving.barrier._lines import Lines
 from pyomo_wdro.solving.barrier._pool import Pool
-from pyomo_wdro.solving.barrier._settings import Settings
 
-EXACT = Settings(elimination_tolerance=1e-13)
-MODELS = LINES | POOLS
 SMOOTHING = 0.3
 
 
-@pytest.fixture(params=MODELS)
+@pytest.fixture(params=LINES | POOLS)
 def block_and_point(request):
-    _, _, iterate = off_centre(MODELS[request.param](), EXACT)
+    _, _, iterate = off_centre(request.param)
     (block,) = iterate.samples
     assert isinstance(block, Lines if request.param in LINES else Pool)
     block.linearize()
@@ -107,13 +104,11 @@ def test_the_grouped_cuts_add_up_to_the_mean_tangent(block_and_point):
         assert probabilities @ cuts.at(x + step) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("loss", ["hinge", "logistic"])
-def test_values_along_a_direction_are_those_of_a_fresh_start(loss):
-    _, _, iterate = off_centre(predictor(loss, kappa_y=2), EXACT)
-    (block,) = iterate.samples
-    step = np.random.default_rng(0).normal(size=len(iterate.x))
-    block.start(iterate.x, SMOOTHING)
+def test_values_along_a_direction_are_those_of_a_fresh_start(block_and_point):
+    block, x = block_and_point
+    step = np.random.default_rng(0).normal(size=len(x))
+    block.start(x, SMOOTHING)
     block.linearize()
     along = cut_values(block, step)
-    block.start(iterate.x + step, SMOOTHING)
+    block.start(x + step, SMOOTHING)
     assert along == pytest.approx(block.epigraph.values)
