@@ -407,3 +407,8 @@ def _upper_envelope(slopes: FloatArray, intercepts: FloatArray) -> tuple[FloatAr
 def end_slopes(loss: Loss) -> tuple[float, float]:
     """The limits of a loss's slope as its argument goes to minus and to plus infinity."""
     return loss._end_slopes()
+
+
+def second_derivative(loss: Logistic | SmoothHinge | Huber, e: FloatArray) -> FloatArray:
+    """The second derivative of one of the `SMOOTH` losses at each entry of `e`."""
+    return loss._curvature(e)
