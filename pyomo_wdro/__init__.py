@@ -53,14 +53,10 @@ if _typing.TYPE_CHECKING:
     from pyomo_wdro.tools.analysis._frontier import frontier
     from pyomo_wdro.tools.estimators._estimators import WassersteinClassifier as WassersteinClassifier
     from pyomo_wdro.tools.estimators._estimators import WassersteinRegressor as WassersteinRegressor
-    from pyomo_wdro.tools.plots._plots import (
-        plot_bounds,
-        plot_comparison,
-        plot_frontier,
-        plot_paths,
-        plot_validation,
-        plot_worst_case,
-    )
+    from pyomo_wdro.tools.plots._frontier_plot import plot_frontier
+    from pyomo_wdro.tools.plots._solve_plots import plot_bounds, plot_comparison
+    from pyomo_wdro.tools.plots._validation_plots import plot_paths, plot_validation
+    from pyomo_wdro.tools.plots._worst_case_plot import plot_worst_case
     from pyomo_wdro.tools.selection._cross_validate import cross_validate
     from pyomo_wdro.tools.selection._validation import CrossValidation
 
@@ -137,7 +133,10 @@ _MODULES = {
     "tools.analysis._comparison": "compare",
     "tools.estimators._estimators": "WassersteinClassifier WassersteinRegressor",
     "tools.analysis._frontier": "frontier",
-    "tools.plots._plots": "plot_bounds plot_comparison plot_frontier plot_paths plot_validation plot_worst_case",
+    "tools.plots._frontier_plot": "plot_frontier",
+    "tools.plots._solve_plots": "plot_bounds plot_comparison",
+    "tools.plots._validation_plots": "plot_paths plot_validation",
+    "tools.plots._worst_case_plot": "plot_worst_case",
     "tools.selection._cross_validate": "cross_validate",
     "tools.selection._validation": "CrossValidation",
 }

@@ -38,7 +38,7 @@ _MOVED: dict[str, dict[str, str]] = {
         "WassersteinClassifier": "tools.estimators._estimators.WassersteinClassifier",
         "WassersteinRegressor": "tools.estimators._estimators.WassersteinRegressor",
     },
-    "tools._tuning": {"Choice": "tools.selection._tuning.Choice"},
+    "tools._tuning": {"Choice": "tools.sweep._candidates.Candidate"},
     "tools._validation": {"CrossValidation": "tools.selection._validation.CrossValidation"},
 }
 

@@ -20,7 +20,7 @@ from pyomo_wdro.problem._predictor import LinearPredictor
 
 
 def risk_blocks(model: BlockData) -> list[Any]:
-    """The blocks that have a radius. Those in a transformed Disjunct are inactive, but their rows live on."""
+    """The blocks that have a radius. That includes those in a transformed Disjunct, whose rows outlive them."""
     return [
         block
         for block in model.block_data_objects()
@@ -55,6 +55,7 @@ def ball_of(block: RiskBlockData) -> Any:
 
 
 def support_of(block: RiskBlockData) -> Any:
+    """The support that the block was given, or None."""
     return block._uncertainty.support
 
 
@@ -87,7 +88,7 @@ def feature_ranges(block: PredictorBlockData) -> dict[Hashable, float]:
 
 
 def l1_ratio_of(block: Any) -> float | None:
-    """The argument of the block's last call of ``penalty``, if there has been one."""
+    """The ratio of the penalty that the block built last, or None if it has built none."""
     return block._l1_ratio if isinstance(block, PredictorBlockData) else None
 
 

@@ -1,4 +1,4 @@
-"""What --help says below the flags."""
+"""What --help says below the flags: `OVERVIEW` for the command itself, and a text for each subcommand."""
 
 _FIT_EXAMPLE = "pyomo-wdro fit history.csv --target rides --loss pinball:0.9 --radius 0.02 --out predictor.json"
 _PREDICT_EXAMPLE = "pyomo-wdro predict predictor.json next-week.csv --keep date --out forecast.csv"

@@ -22,7 +22,7 @@ class _Words:
 
 
 class _Record(argparse.Action):
-    """Keeps the words in the order of the command line, for `Parser` to deal out."""
+    """Records the words in the order of the command line, so that `Parser` can tell the files from the lists."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
         words = _Words(self, values if self.option_strings else [values])
@@ -30,7 +30,10 @@ class _Record(argparse.Action):
 
 
 class Parser(argparse.ArgumentParser):
-    """argparse gives a list option every word up to the next flag. This takes back those that are the files."""
+    """A parser that lets a file's name follow a list option.
+
+    argparse gives a list option every word up to the next flag. This parser takes back those that are the files.
+    """
 
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break once a similar flag is added.
@@ -46,14 +49,15 @@ class Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         namespace, unknown = super().parse_known_args(args, namespace)
         if self._files:
-            self._deal_out(vars(namespace).pop("_words", []), namespace)
+            self._assign_words(vars(namespace).pop("_words", []), namespace)
         return namespace, unknown
 
     def error(self, message: str) -> NoReturn:
         note(f"error: {message.removesuffix('.')}. See {self.prog} --help.")
         self.exit(2)
 
-    def _deal_out(self, given: list[_Words], namespace: argparse.Namespace) -> None:
+    def _assign_words(self, given: list[_Words], namespace: argparse.Namespace) -> None:
+        """Set each list option and each file argument in `namespace` from the recorded words."""
         lacking = len(self._files) - sum(words.action in self._files for words in given)
         taken = _files_in_lists(given, lacking)
         files: list[str] = []
@@ -75,7 +79,10 @@ LIST: dict[str, Any] = {"nargs": "+", "action": _Record, "default": []}
 
 
 def _files_in_lists(given: Sequence[_Words], lacking: int) -> list[int]:
-    """How many words at the end of each list are files. Those that exist come first, and each list keeps a word."""
+    """How many words at the end of each list to take as files, when `lacking` files are still to be found.
+
+    Words that name an existing file are taken first, then words that look like a file's name. Each list keeps a word.
+    """
     taken = [0] * len(given)
     for is_file in (_exists, _FILE_NAME.fullmatch):
         for place in reversed(range(len(given))):

@@ -1,1 +1,1 @@
-"""Thin layers on the blocks and on `solve`."""
+"""What is built on the blocks and on `solve`: model selection, analysis, estimators and plots."""

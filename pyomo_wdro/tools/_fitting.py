@@ -1,7 +1,5 @@
-"""A predictor with no host around it, which the other tools share."""
+"""The bare model: one predictor whose risk is minimised, with no other decision or constraint."""
 
-import inspect
-from collections.abc import Mapping
 from itertools import compress
 from typing import Any
 
@@ -19,27 +17,29 @@ from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._predictor import scores_of
 from pyomo_wdro.problem._supports import Box
 from pyomo_wdro.solving._result import Result
-from pyomo_wdro.solving._solve import solve
 
+# The names of the losses, as an error lists them.
 _LOSS_NAMES = "hinge, smooth-hinge, logistic, huber:D, pinball:T or epsilon-insensitive:T"
-_PLAIN = {"hinge": Hinge, "smooth-hinge": SmoothHinge, "logistic": Logistic}
-_WITH_NUMBER = {"huber": Huber, "pinball": Pinball, "epsilon-insensitive": EpsilonInsensitive}
+# The losses that have no parameter.
+_PLAIN_LOSSES = {"hinge": Hinge, "smooth-hinge": SmoothHinge, "logistic": Logistic}
+# The losses whose name is followed by a colon and a number.
+_LOSSES_WITH_A_NUMBER = {"huber": Huber, "pinball": Pinball, "epsilon-insensitive": EpsilonInsensitive}
 
 
 def as_loss(loss: Loss | str) -> Loss:
-    """A loss, or its name such as ``"pinball:0.9"``, as a loss."""
+    """The loss with a name such as ``"pinball:0.9"``. A `Loss` is returned as it is."""
     if isinstance(loss, Loss):
         return loss
     name, colon, argument = str(loss).strip().lower().replace("_", "-").partition(":")
-    if name in _PLAIN and not colon:
-        return _PLAIN[name]()
-    if name not in _WITH_NUMBER:
+    if name in _PLAIN_LOSSES and not colon:
+        return _PLAIN_LOSSES[name]()
+    if name not in _LOSSES_WITH_A_NUMBER:
         raise ModelError(f"there is no loss {loss!r}. Choose {_LOSS_NAMES}.")
     try:
         value = float(argument)
     except ValueError:
         raise ModelError(f"the loss {loss!r} needs a number after a colon, as in {name}:0.5.") from None
-    return _WITH_NUMBER[name](value)
+    return _LOSSES_WITH_A_NUMBER[name](value)
 
 
 def bare_model(
@@ -49,57 +49,35 @@ def bare_model(
     radius: float,
     metric: GroundMetric,
     support: Any = None,
-    alpha: float | None = 0,
+    alpha: float = 0,
     l1_ratio: float = 0,
 ) -> Any:
-    """A model that minimises the risk of its block ``fit``, plus `alpha` times its penalty.
+    """A model that minimises the risk of its block ``fit``, plus its mutable Param ``alpha`` times the penalty.
 
-    With None for `alpha`, the Param ``alpha`` of the model is still to be set.
+    If `alpha` is 0, the objective has no penalty at all, so changing the Param later has no effect.
     """
     model = pyo.ConcreteModel()
     model.fit = MixedWassersteinRisk(data=data, loss=loss, radius=radius, metric=metric, support=support)
-    # Any slope of a constant column ties with zero, unless the support links that column to others.
+    # No slope of a constant column is better than zero, unless the support links that column to others.
     if support is None or isinstance(support, Box):
-        constant = np.ptp(encoded(data).values[encoded(data).weights > 0], axis=0) == 0
-        for name in compress(data.numeric, constant):
+        rows = encoded(data)
+        is_constant = np.ptp(rows.values[rows.weights > 0], axis=0) == 0
+        for name in compress(data.numeric, is_constant):
             model.fit.slope[name].fix(0)
-    model.alpha = pyo.Param(initialize=0.0 if alpha is None else number("alpha", alpha), mutable=True)
+    model.alpha = pyo.Param(initialize=number("alpha", alpha), mutable=True)
     check_l1_ratio(l1_ratio)
     penalty = 0 if alpha == 0 else model.alpha * model.fit.penalty(l1_ratio)
     model.objective = pyo.Objective(expr=model.fit.risk + penalty)
     return model
 
 
-def numbers(name: str, values: Any, **limits: bool) -> list[float]:
-    """One number or several as a list that is not empty."""
-    values = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
-    if not values:
-        raise ModelError(f"{name} is empty. Give at least one value.")
-    return [number(f"each of {name}", value, **limits) for value in values]
-
-
-def check_solve_options(caller: str, options: Mapping[str, Any]) -> None:
-    if strays := [name for name in options if name not in inspect.signature(solve).parameters]:
-        raise ModelError(f"neither {caller} nor solve has an argument {strays[0]!r}. Check its name.")
-
-
-def attempt(model: Any, **options: Any) -> Result:
-    """`solve`, except that Ctrl-C ends the caller's work too."""
-    result = solve(model, **options)
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
-    return result
-
-
 def warn_if_separable(block: Any, alpha: float) -> None:
-    """Say so if nothing holds back a classifier that gets every row right."""
+    """Warn if a classifier gets every row right, and neither a radius nor a penalty limits its coefficients."""
     if block.loss.task != "classification" or alpha or pyo.value(block.radius) or block.intercept.value is None:
         return
-    data = block.data
-    margins = scores_of(block.predictor(), encoded(data).values, encoded(data).codes) * encoded(data).response(
-        "classification"
-    )
-    if (margins[encoded(data).weights > 0] > 0).all():
+    rows = encoded(block.data)
+    margins = scores_of(block.predictor(), rows.values, rows.codes) * rows.response("classification")
+    if (margins[rows.weights > 0] > 0).all():
         warn(
             "the classes are separable, so at radius 0 the size of the coefficients is arbitrary. "
             "Use a positive radius, or a penalty with ",
@@ -108,11 +86,11 @@ def warn_if_separable(block: Any, alpha: float) -> None:
 
 
 def check_optimal(result: Result) -> None:
-    """Refuse coefficients that are not proven optimal."""
-    if result.status != "optimal":
-        advice = (
-            Message("Allow more time with ", Option("time_limit"))
-            if result.status == "time_limit"
-            else Message("Try a larger radius, a penalty with ", Option("alpha"), ", or another solver.")
-        )
-        raise SolverError(f"the fit ended as {result.status!r}, with a gap of {result.gap:.2g}. ", advice)
+    """Refuse a fit whose coefficients are not proven optimal."""
+    if result.status == "optimal":
+        return
+    if result.status == "time_limit":
+        advice = Message("Allow more time with ", Option("time_limit"))
+    else:
+        advice = Message("Try a larger radius, a penalty with ", Option("alpha"), ", or another solver.")
+    raise SolverError(f"the fit ended as {result.status!r}, with a gap of {result.gap:.2g}. ", advice)

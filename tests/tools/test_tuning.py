@@ -444,3 +444,18 @@ def test_the_command_takes_the_metrics_options(tmp_path, monkeypatch, capsys):
     assert "counts steps among the levels in the file: 1, 2, 10" in capsys.readouterr().err
     assert main(f"{command} --level-costs day=costs.csv --out costs.csv".split()) == 1
     assert "would overwrite" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("radius", "alpha"), [("auto", 0), ("auto", 0.01), (0.01, "auto")])
+def test_auto_means_the_same_in_the_estimators_the_command_and_cross_validate(radius, alpha, tmp_path, capsys):
+    estimator = wdro.WassersteinRegressor(LOSS, radius=radius, alpha=alpha, l1_ratio=1)
+    estimator.fit(DAYS[["temp", "day"]], DAYS["sold"])
+    DAYS.to_csv(tmp_path / "days.csv", index=False)
+    flags = f"--target sold --loss pinball:0.8 --radius {radius} --alpha {alpha} --l1-ratio 1 --json"
+    assert main(["fit", str(tmp_path / "days.csv"), *flags.split()]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["radius"], found["alpha"]) == pytest.approx((estimator.radius_, estimator.alpha_))
+
+    table = wdro.cross_validate(DATA, loss=LOSS, radii=radius, alphas=alpha, l1_ratio=1, **QUIET).table
+    for tried in [found, *(found["validation"] or [])]:
+        assert (np.isclose(table["radius"], tried["radius"]) & np.isclose(table["alpha"], tried["alpha"])).any()

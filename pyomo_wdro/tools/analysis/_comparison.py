@@ -1,4 +1,4 @@
-"""Every method on copies of one model."""
+"""`compare`: solve copies of one model by each method, and check that they agree."""
 
 import math
 import warnings
@@ -16,20 +16,18 @@ from pyomo_wdro.solving.drivers._methods import METHODS
 from pyomo_wdro.solving.host._monotonicity import check_directions
 from pyomo_wdro.solving.host._reader import read_host
 
+# The methods that are compared by default.
 _PAPER_METHODS = ("lazy", "cutting_plane", "hull", "hull_per_sample", "enumerate")
-_COLUMNS = [
-    "method",
-    "solver",
-    "status",
-    "objective",
-    "bound",
-    "seconds",
-    "variables",
-    "constraints",
-    "cuts",
-    "note",
-]
-_AGREEMENT = 2e-5
+# The table's columns of whole numbers.
+_COUNTS = ("variables", "constraints", "cuts")
+# All its columns of numbers.
+_NUMBERS = ("objective", "bound", "seconds", *_COUNTS)
+# The columns that are copied from a `Result`.
+_RESULT_COLUMNS = ("solver", "status", *_NUMBERS)
+# An objective may beat another method's bound by this share of the largest objective.
+_RELATIVE_TOLERANCE = 2e-5
+# And by this much more, for objectives near zero.
+_ABSOLUTE_TOLERANCE = 1e-8
 
 
 def compare(
@@ -39,6 +37,8 @@ def compare(
 
     Parameters
     ----------
+    model
+        A concrete Pyomo model, as for `solve`.
     methods
         By default the five of the paper. ``"barrier"`` and ``"auto"`` are allowed too, and a suffix chooses
         the cuts, as in ``"cutting_plane:per_sample"``.
@@ -52,13 +52,32 @@ def compare(
         constraints, cuts``, a ``note`` and ``agrees``. A method that cannot run has the status
         ``"not_run"`` and its reason in the note. ``agrees`` is False, with a warning, where a row's
         objective or bound contradicts another row.
+
+    Raises
+    ------
+    ModelError
+        If a method does not exist, or the model is one that no method could solve.
+
+    Examples
+    --------
+    >>> import pandas as pd, pyomo.environ as pyo, pyomo_wdro as wdro
+    >>> days = pd.DataFrame({"sky": ["clear", "clear", "rain", "rain"], "sold": [30, 34, 20, 22]})
+    >>> m = pyo.ConcreteModel()
+    >>> m.fit = wdro.MixedWassersteinRisk(data=wdro.MixedData(days, "sold"), loss=wdro.Pinball(0.5), radius=0.1)
+    >>> m.objective = pyo.Objective(expr=m.fit.risk)
+    >>> wdro.compare(m, ["cutting_plane", "enumerate"], solver="highs")[["method", "status", "agrees"]]
+              method   status  agrees
+    0  cutting_plane  optimal    True
+    1      enumerate  optimal    True
     """
     return comparison(model, method_names(methods), solver, time_limit, explain=str)
 
 
 def method_names(methods: Iterable[str] | None) -> list[str]:
-    """One method, several or the default ones, as a list of names that exist."""
-    names = list(_PAPER_METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
+    """The argument `methods` of `compare` as a list of names, each of which exists."""
+    if methods is None:
+        return list(_PAPER_METHODS)
+    names = [methods] if isinstance(methods, str) else list(methods)
     for name in names:
         if str(name).partition(":")[0] not in ("auto", *METHODS):
             raise ModelError(f"there is no method {name!r}. Choose from: auto, {', '.join(METHODS)}.")
@@ -81,8 +100,8 @@ def comparison(
             rows.append({"method": name, "status": "skipped", "note": "The comparison was interrupted."})
         else:
             rows.append({"method": name, **_row(model, name, solver, time_limit, explain)})
-    table = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_COLUMNS[3:-1], float))
-    table = table.astype(dict.fromkeys(("variables", "constraints", "cuts"), "Int64"))
+    table = pd.DataFrame(rows, columns=["method", *_RESULT_COLUMNS, "note"])
+    table = table.astype(dict.fromkeys(_NUMBERS, float)).astype(dict.fromkeys(_COUNTS, "Int64"))
     table["agrees"] = _agreement(table, host.sense)
     if not table["agrees"].all():
         table.loc[~table["agrees"], "note"] += " Disagrees with another method."
@@ -92,27 +111,27 @@ def comparison(
 
 
 def _row(model: Any, name: str, solver: Any, time_limit: float | None, explain: Callable[[Any], str]) -> dict[str, Any]:
+    """Solve a copy of the model, from a cold start, by the method called `name`."""
     method, _, cuts = name.partition(":")
-    twin = model.clone()
-    forget_warm_starts(twin)
+    clone = model.clone()
+    forget_warm_starts(clone)
     try:
-        result = solve(twin, solver, method, cuts=cuts or "auto", time_limit=time_limit)
+        result = solve(clone, solver, method, cuts=cuts or "auto", time_limit=time_limit)
     except WdroError as error:
         return {
             "solver": solver if isinstance(solver, str) else None,
             "status": "not_run",
             "note": explain(error),
         }
-    stopped = f"Stopped after {time_limit} s with a gap of {result.gap:.2g}. " * (result.status == "time_limit")
-    return {
-        **{column: getattr(result, column) for column in _COLUMNS[1:-1]},
-        "note": stopped + explain(result.message),
-    }
+    note = explain(result.message)
+    if result.status == "time_limit":
+        note = f"Stopped after {time_limit} s with a gap of {result.gap:.2g}. {note}"
+    return {column: getattr(result, column) for column in _RESULT_COLUMNS} | {"note": note}
 
 
 def _agreement(table: pd.DataFrame, sense: int) -> pd.Series:
-    """No row's feasible objective may beat any row's bound."""
+    """Whether each row agrees with all the others: no objective may be better than any bound."""
     upper = (sense * table["objective"]).mask(table["status"] == "unbounded", -math.inf).fillna(math.inf)
     lower = (sense * table["bound"]).fillna(-math.inf)
-    tolerance = _AGREEMENT * table["objective"].abs().fillna(0).max() + 1e-8
+    tolerance = _RELATIVE_TOLERANCE * table["objective"].abs().fillna(0).max() + _ABSOLUTE_TOLERANCE
     return (upper + tolerance >= lower.max()) & (lower - tolerance <= upper.min())

@@ -1,8 +1,11 @@
-"""Choosing the radius and the penalty of a bare predictor in one call, with few solves and little noise."""
+"""The choice that ``"auto"`` makes in the estimators and the command: a bare model's radius and penalty.
+
+It sweeps the same candidates as `cross_validate`, but needs fewer solves and is less swayed by noise. It stops along a
+path once the scores are clearly past their best, repeats the shuffle on small tables, and smooths the scores.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,104 +13,93 @@ import numpy as np
 from pyomo_wdro._advice import Option
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import DataError, SolverError
-from pyomo_wdro.blocks._access import plain_predictor
 from pyomo_wdro.problem._data import MixedData, encoded
-from pyomo_wdro.tools._fitting import attempt
-from pyomo_wdro.tools.selection._folds import split
-from pyomo_wdro.tools.selection._spans import PENALTIES, largest_radius, penalties, radii_up_to
+from pyomo_wdro.problem._target import Task
+from pyomo_wdro.tools.selection._automatic import USUAL_ALPHA_COUNT, automatic_alphas, automatic_radii
+from pyomo_wdro.tools.selection._scoring import Score, ScoredFold
+from pyomo_wdro.tools.selection._validation import CrossValidation, validation_of
+from pyomo_wdro.tools.sweep._candidates import Candidate
+from pyomo_wdro.tools.sweep._folds import split
+from pyomo_wdro.tools.sweep._recipe import Recipe
+from pyomo_wdro.tools.sweep._sweep import Trial, sweep
 
-_FOLDS = 5
-# On few rows one shuffle chooses erratically, and solves are cheap. Tables up to these sizes get that many shuffles.
-_SHUFFLES = ((60, 3), (200, 2))
-# A path ends after this many candidates in a row that are worse than the best by more than this fraction.
-# Under absolute values it must be far worse, since rare levels enter late and can make the loss fall a second time.
-_PATIENCE, _WORSE, _FAR_WORSE = 3, 1e-3, 0.25
-# A validation score needs far fewer digits than a fit.
-_GAP = 1e-4
+# On few rows one shuffle chooses erratically, and solves are cheap. A table of up to so many rows gets so many shuffles.
+_SHUFFLES_BY_ROWS = {60: 3, 200: 2}
+# A path ends after this many candidates in a row that are clearly worse than the best.
+_PATIENCE = 3
+# Clearly worse means by more than this share of the best score.
+_CLEARLY_WORSE = 1e-3
+# The same along a path of absolute values, where rare levels enter late and can make the loss fall a second time.
+_CLEARLY_WORSE_UNDER_L1 = 0.25
+# In smoothing, a neighbour's score counts as at most this multiple of the candidate's own.
+_WORST_NEIGHBOUR = 1.05
+# The relative gap of a fold's solve. A validation score needs far fewer digits than a fit.
+_FOLD_GAP = 1e-4
+# The automatic radii worth trying beside a penalty: not those too small to matter, nor the one that erases everything.
+_RADII_BESIDE_A_PENALTY = slice(3, -1)
 
 
-@dataclass(frozen=True)
-class Choice:
-    radius: float
-    alpha: float
+class Tuner:
+    """Chooses settings of a bare model by its loss on shuffled folds of `data`.
 
-
-def tune(
-    data: MixedData,
-    build: Callable[[MixedData], Any],
-    radius: float | None,
-    alpha: float | None,
-    l1_ratio: float,
-    *,
-    folds: int = _FOLDS,
-    seed: int = 0,
-    **solve_options: Any,
-) -> Choice:
-    """Fill in whichever of `radius` and `alpha` is None. `build` makes a bare model with a mutable ``alpha``.
-
-    The penalty is chosen first. Beside a penalty, a radius must then lower the loss by more than a standard error,
-    since searching both freely picks up more noise than it removes.
+    Each fold keeps its model, so that a solve starts from the last.
     """
-    whole = build(data)
-    # In sorted order, the folds do not depend on the order of the rows.
-    data = data.subset(
-        np.lexsort(
-            [
-                encoded(data).weights,
-                encoded(data).response(whole.fit.loss.task),
-                *encoded(data).codes.T,
-                *encoded(data).values.T,
-            ]
-        )
-    )
-    scores = _Scores(data, build, folds, seed, {"rel_gap": _GAP, **solve_options})
-    is_penalised = alpha is None or alpha > 0
-    if alpha is None:
-        path = [Choice(radius or 0.0, each) for each in penalties(whole.fit, l1_ratio)]
-        alpha = scores.best(path, _FAR_WORSE if l1_ratio else _WORSE).alpha
-    if radius is not None:
-        return Choice(radius, alpha)
-    whole.alpha = 0
-    radii = radii_up_to(largest_radius(whole, rel_gap=1e-6, **solve_options))
-    if not is_penalised:
-        return scores.best([Choice(each, alpha) for each in reversed(radii)])
-    plain = Choice(0.0, alpha)
-    robust = scores.best([Choice(each, alpha) for each in radii[3:-1] or radii])
-    gains = scores.of(plain) - scores.of(robust)
-    return robust if not gains.mean() <= gains.std(ddof=1) / math.sqrt(scores.folds) else plain
-
-
-class _Scores:
-    """The validation loss of candidates. Each fold keeps its model, so that a solve starts from the last."""
 
     def __init__(
-        self, data: MixedData, build: Callable[[MixedData], Any], folds: int, seed: int, options: dict[str, Any]
+        self, recipe: Recipe, data: MixedData, solve_options: Mapping[str, Any], *, folds: int = 5, seed: int = 0
     ) -> None:
-        task, self._options = build(data).fit.loss.task, options
-        fewest = (
-            len(data) if task == "regression" else min(np.unique(encoded(data).response(task), return_counts=True)[1])
-        )
-        if fewest < 2:
-            raise DataError("'auto' needs at least two rows, and two of each class. Give radius and alpha as numbers.")
-        self.folds, shuffles = int(min(folds, fewest)), next((n for rows, n in _SHUFFLES if len(data) <= rows), 1)
-        splits = [fold for k in range(shuffles) for fold in split(data, task, self.folds, None, seed + k)]
-        self._models = [(fold, build(fold.training)) for fold in splits]
-        self._known: dict[Choice, FloatArray] = {}
+        self._recipe = recipe
+        self._data = data
+        self._solve_options = solve_options
+        self._blocks = [recipe.build(data, Candidate(0.0)).fit]
+        task = recipe.loss.task
+        self._fold_count = _possible_folds(data, task, folds)
+        shuffles = next((count for rows, count in _SHUFFLES_BY_ROWS.items() if len(data) <= rows), 1)
+        ordered = in_sorted_order(data, task)
+        self._experiments = [
+            ScoredFold(recipe, fold, "loss")
+            for shuffle in range(shuffles)
+            for fold in split(ordered, task, self._fold_count, None, seed + shuffle)
+        ]
+        self._trials: dict[Candidate, list[Trial[Score]]] = {}
 
-    def of(self, choice: Choice) -> FloatArray:
-        """The loss in each fold, infinite where the solve was not optimal."""
-        if choice not in self._known:
-            self._known[choice] = np.array([self._score(fold, model, choice) for fold, model in self._models])
-        return self._known[choice]
+    def choose(self, radius: float | None, alpha: float | None) -> Candidate:
+        """Fill in whichever of `radius` and `alpha` is None. With both, the penalty is chosen first, at radius 0."""
+        if alpha is None:
+            alpha = self._best_alpha(radius or 0.0)
+        if radius is None:
+            radius = self._best_radius(alpha)
+        return Candidate(radius, alpha)
 
-    def best(self, path: list[Choice], worse: float = _WORSE) -> Choice:
+    def validation(self) -> CrossValidation:
+        """The scores of the candidates that have been tried."""
+        trials = [numbered for by_fold in self._trials.values() for numbered in enumerate(by_fold)]
+        return validation_of(trials, self._data, "loss")
+
+    def _best_alpha(self, radius: float) -> float:
+        l1_ratio = self._recipe.l1_ratio
+        path = [Candidate(radius, alpha) for alpha in automatic_alphas(self._blocks, l1_ratio)]
+        return self._best_along(path, _CLEARLY_WORSE_UNDER_L1 if l1_ratio else _CLEARLY_WORSE).alpha
+
+    def _best_radius(self, alpha: float) -> float:
+        radii = automatic_radii(self._blocks, self._solve_options)
+        if alpha == 0:
+            return self._best_along([Candidate(radius) for radius in reversed(radii)]).radius
+        # Searching a radius and a penalty freely picks up more noise than it removes. So beside a penalty, a radius
+        # must lower the loss by more than a standard error.
+        robust = self._best_along([Candidate(radius, alpha) for radius in radii[_RADII_BESIDE_A_PENALTY] or radii])
+        gains = self._losses(Candidate(0.0, alpha)) - self._losses(robust)
+        is_within_noise = gains.mean() <= gains.std(ddof=1) / math.sqrt(self._fold_count)
+        return 0.0 if is_within_noise else robust.radius
+
+    def _best_along(self, path: list[Candidate], clearly_worse: float = _CLEARLY_WORSE) -> Candidate:
         """The candidate with the least mean loss, once each is averaged with its neighbours on the path."""
+        # A path of penalties is longer where a feature enters late. Until it has, a plateau says nothing.
+        fewest_tried = _PATIENCE + max(len(path) - USUAL_ALPHA_COUNT, 0)
         means: list[float] = []
-        # Until the smallest feature has had its turn, a plateau says nothing.
-        fewest = _PATIENCE + max(len(path) - PENALTIES, 0)
-        for choice in path:
-            means.append(float(self.of(choice).mean()))
-            if len(means) > fewest and min(means[-_PATIENCE:]) > (1 + worse) * min(means):
+        for candidate in path:
+            means.append(float(self._losses(candidate).mean()))
+            if len(means) > fewest_tried and min(means[-_PATIENCE:]) > (1 + clearly_worse) * min(means):
                 break
         if math.isinf(min(means)):
             raise SolverError(
@@ -115,15 +107,35 @@ class _Scores:
             )
         return path[int(np.argmin(_smoothed(np.array(means))))]
 
-    def _score(self, fold: Any, model: Any, choice: Choice) -> float:
-        model.alpha, model.fit.radius = choice.alpha, choice.radius
-        if attempt(model, **self._options).status != "optimal":
-            return math.inf
-        return fold.score(plain_predictor(model.fit), model.fit.loss, "loss")
+    def _losses(self, candidate: Candidate) -> FloatArray:
+        """The validation loss in each fold. It is infinite where the solve was not optimal."""
+        if candidate not in self._trials:
+            options = {"rel_gap": _FOLD_GAP, **self._solve_options}
+            self._trials[candidate] = [sweep(each, [candidate], options)[0] for each in self._experiments]
+        trials = self._trials[candidate]
+        return np.array([trial.measurement.value if trial.status == "optimal" else math.inf for trial in trials])
+
+
+def in_sorted_order(data: MixedData, task: Task) -> MixedData:
+    """The rows sorted by their contents, so that shuffled folds do not depend on the order in which they came."""
+    rows = encoded(data)
+    return data.subset(np.lexsort([rows.weights, rows.response(task), *rows.codes.T, *rows.values.T]))
+
+
+def _possible_folds(data: MixedData, task: Task, wanted: int) -> int:
+    """The number of folds, lowered until each can hold a row, and for classification a row of each class."""
+    most = len(data)
+    if task == "classification":
+        most = int(np.unique(encoded(data).response(task), return_counts=True)[1].min())
+    if most < 2:
+        raise DataError("'auto' needs at least two rows, and two of each class. Give radius and alpha as numbers.")
+    return min(wanted, most)
 
 
 def _smoothed(means: FloatArray) -> FloatArray:
+    """Half of each score, plus a quarter of each neighbour's."""
     padded = np.pad(means, 1, mode="edge")
     # A neighbour that is far worse, or has no score, says little about this candidate.
-    before, after = (np.minimum(side, 1.05 * means) for side in (padded[:-2], padded[2:]))
+    before = np.minimum(padded[:-2], _WORST_NEIGHBOUR * means)
+    after = np.minimum(padded[2:], _WORST_NEIGHBOUR * means)
     return means / 2 + (before + after) / 4

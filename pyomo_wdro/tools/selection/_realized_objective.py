@@ -1,4 +1,4 @@
-"""A solved model's objective on other rows."""
+"""The objective that a solved model's decisions reach on other rows."""
 
 from collections.abc import Callable
 from typing import Any
