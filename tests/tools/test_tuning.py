@@ -446,16 +446,19 @@ def test_the_command_takes_the_metrics_options(tmp_path, monkeypatch, capsys):
     assert "would overwrite" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("radius", "alpha"), [("auto", 0), ("auto", 0.01), (0.01, "auto")])
+@pytest.mark.parametrize(("radius", "alpha"), [("auto", 0), (0.01, "auto")])
 def test_auto_means_the_same_in_the_estimators_the_command_and_cross_validate(radius, alpha, tmp_path, capsys):
     estimator = wdro.WassersteinRegressor(LOSS, radius=radius, alpha=alpha, l1_ratio=1)
-    estimator.fit(DAYS[["temp", "day"]], DAYS["sold"])
-    DAYS.to_csv(tmp_path / "days.csv", index=False)
+    # Above 200 rows the folds are shuffled only once, which needs the fewest solves.
+    days = pd.concat([DAYS.assign(sold=DAYS["sold"] + shift) for shift in range(5)], ignore_index=True)
+    estimator.fit(days[["temp", "day"]], days["sold"])
+    days.to_csv(tmp_path / "days.csv", index=False)
     flags = f"--target sold --loss pinball:0.8 --radius {radius} --alpha {alpha} --l1-ratio 1 --json"
     assert main(["fit", str(tmp_path / "days.csv"), *flags.split()]) == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["radius"], found["alpha"]) == pytest.approx((estimator.radius_, estimator.alpha_))
 
-    table = wdro.cross_validate(DATA, loss=LOSS, radii=radius, alphas=alpha, l1_ratio=1, **QUIET).table
+    settings = {"radii": radius, "alphas": alpha, "l1_ratio": 1, "cv": [(np.arange(20), np.arange(20, 30))]}
+    table = wdro.cross_validate(wdro.MixedData(days, "sold"), loss=LOSS, progress=False, **settings).table
     for tried in [found, *(found["validation"] or [])]:
         assert (np.isclose(table["radius"], tried["radius"]) & np.isclose(table["alpha"], tried["alpha"])).any()

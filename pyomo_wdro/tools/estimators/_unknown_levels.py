@@ -21,7 +21,7 @@ _STACK_LEVEL = 5
 def level_shares(data: MixedData) -> dict[Hashable, FloatArray]:
     """For each categorical feature, the share of the rows' weight that each of its levels has."""
     return {
-        name: np.bincount(codes, data.weights, len(levels))
+        name: np.bincount(codes, data.weights, len(levels)).astype(float)
         for (name, levels), codes in zip(data.levels.items(), encoded(data).codes.T, strict=True)
     }
 

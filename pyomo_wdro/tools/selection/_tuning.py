@@ -23,7 +23,7 @@ from pyomo_wdro.tools.sweep._folds import split
 from pyomo_wdro.tools.sweep._recipe import Recipe
 from pyomo_wdro.tools.sweep._sweep import Trial, sweep
 
-# On few rows one shuffle chooses erratically, and solves are cheap. A table of up to so many rows gets so many shuffles.
+# On few rows one shuffle chooses erratically, and solves are cheap. Tables of up to so many rows get so many.
 _SHUFFLES_BY_ROWS = {60: 3, 200: 2}
 # A path ends after this many candidates in a row that are clearly worse than the best.
 _PATIENCE = 3
