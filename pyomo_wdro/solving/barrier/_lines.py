@@ -134,11 +134,14 @@ class Lines(Samples):
         return self.epigraph.values + length * self._value_step
 
     def separate(self, x: FloatArray, length: float, epigraph: Epigraph) -> FloatArray:
+        self._trial_length = length
         return epigraph.highest
 
     def move_to(self, x: FloatArray, length: float, smoothing: float) -> int:
-        if self.term.ball.basis is not None:
-            # A huge value in the table magnifies the rounding error that adding up the steps would leave.
+        # The present values are those of the trial step, which another risk's missing cuts may have shortened.
+        is_shortened = length != self._trial_length
+        # A huge value in the table magnifies the rounding error that adding up the steps would leave.
+        if is_shortened or self.term.ball.basis is not None:
             self.epigraph = self.eliminate(self._values(x, with_offsets=True), smoothing)
         return 0
 

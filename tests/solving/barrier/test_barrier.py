@@ -101,6 +101,18 @@ def test_several_blocks_under_one_limit_and_dependent_equations():
     assert barrier(build()).objective == pytest.approx(wdro.solve(build(), "clarabel", "enumerate").objective, rel=2e-6)
 
 
+@pytest.mark.parametrize("loss", ["logistic", "huber"])
+def test_a_step_that_one_risks_oracle_shortens_is_shortened_for_the_other_risk(loss):
+    def build():
+        m = hosts.build(Problem.random(loss, seed=2, rows=40, sizes=(3, 3, 4), radius=radius, p=2).block())
+        m.other = Problem.random("pinball", seed=3, rows=40).block()
+        m.cost.expr += m.other.risk
+        return m
+
+    radius = 0.1 if loss == "logistic" else 0.02
+    assert barrier(build()).objective == pytest.approx(wdro.solve(build(), "clarabel", "enumerate").objective, rel=2e-6)
+
+
 def squares(m):
     return sum((b - 0.1) ** 2 for b in hosts.free_coefficients(m.fit))
 
