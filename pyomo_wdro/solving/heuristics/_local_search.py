@@ -81,7 +81,7 @@ class LocalSearch:
 
     def _swap(self, candidate: Candidate, work_limit: float) -> None:
         """Turn each switch off in turn, the least useful first, and try others in its place."""
-        on = np.flatnonzero(candidate.state)
+        on = np.flatnonzero(candidate.state).tolist()
         smaller = [self._fit(self._switches.flipped(candidate.state, switch), candidate.relaxed) for switch in on]
         for each in sorted(smaller, key=lambda each: each.rank):
             if self._clock.expired() or self._surrogate.work.entries > work_limit:
@@ -92,7 +92,9 @@ class LocalSearch:
     def _grow(self, candidate: Candidate) -> None:
         """Fit the most promising states that have one more switch on."""
         candidate.is_grown = True
-        states = [self._switches.flipped(candidate.state, switch) for switch in np.flatnonzero(~candidate.state)]
+        states = [
+            self._switches.flipped(candidate.state, switch) for switch in np.flatnonzero(~candidate.state).tolist()
+        ]
         allowed = self._rows.violation(candidate.state)
         options = [(self._rows.violation(state), state) for state in states if state.tobytes() not in self._fitted]
         options = [(violation, state) for violation, state in options if violation <= allowed]
@@ -109,7 +111,7 @@ class LocalSearch:
         bounds = self._switches.bounds(state)
         is_contradictory = (bounds[0] > bounds[1]).any()
         bounds[1] = bounds.max(axis=0)
-        is_used = bounds.any(axis=0)
+        is_used = (bounds[0] != 0) | (bounds[1] != 0)
         surrogate = self._surrogate.restricted(is_used)
         relaxed = np.zeros(len(start))
         relaxed[is_used] = surrogate.minimised(start[is_used], bounds[:, is_used])
@@ -149,7 +151,7 @@ class _QuadraticModel:
 
 
 class _SwitchRows:
-    """The host's rows that hold switches or estimated risks, with every other variable as helpful as its bounds allow."""
+    """The host's rows that hold switches or estimated risks, with each other variable at its most helpful."""
 
     def __init__(self, host: Host, surrogate: Surrogate, switches: Switches) -> None:
         self._switches = switches

@@ -82,8 +82,15 @@ class Surrogate:
             kept = np.flatnonzero(is_kept[risk.places])
             self.work.entries += _CALL_OVERHEAD + len(risk.smooth.weights) * (len(kept) + 10)
             risks.append(replace(risk, smooth=risk.smooth.restricted(kept), places=new_places[risk.places[kept]]))
-        arrays = (self.columns, self.is_integer, self.scale, self.cost)
-        return Surrogate(*(each[is_kept] for each in arrays), self.curvature[is_kept][:, is_kept], risks, self.work)
+        return replace(
+            self,
+            columns=self.columns[is_kept],
+            is_integer=self.is_integer[is_kept],
+            scale=self.scale[is_kept],
+            cost=self.cost[is_kept],
+            curvature=self.curvature[is_kept][:, is_kept],
+            risks=risks,
+        )
 
     def estimates(self, beta: FloatArray) -> list[float]:
         """An estimate of each risk."""

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pyomo_wdro.formulations._conic_cuts import ConicCuts
 from pyomo_wdro.formulations._piece_cuts import PieceCuts
 from pyomo_wdro.formulations._risk import Risk
@@ -45,7 +43,7 @@ def is_worth_probing(risks: Sequence[Risk]) -> bool:
 
 
 def is_worth_a_local_search(host: Host) -> bool:
-    return np.count_nonzero(host.program.integer) > _FEW_INTEGERS
+    return int(host.program.integer.sum()) > _FEW_INTEGERS
 
 
 def has_few_cone_entries(risks: Sequence[Risk]) -> bool:
