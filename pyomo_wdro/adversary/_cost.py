@@ -1,7 +1,8 @@
 """A cost that is a sum of maxima of affine functions of the row, and its oracle.
 
-An affine function is a *form*: a constant, a slope per coordinate and an effect per cell. Choosing one form from
-each maximum and adding them up gives a *piece*, and the cost is the maximum of its pieces.
+An affine function is a *form*. Its *entries* are a constant, a slope for each coordinate, and an effect for each level
+of each categorical feature. Choosing one form from each maximum and adding them up gives a *piece*, and the cost is
+the maximum of its pieces.
 """
 
 import math
@@ -19,20 +20,25 @@ from pyomo_wdro.adversary._gains import Gains
 from pyomo_wdro.adversary._outcome import Atoms, Line, Outcome
 from pyomo_wdro.programs._affine import Affine
 
-# Pieces that differ by less than this factor count as being on one scale.
+# A cost's variation counts as at most this many times that of its flattest forms.
 _MOST_OVER_LEAST = 30
+# Prices that differ by less than this fraction are equal.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Cost:
-    """Some entries of the forms are numbers, and the others are *coefficients* that the decisions set.
+    """The structure of a cost. Some entries of its forms are numbers, and the others are coefficients.
+
+    The decisions set the coefficients. Methods that take `forms` need all entries as numbers, from `forms`.
 
     Attributes
     ----------
     numbers, places : (forms, entries)
-        An entry is the coefficient at its place, or its number where the place is -1. Places rise row by row.
+        `places` has the index of the coefficient that each entry is, counted form by form. Where it has -1, the
+        entry is the one in `numbers`.
     maxima
-        The forms of each maximum.
+        The indices of the forms of each maximum.
     origin : (coordinates,)
         The point from which the slopes count.
     ceiling
@@ -60,11 +66,11 @@ class Cost:
 
     @property
     def is_used(self) -> BoolArray:
-        """The entries that are not plainly zero."""
+        """Whether each entry is a coefficient or a number other than zero: (forms, entries)."""
         return (self.places >= 0) | (self.numbers != 0)
 
     def scales(self, spread: FloatArray, unit: float) -> FloatArray:
-        """The size at which each coefficient changes the cost by `unit`."""
+        """The size at which each coefficient changes the cost by `unit`, if the coordinates vary by `spread`."""
         by_entry = np.ones(self.places.shape[1])
         by_entry[1 : 1 + len(spread)] = spread
         return unit / by_entry[np.nonzero(self.places >= 0)[1]]
@@ -76,16 +82,17 @@ class Cost:
     def total(self, forms: IntArray, columns: IntArray) -> Affine:
         """The entries of a sum of forms, with the coefficients in these columns of a program."""
         places = self.places[forms]
-        entries, used = np.nonzero(places >= 0)[1], places[places >= 0]
+        entries = np.nonzero(places >= 0)[1]
+        used = places[places >= 0]
         return Affine(entries, columns[used], np.ones(len(used)), self.numbers[forms].sum(axis=0))
 
     def each(self, forms: FloatArray, points: FloatArray, cells: IntArray) -> FloatArray:
-        """Some forms at some rows: (rows, forms)."""
+        """The value of each form at each row, which is given by its coordinates and its cells: (rows, forms)."""
         constant, slopes, effects = np.split(forms.T, [1, 1 + len(self.origin)])
         return constant + (points - self.origin) @ slopes + sum(effects[own] for own in cells.T)
 
     def values(self, forms: FloatArray, points: FloatArray, cells: IntArray) -> FloatArray:
-        """The cost of some rows."""
+        """The cost of each row, which is given by its coordinates and its cells."""
         each = self.each(forms, points, cells)
         return np.sum([each[:, maximum].max(axis=1) for maximum in self.maxima], axis=0)
 
@@ -94,12 +101,12 @@ class Cost:
         return min(float(sum(each.max() for each in self._variations(forms, ball))), self.ceiling)
 
     def capped(self, forms: FloatArray, ball: Ball) -> "Cost":
-        """The cost with a `ceiling` from these forms. A huge penalty must not loosen the tolerance on the rest."""
+        """The cost with a `ceiling` on its variation, so that one huge penalty does not loosen every tolerance."""
         least = sum(each[each > 0].min() for each in self._variations(forms, ball) if each.any())
         return replace(self, ceiling=_MOST_OVER_LEAST * float(least) or math.inf)
 
     def _variations(self, forms: FloatArray, ball: Ball) -> list[FloatArray]:
-        """That of each form, by maximum."""
+        """For each maximum, about how much each of its forms differs from row to row."""
         _, slopes, effects = np.split(forms, [1, 1 + len(self.origin)], axis=1)
         each = np.abs(slopes) @ ball.spread
         if effects.size:
@@ -109,16 +116,24 @@ class Cost:
 
 
 class CostOutcome(Outcome):
-    """`forms` are the cost's entries at fixed decisions."""
+    """A cost at fixed decisions, which give it the entries `forms`.
+
+    Attributes
+    ----------
+    slopes : (pieces, coordinates)
+        The gradient of each piece.
+    """
 
     def __init__(self, ball: Ball, cost: Cost, forms: FloatArray) -> None:
-        self.ball, self._cost, self._forms = ball, cost, forms
+        self.ball = ball
+        self._cost = cost
+        self._forms = forms
         self._pieces: FloatArray = forms[cost.pieces].sum(axis=1)
         _, self.slopes, self._effects = np.split(self._pieces, [1, 1 + len(cost.origin)], axis=1)
 
     @cached_property
     def values(self) -> FloatArray:
-        """Each piece at each sample: (pieces, samples)."""
+        """The value of each piece at each sample: (pieces, samples)."""
         return self._cost.each(self._pieces, self.ball.numeric.points, self.ball.categories.cells).T
 
     @cached_property
@@ -127,15 +142,17 @@ class CostOutcome(Outcome):
 
     @cached_property
     def gains(self) -> list[Gains]:
+        """What changes of level add to each piece."""
         return [Gains(self.ball.categories, effects) for effects in self._effects]
 
     @cached_property
     def _rays(self) -> FloatArray:
+        """For each piece, the unbounded move of unit cost that raises it most: (pieces, coordinates)."""
         return np.array([self.ball.numeric.escapes(slopes)[1] for slopes in self.slopes])
 
     @property
     def lowest_prices(self) -> FloatArray:
-        """What an endless move earns along each piece."""
+        """For each piece, the price of transport below which an unbounded move pays."""
         return (self._rays * self.slopes).sum(axis=1)
 
     @property
@@ -143,7 +160,7 @@ class CostOutcome(Outcome):
         return self.ball.numeric.has_closed_form
 
     def size(self, risk: float) -> float:
-        """A cost may be near zero by accident."""
+        """What an error in the risk is measured against. The risk alone will not do, since it may be near zero."""
         return max(abs(risk), self._cost.variation(self._forms, self.ball))
 
     def on(self, ball: Ball) -> "CostOutcome":
@@ -159,7 +176,8 @@ class CostOutcome(Outcome):
         return float(self.lowest_prices.max())
 
     def escapes(self) -> FloatArray:
-        return np.unique(self._rays[self.lowest_prices >= (1 - 1e-9) * self.lowest_price()], axis=0)
+        is_steepest = self.lowest_prices >= (1 - _ROUNDING) * self.lowest_price()
+        return np.unique(self._rays[is_steepest], axis=0)
 
     def lines(self) -> Iterator[Line]:
         ones = np.ones(len(self.ball))
@@ -168,42 +186,66 @@ class CostOutcome(Outcome):
 
 
 class CostResponse:
-    """Each piece's best move is known in closed form, and each sample takes its best piece.
+    """Each sample's most damaging move at one price of transport.
+
+    The best move along one affine piece has a closed form, and each sample takes the piece on which that gives most.
 
     Attributes
     ----------
     by_piece : (pieces, samples)
-        Each piece's largest value minus priced transport.
+        The largest value of each piece, less the price of the move that reaches it.
+    value : (samples,)
+        The largest of those.
     """
 
     def __init__(self, outcome: CostOutcome, price: float) -> None:
         ball = outcome.ball
-        self._outcome, self.price = outcome, price
+        self._outcome = outcome
+        self.price = price
         multipliers = ball.numeric.multipliers(outcome.slopes, price)
         self.by_piece = outcome.values + multipliers @ ball.numeric.room.T
-        self._depth, self._cost = np.zeros((2, *self.by_piece.shape))
-        for j, gains in enumerate(outcome.gains if len(ball.categories.movable) else ()):
-            if (change := gains.along_line(1.0, price)) is not None:
-                self._depth[j], self._cost[j] = change[0], change[2]
-                self.by_piece[j] += change[1] - price * change[2]
-        for j, slopes in enumerate(outcome.slopes if ball.numeric.boxed else ()):
-            moves, unpaid = ball.numeric.joint_moves(slopes, price)
-            self._cost[j] += ball.numeric.distance(moves)
-            self.by_piece[j] += (unpaid * np.abs(moves)).sum(axis=1)
-        self._choice = self.by_piece.argmax(axis=0), np.arange(len(ball))
-        self.value: FloatArray = self.by_piece[self._choice]
-        self._hits = multipliers[self._choice[0]] > 0
+        # By piece and sample: the changes of level, as a depth of `Gains`, and the cost of them and of joint moves.
+        self._depth = np.zeros(self.by_piece.shape, dtype=int)
+        self._transport = np.zeros(self.by_piece.shape)
+        if len(ball.categories.movable):
+            self._add_changes_of_level()
+        if ball.numeric.boxed:
+            self._add_joint_moves()
+        self._best_pieces = self.by_piece.argmax(axis=0)
+        self.value: FloatArray = self.by_piece.max(axis=0)
+        # The faces of the box to which each sample moves: (samples, faces).
+        self._reached_faces = multipliers[self._best_pieces] > 0
+
+    def _add_changes_of_level(self) -> None:
+        for piece, gains in enumerate(self._outcome.gains):
+            change = gains.along_line(1.0, self.price)
+            if change is not None:
+                depth, gain, transport = change
+                self._depth[piece] = depth
+                self._transport[piece] = transport
+                self.by_piece[piece] += gain - self.price * transport
+
+    def _add_joint_moves(self) -> None:
+        """Add the moves of numeric features whose cost is joined by the 2-norm or the ∞-norm."""
+        numeric = self._outcome.ball.numeric
+        for piece, slopes in enumerate(self._outcome.slopes):
+            moves, net_gain_per_unit = numeric.joint_moves(slopes, self.price)
+            self._transport[piece] += numeric.distance(moves)
+            self.by_piece[piece] += (net_gain_per_unit * np.abs(moves)).sum(axis=1)
 
     def spent(self) -> FloatArray:
-        return self._cost[self._choice] + self._outcome.ball.numeric.spent(self._hits)
+        ball = self._outcome.ball
+        return self._transport[self._best_pieces, np.arange(len(ball))] + ball.numeric.spent(self._reached_faces)
 
     def atoms(self) -> Atoms:
-        ball, (pieces, _) = self._outcome.ball, self._choice
-        points, cells = ball.numeric.moved(self._hits), ball.categories.cells.copy()
-        for j in np.unique(pieces):
-            samples = np.flatnonzero(pieces == j)
-            up = np.ones(len(samples), dtype=int)
-            cells[samples] = self._outcome.gains[j].destinations(samples, up, self._depth[j, samples].astype(int))
+        outcome = self._outcome
+        ball = outcome.ball
+        points = ball.numeric.moved(self._reached_faces)
+        cells = ball.categories.cells.copy()
+        for piece in np.unique(self._best_pieces):
+            samples = np.flatnonzero(self._best_pieces == piece)
+            upward = np.ones(len(samples), dtype=int)
+            cells[samples] = outcome.gains[piece].destinations(samples, upward, self._depth[piece, samples])
             if ball.numeric.boxed:
-                points[samples] += ball.numeric.joint_moves(self._outcome.slopes[j], self.price)[0][samples]
+                points[samples] += ball.numeric.joint_moves(outcome.slopes[piece], self.price)[0][samples]
         return replace(Atoms.empirical(ball), points=points, cells=cells)

@@ -1,4 +1,4 @@
-"""From what a user's ``cost`` or ``holds`` returns to forms in arrays."""
+"""Turning what a user's ``cost`` or ``holds`` returns into a sum of maxima of affine functions, in arrays."""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
@@ -17,20 +17,26 @@ from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._cost import Cost
 from pyomo_wdro.formulations._piece_cuts import PER_PRODUCT
 from pyomo_wdro.problem._data import MixedData, encoded
-from pyomo_wdro.problem._symbols import Relation, Row, RowLevel, RowTerm, as_term, maximum
+from pyomo_wdro.problem._symbols import Key, Relation, Row, RowLevel, RowTerm, as_term, maximum
 
+# A function of the row may have at most this many affine pieces.
 MAX_PIECES = 1024
 
 
 def symbolic_row(data: MixedData) -> Row:
     """The numeric features and a numeric target as terms, and the categorical features as levels."""
     schema = encoded(data).schema
-    numbers = [*data.numeric, *[data.target] * (encoded(data).numeric_target() is not None)]
+    numbers = list(data.numeric)
+    if encoded(data).numeric_target() is not None:
+        numbers.append(data.target)
     row = Row({name: RowTerm({(name,): 1.0}) for name in numbers})
     for feature, levels in schema.levels.items():
+        # The levels of a combined feature are all combinations of its parts' levels. Each part is a column too.
         parts = schema.parts_of(feature)
-        for name, labels in [*zip(parts, zip(*product(*parts.values()), strict=True), strict=True), (feature, levels)]:
+        labels_by_part = zip(*product(*parts.values()), strict=True)
+        for name, labels in zip(parts, labels_by_part, strict=True):
             row[name] = RowLevel(name, labels, feature, levels)
+        row[feature] = RowLevel(feature, levels, feature, levels)
     return row
 
 
@@ -51,9 +57,11 @@ def _violations(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
         for low, high in zip(given.args, given.args[1:], strict=False):
             yield as_term(low) - high
     elif isinstance(given, tuple) and len(given) == 3 and _is_amount(given[1]):
-        low, body, high = given[0], as_term(given[1]), given[2]
-        yield from [low - body] if low is not None else ()
-        yield from [body - high] if high is not None else ()
+        low, body, high = given
+        if low is not None:
+            yield low - as_term(body)
+        if high is not None:
+            yield as_term(body) - high
     elif isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "is_numeric_type"):
         for each in given:
             yield from _violations(each, equalities=equalities)
@@ -69,20 +77,27 @@ def _is_amount(given: Any) -> bool:
 
 
 def _sides(relation: Relation, equalities: bool) -> list[RowTerm]:
-    signs = {"<=": [1], ">=": [-1], "==": [1, -1] * equalities}.get(relation.sign)
-    if not signs:
-        raise ModelError(f"{relation} cannot be required here. Write it with <= or >=.")
-    return [sign * (relation.left - relation.right) for sign in signs]
+    """The terms that must not be positive for a comparison to hold."""
+    excess = relation.left - relation.right
+    if relation.sign == "<=":
+        return [excess]
+    if relation.sign == ">=":
+        return [-excess]
+    if relation.sign == "==" and equalities:
+        return [excess, -excess]
+    raise ModelError(f"{relation} cannot be required here. Write it with <= or >=.")
 
 
 @dataclass(frozen=True)
 class Forms:
-    """A convex term as a sum of maxima of affine terms.
+    """A convex term as a sum of maxima of affine terms, which are called forms.
 
     Attributes
     ----------
+    maxima
+        The forms of each maximum. The first has only one: the term's affine part.
     factors
-        The multiples of maxima that are no plain numbers. The term is convex while none is negative.
+        The Pyomo expressions by which maxima were multiplied. The term is convex while none is negative.
     """
 
     maxima: list[list[RowTerm]]
@@ -90,7 +105,7 @@ class Forms:
 
     @classmethod
     def of(cls, term: RowTerm) -> "Forms":
-        if (count := _count(term)) > MAX_PIECES:
+        if (count := _count_pieces(term)) > MAX_PIECES:
             raise SizeLimitError(
                 f"this sum of maxima has {count:,} pieces, one for each choice from every maximum, and the limit is "
                 f"{MAX_PIECES:,}. {PER_PRODUCT}"
@@ -104,24 +119,35 @@ class Forms:
         return {key[0] for forms in self.maxima for form in forms for key in form.parts if key}
 
     def in_arrays(self, data: MixedData, coordinates: list[Hashable], origin: FloatArray) -> tuple[Cost, list[Any]]:
-        """The cost, and the expression of each of its coefficients. Every form's constant is one."""
+        """The `Cost` with slopes that count from `origin`, and the Pyomo expression of each of its coefficients.
+
+        The constant of a form is always a coefficient, even if it is a plain number.
+        """
         keys = replace(encoded(data).schema, numeric=tuple(coordinates)).keys
-        entry_of, forms = {key: k for k, key in enumerate(keys)}, [form for each in self.maxima for form in each]
-        numbers, places = np.zeros((len(forms), len(keys))), np.full((len(forms), len(keys)), -1)
+        entry_of = {key: entry for entry, key in enumerate(keys)}
+        forms = [form for each in self.maxima for form in each]
+        numbers = np.zeros((len(forms), len(keys)))
+        places = np.full((len(forms), len(keys)), -1)
         expressions: list[Any] = []
         for f, form in enumerate(forms):
-            if any(key not in entry_of for key in form.parts):
-                raise ModelError(f"{form} is a term of another block's row. Use the row that the function is given.")
-            entries = {entry_of[key]: factor for key, factor in form.parts.items()}
-            shifts = [far * entries[k] for k, far in enumerate(origin.tolist(), 1) if far and k in entries]
-            for k, factor in sorted({**entries, 0: sum(shifts, entries.get(0, 0.0))}.items(), key=lambda item: item[0]):
-                if k and isinstance(factor, Real):
-                    numbers[f, k] = factor
+            for entry, factor in _entries(form, entry_of, origin):
+                if entry and isinstance(factor, Real):
+                    numbers[f, entry] = factor
                 else:
-                    places[f, k] = len(expressions)
+                    places[f, entry] = len(expressions)
                     expressions.append(factor)
         ends = np.cumsum(list(map(len, self.maxima)))[:-1]
         return Cost(numbers, places, tuple(np.split(np.arange(len(forms)), ends)), origin), expressions
+
+
+def _entries(form: RowTerm, entry_of: dict[Key, int], origin: FloatArray) -> list[tuple[int, Any]]:
+    """The position and the value of each entry that a form has, in order. The constant is its value at `origin`."""
+    if any(key not in entry_of for key in form.parts):
+        raise ModelError(f"{form} is a term of another block's row. Use the row that the function is given.")
+    entries = {entry_of[key]: factor for key, factor in form.parts.items()}
+    shifts = [value * entries[entry] for entry, value in enumerate(origin.tolist(), 1) if value and entry in entries]
+    entries[0] = sum(shifts, entries.get(0, 0.0))
+    return [(entry, entries[entry]) for entry in sorted(entries)]
 
 
 def lowest(factor: Any) -> float:
@@ -130,12 +156,12 @@ def lowest(factor: Any) -> float:
     return -math.inf if low is None else float(low)
 
 
-def _count(term: RowTerm) -> int:
-    return math.prod(sum(map(_count, each.options)) for each in term.maxima)
+def _count_pieces(term: RowTerm) -> int:
+    return math.prod(sum(map(_count_pieces, each.options)) for each in term.maxima)
 
 
 def _maxima(term: RowTerm, factors: list[Any]) -> list[list[RowTerm]]:
-    """The affine part comes first, as a maximum of one. Inner maxima are multiplied out."""
+    """The forms of each of a term's maxima, with nested ones multiplied out. This adds to the list `factors`."""
     maxima = [[RowTerm(term.parts)]]
     for each, factor in term.maxima.items():
         if lowest(factor) < 0:
@@ -144,7 +170,8 @@ def _maxima(term: RowTerm, factors: list[Any]) -> list[list[RowTerm]]:
                 "Add a maximum and subtract a minimum, times something that is at least 0 by its bounds. In an "
                 "inequality, a maximum belongs on the smaller side and a minimum on the larger."
             )
-        factors += [] if isinstance(factor, Real) else [factor]
+        if not isinstance(factor, Real):
+            factors.append(factor)
         pieces = (choice for option in each.options for choice in product(*_maxima(option, factors)))
         maxima.append([sum(choice[1:], choice[0]) * factor for choice in pieces])
     return maxima

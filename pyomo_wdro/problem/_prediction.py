@@ -12,7 +12,11 @@ from pyomo_wdro.problem._symbols import Row, RowLevel, RowTerm, as_term
 
 
 def prediction(schema: Schema, row: Any, coefficients: Sequence[Any]) -> Any:
-    """Entries may be those of the symbolic row. Numeric ones and the coefficients may be Pyomo expressions."""
+    """The score of one row, given the intercept, the slopes and the effects in the order of the schema.
+
+    An entry of the row is a plain value, a symbol of the symbolic row or, if it is numeric, a Pyomo expression.
+    The coefficients are numbers or Pyomo expressions.
+    """
     if isinstance(row, pd.DataFrame) or not hasattr(row, "keys"):
         raise DataError(
             f"a row must be a mapping or a Series, not a {type(row).__name__}. "
@@ -20,22 +24,35 @@ def prediction(schema: Schema, row: Any, coefficients: Sequence[Any]) -> Any:
         )
     entries = dict(row.items())
     check_labels(schema, [name for name, value in entries.items() if is_amount(value)])
-    amounts, levels = _symbolic_amounts(schema, entries), _symbolic_levels(schema, entries)
-    known = schema.without([*amounts, *levels])
-    if isinstance(row, Row) and (absent := [*known.numeric, *known.levels]):
-        row.__missing__(absent[0])
-    plain = {name: value for name, value in entries.items() if not (isinstance(value, RowLevel) or is_amount(value))}
-    values, codes = known.encode(pd.DataFrame([[*plain.values()]], [getattr(row, "name", None) or 0], [*plain], object))
-    amounts |= zip(known.numeric, values[0].tolist(), strict=True)
-    own = dict(zip(known.levels, codes[0].tolist(), strict=True))
+    amounts = _symbolic_amounts(schema, entries)
+    symbolic_levels = _symbolic_levels(schema, entries)
+    plain_amounts, codes = _plain_entries(schema.without([*amounts, *symbolic_levels]), row)
+    amounts |= plain_amounts
 
     total = coefficients[0]
     for name, slope in zip(schema.numeric, coefficients[1:], strict=False):
         total = total + amounts[name] * slope
-    for (name, labels), first in zip(schema.levels.items(), 1 + len(schema.numeric) + schema.starts, strict=False):
+    first_effects = 1 + len(schema.numeric) + schema.starts
+    for (name, labels), first in zip(schema.levels.items(), first_effects, strict=False):
         effects = coefficients[first : first + len(labels)]
-        total = total + (levels[name].look_up(labels, effects) if name in levels else effects[own[name]])
+        if name in symbolic_levels:
+            total = total + symbolic_levels[name].look_up(labels, effects)
+        else:
+            total = total + effects[codes[name]]
     return total
+
+
+def _plain_entries(schema: Schema, row: Any) -> tuple[dict[Hashable, float], dict[Hashable, int]]:
+    """The value of each numeric feature of the schema, and the code of each categorical one, from plain entries."""
+    needed = [*schema.numeric, *schema.levels]
+    if isinstance(row, Row) and needed:
+        # The symbolic row has no plain entries. It raises its own error for a column that it lacks.
+        row.__missing__(needed[0])
+    plain = {name: value for name, value in row.items() if not (isinstance(value, RowLevel) or is_amount(value))}
+    label = getattr(row, "name", None) or 0
+    values, codes = schema.encode(pd.DataFrame([list(plain.values())], [label], list(plain), dtype=object))
+    amounts = dict(zip(schema.numeric, values[0].tolist(), strict=True))
+    return amounts, dict(zip(schema.levels, codes[0].tolist(), strict=True))
 
 
 def is_amount(value: Any) -> bool:
@@ -55,19 +72,27 @@ def check_labels(schema: Schema, symbolic: Iterable[Hashable]) -> None:
 
 
 def _symbolic_amounts(schema: Schema, entries: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
-    amounts, indicators = {}, schema.indicators
+    """The numeric features that the row gives as Pyomo expressions or as symbols."""
+    amounts = {}
+    indicators = schema.indicators
     for name in schema.numeric:
-        if is_amount(value := entries.get(name)):
+        value = entries.get(name)
+        if is_amount(value):
             amounts[name] = value
         elif isinstance(value, RowLevel):
+            # This raises the error that a categorical column is not an amount.
             amounts[name] = as_term(value)
-        elif value is None and name in indicators and isinstance(level := entries.get(indicators[name][0]), RowLevel):
-            labels = schema.one_hot[indicators[name][0]]
-            amounts[name] = level.look_up(labels, np.arange(len(labels)) == indicators[name][1])
+        elif value is None and name in indicators:
+            # The feature is a one-hot column, and the row may have the categorical column that it was made from.
+            column, place = indicators[name]
+            if isinstance(level := entries.get(column), RowLevel):
+                labels = schema.one_hot[column]
+                amounts[name] = level.look_up(labels, np.arange(len(labels)) == place)
     return amounts
 
 
 def _symbolic_levels(schema: Schema, entries: Mapping[Hashable, Any]) -> dict[Hashable, RowLevel]:
+    """The categorical features that the row gives as symbols. A combined feature must be symbolic as a whole."""
     levels = {name: entries[name] for name in schema.levels if isinstance(entries.get(name), RowLevel)}
     for name, joint in schema.combined.items():
         parts = [entries.get(part) for part in joint.parts]

@@ -18,16 +18,18 @@ from pyomo_wdro.problem._columns import plain, positions
 
 # What a coefficient multiplies: () for 1, (column,) for a number of the row, (feature, level) for an indicator.
 Key = tuple[Hashable, ...]
+# An error message shows at most this many characters of a term.
 _LONGEST_TEXT = 160
 
 
 class _Symbolic:
-    """What the row's stand-ins share: other libraries defer to them, and Python cannot take them for values."""
+    """The base of everything made from a symbolic row. It has no value, so using it as one raises a `ModelError`."""
 
-    # NumPy then leaves `array * term` to the reflected operator, as Pyomo does for a type that is not numeric.
+    # With this, NumPy leaves `array * term` to the term's reflected operator.
     __array_priority__ = 1000
 
     def is_numeric_type(self) -> bool:
+        """Pyomo asks this of an operand. If it is false, ``var * term`` is left to the term's reflected operator."""
         return False
 
     def __bool__(self) -> NoReturn:
@@ -43,12 +45,12 @@ class _Symbolic:
             "affine: write wdro.maximum(...) of its tangents, or add the transformed column to the data."
         )
 
-    def _no_number(self, *others: Any, **options: Any) -> NoReturn:
+    def _refuse_as_number(self, *others: Any, **options: Any) -> NoReturn:
         self.__float__()
 
-    __round__ = __int__ = __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = __rpow__ = _no_number
-    # NumPy's functions look for these on an object.
-    sqrt = exp = log = log1p = log10 = sin = cos = _no_number
+    __round__ = __int__ = __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = __rpow__ = _refuse_as_number
+    # `np.sqrt(term)` and the like call a method of their own name.
+    sqrt = exp = log = log1p = log10 = sin = cos = _refuse_as_number
 
     def __invert__(self) -> NoReturn:
         raise ModelError(f"~({self}) has no meaning here. Write row[column] != level, or 1 - an indicator.")
@@ -71,7 +73,15 @@ class Maximum:
 
 
 class RowTerm(_Symbolic):
-    """An affine function of the row plus multiples of maxima. `parts` and `maxima` hold the coefficients."""
+    """An affine function of the row, plus multiples of maxima.
+
+    Attributes
+    ----------
+    parts
+        The coefficients of the affine function, by what each multiplies.
+    maxima
+        The factor of each maximum.
+    """
 
     def __init__(self, parts: Mapping[Key, Any], maxima: Mapping[Maximum, Any] | None = None) -> None:
         self.parts = {key: factor for key, factor in parts.items() if not _is_zero(factor)}
@@ -138,7 +148,7 @@ class RowTerm(_Symbolic):
 
     def __eq__(self, other: Any) -> "Relation":  # type: ignore[override]
         if isinstance(other, str):
-            self.map(other)
+            self._refuse_levels(other)
         return Relation(self, "==", as_term(other))
 
     def __ne__(self, other: Any) -> "Relation":  # type: ignore[override]
@@ -150,18 +160,24 @@ class RowTerm(_Symbolic):
             "Write row[column].isin([...]) for levels of one column, or join two with data.combine([a, b])."
         )
 
-    __radd__, __rmul__, __or__, __hash__ = __add__, __mul__, __and__, _Symbolic.__hash__
+    __radd__ = __add__
+    __rmul__ = __mul__
+    __or__ = __and__
+    # Python drops the inherited hash of a class that defines `__eq__`.
+    __hash__ = _Symbolic.__hash__
 
-    def map(self, table: Any) -> NoReturn:
+    def _refuse_levels(self, levels: Any) -> NoReturn:
         raise ModelError(f"{self} is a number and has no levels. List its column as categorical in MixedData.")
 
-    isin = map
+    map = _refuse_levels
+    isin = _refuse_levels
 
     def nargs(self) -> int:
-        """Pyomo's `quicksum` returns its total as it is if that has several arguments."""
+        """Pyomo's `quicksum` asks its total for this, and returns the total unchanged if it is above 1."""
         return 2
 
     def check_factor_of(self, other: _Symbolic) -> None:
+        """Refuse to multiply `other` by this term, unless this term is the same for every row."""
         if not self._is_constant():
             raise ModelError(
                 f"({other}) * ({self}) is a product of two row terms, so it is not affine in the row. Add the product "
@@ -172,43 +188,52 @@ class RowTerm(_Symbolic):
         return not self.maxima and not any(self.parts)
 
     def __repr__(self) -> str:
-        pairs = [(_name(key), factor) for key, factor in self.parts.items()]
-        text = " + ".join(_times(factor, str(what)) for what, factor in [*pairs, *self.maxima.items()])
-        text = text.replace("+ -", "- ") or "0"
+        summands = [_product_text(factor, _key_text(key)) for key, factor in self.parts.items()]
+        summands += [_product_text(factor, str(each)) for each, factor in self.maxima.items()]
+        text = " + ".join(summands).replace("+ -", "- ") or "0"
         return text if len(text) <= _LONGEST_TEXT else f"{text[:_LONGEST_TEXT]}..."
 
 
-class _NoAmount(_Symbolic):
-    """A stand-in that takes no part in arithmetic. `as_term` says why."""
+class _NonArithmetic(_Symbolic):
+    """A symbol that is not an amount. Any arithmetic on it raises the error of `as_term`, which gives the way out."""
 
-    def _refuse(self, other: Any = None) -> Any:
+    def _refuse_arithmetic(self, other: Any = None) -> Any:
         return as_term(self)
 
-    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __neg__ = _refuse
-    __le__ = __ge__ = __lt__ = __gt__ = __and__ = __or__ = __pow__ = __abs__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __neg__ = __abs__ = _refuse_arithmetic
+    __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = _refuse_arithmetic
+    __le__ = __ge__ = __lt__ = __gt__ = __and__ = __or__ = _refuse_arithmetic
 
 
-class Relation(_NoAmount):
+class Relation(_NonArithmetic):
     """A comparison of two terms."""
 
     def __init__(self, left: RowTerm, sign: str, right: RowTerm) -> None:
-        self.left, self.sign, self.right = left, sign, right
+        self.left = left
+        self.sign = sign
+        self.right = right
 
     def __repr__(self) -> str:
         return f"{self.left} {self.sign} {self.right}"
 
 
-class RowLevel(_NoAmount):
-    """A categorical column of the row. It reads ``labels[i]`` where the data's `feature` has ``levels[i]``."""
+class RowLevel(_NonArithmetic):
+    """A categorical column of the row.
+
+    The column has the value ``labels[i]`` where the data's `feature` has the value ``levels[i]``. The two differ only
+    for a column that `MixedData.combine` has joined with others into one feature.
+    """
 
     def __init__(self, column: Hashable, labels: Sequence[Any], feature: Hashable, levels: Sequence[Any]) -> None:
-        self.column, self.labels = column, list(dict.fromkeys(labels))
+        self.column = column
+        self.labels = list(dict.fromkeys(labels))
+        # The key of each level's indicator, with the column's label there.
         self._cells = [((feature, level), label) for level, label in zip(levels, labels, strict=True)]
 
     def map(self, table: Any) -> RowTerm:
         """The entry for the row's level in a dict, a Series, an indexed Param or Var, or a function."""
         if isinstance(table, Mapping | pd.Series):
-            given = dict(zip(self._known(table.keys()), (entry for _, entry in table.items()), strict=True))
+            given = dict(zip(self._own_labels(table.keys()), (entry for _, entry in table.items()), strict=True))
         elif hasattr(table, "index_set"):
             given = {label: table[label] for label in self.labels if label in table.index_set()}
         elif callable(table):
@@ -226,7 +251,7 @@ class RowLevel(_NoAmount):
         return RowTerm({cell: amounts[label].parts.get((), 0.0) for cell, label in self._cells})
 
     def look_up(self, levels: Sequence[Any], amounts: Any) -> RowTerm:
-        """`map` for a predictor, which may know more levels than the row has."""
+        """The amount for the row's level, given a predictor's `levels`. Those may be more than the row has."""
         places = positions(self.labels, levels)
         if -1 in places:
             raise ModelError(
@@ -237,7 +262,7 @@ class RowLevel(_NoAmount):
 
     def isin(self, levels: Iterable[Any]) -> RowTerm:
         """1 where the row has one of these levels, and 0 elsewhere."""
-        chosen = self._known([levels] if isinstance(levels, str) else levels)
+        chosen = self._own_labels([levels] if isinstance(levels, str) else levels)
         return RowTerm({cell: 1.0 for cell, label in self._cells if label in chosen})
 
     def __eq__(self, level: Any) -> RowTerm:  # type: ignore[override]
@@ -252,15 +277,17 @@ class RowLevel(_NoAmount):
 
     __hash__ = _Symbolic.__hash__
 
-    def _known(self, given: Iterable[Any]) -> list[Any]:
+    def _own_labels(self, given: Iterable[Any]) -> list[Any]:
+        """The column's own label for each given level, or an error for a level that it does not have."""
         given = [plain(level) for level in given]
-        if odd := [level for level in given if hasattr(level, "is_expression_type")]:
-            raise ModelError(f"{self} can be compared with a level, not with {odd[0]}. Write pyo.value({odd[0]}).")
+        if expressions := [level for level in given if hasattr(level, "is_expression_type")]:
+            first = expressions[0]
+            raise ModelError(f"{self} can be compared with a level, not with {first}. Write pyo.value({first}).")
         places = positions(given, self.labels)
         if -1 in places:
-            stray = given[places.index(-1)]
+            unknown = given[places.index(-1)]
             raise ModelError(
-                f"{self} has no level {stray!r}.{suggestion(stray, self.labels)} Its levels are: "
+                f"{self} has no level {unknown!r}.{suggestion(unknown, self.labels)} Its levels are: "
                 f"{listing(self.labels)}. Declare another with MixedData(..., levels={{{self.column!r}: [...]}})."
             )
         return [self.labels[place] for place in places]
@@ -270,7 +297,7 @@ class RowLevel(_NoAmount):
 
 
 class Row(dict[Hashable, RowTerm | RowLevel]):
-    """Stands for any row that the adversary may choose."""
+    """The symbolic row, which stands for any row that the adversary may choose. It maps each column to a symbol."""
 
     def __missing__(self, column: Hashable) -> NoReturn:
         raise ModelError(
@@ -285,17 +312,74 @@ class Row(dict[Hashable, RowTerm | RowLevel]):
 def maximum(*terms: Any) -> Any:
     """The largest of some terms, for the ``cost`` or ``holds`` of a block.
 
-    Give them one by one or as one iterable. Sums and non-negative multiples of maxima are maxima again.
-    The maximum of plain numbers is a plain number.
+    A maximum is convex. So add it to a cost, times something that is at least 0, and put it on the smaller side of
+    an inequality.
+
+    Parameters
+    ----------
+    *terms
+        Terms of the row, Pyomo expressions and numbers, one by one or as one iterable. They may hold maxima.
+
+    Returns
+    -------
+    term or number
+        A term of the row, or a plain number if all the terms are.
+
+    Raises
+    ------
+    ModelError
+        If there is no term, or one is not an amount, such as a categorical column.
+
+    Examples
+    --------
+    >>> import pandas as pd, pyomo.environ as pyo, pyomo_wdro as wdro
+    >>> days = wdro.MixedData(pd.DataFrame({"demand": [8.0, 10, 12, 14, 16]}))
+    >>> m = pyo.ConcreteModel()
+    >>> m.stock = pyo.Var(initialize=11)
+    >>> m.unmet = wdro.WorstCaseCost(cost=lambda m, row: wdro.maximum(row["demand"] - m.stock, 0), data=days, radius=0)
+    >>> m.unmet.realized(days).tolist()
+    [0.0, 0.0, 1.0, 3.0, 5.0]
     """
     options = _listed(terms, "maximum")
     if all(isinstance(option, Real) for option in options):
         return max(options)
-    return as_term(options[0]) if len(options) == 1 else RowTerm({}, {Maximum(tuple(map(as_term, options))): 1.0})
+    if len(options) == 1:
+        return as_term(options[0])
+    return RowTerm({}, {Maximum(tuple(map(as_term, options))): 1.0})
 
 
 def minimum(*terms: Any) -> Any:
-    """The smallest of some terms. A cost must subtract it, as it does revenue."""
+    """The smallest of some terms, for the ``cost`` or ``holds`` of a block.
+
+    A minimum is concave. So subtract it from a cost, as revenue is, and put it on the larger side of an inequality.
+
+    Parameters
+    ----------
+    *terms
+        As in `maximum`.
+
+    Returns
+    -------
+    term or number
+        A term of the row, or a plain number if all the terms are.
+
+    Raises
+    ------
+    ModelError
+        If there is no term, or one is not an amount, such as a categorical column.
+
+    Examples
+    --------
+    >>> import pandas as pd, pyomo.environ as pyo, pyomo_wdro as wdro
+    >>> days = wdro.MixedData(pd.DataFrame({"demand": [8.0, 10, 12, 14, 16]}))
+    >>> m = pyo.ConcreteModel()
+    >>> m.stock = pyo.Var(initialize=11)
+    >>> def loss(m, row):
+    ...     return m.stock - 3 * wdro.minimum(m.stock, row["demand"])
+    >>> m.day = wdro.WorstCaseCost(cost=loss, data=days, radius=0)
+    >>> m.day.realized(days).tolist()
+    [-13.0, -19.0, -22.0, -22.0, -22.0]
+    """
     return -maximum(-term for term in _listed(terms, "minimum"))
 
 
@@ -330,8 +414,12 @@ def as_term(value: Any) -> RowTerm:
 
 
 def _check_without_row(expression: Any) -> None:
-    """`Expr_if` takes any argument. Pyomo's own walkers would be left broken by a row term."""
-    waiting, seen = [expression], set()
+    """Refuse a Pyomo expression that holds a row term, as `Expr_if` can.
+
+    The tree is walked by hand, since a row term would leave Pyomo's own walkers in a broken state.
+    """
+    waiting = [expression]
+    seen = set()
     while waiting:
         if isinstance(node := waiting.pop(), _Symbolic):
             raise ModelError(
@@ -344,8 +432,9 @@ def _check_without_row(expression: Any) -> None:
 
 
 def _listed(terms: tuple[Any, ...], name: str) -> list[Any]:
-    is_many = len(terms) == 1 and isinstance(terms[0], Iterable) and not hasattr(terms[0], "is_numeric_type")
-    options = list(terms[0] if is_many else terms)
+    """The arguments of the function `name`, whether they were given one by one or as one iterable."""
+    is_one_iterable = len(terms) == 1 and isinstance(terms[0], Iterable) and not hasattr(terms[0], "is_numeric_type")
+    options = list(terms[0] if is_one_iterable else terms)
     if not options:
         raise ModelError(f"{name} needs at least one term.")
     return options
@@ -363,12 +452,20 @@ def _scaled(factors: Mapping[Any, Any], by: Any) -> dict[Any, Any]:
     return {key: by * factor for key, factor in factors.items()}
 
 
-def _name(key: Key) -> str:
-    return "" if not key else f"row[{key[0]!r}]" if len(key) == 1 else f"(row[{key[0]!r}] == {key[1]!r})"
+def _key_text(key: Key) -> str:
+    if not key:
+        return ""
+    if len(key) == 1:
+        return f"row[{key[0]!r}]"
+    return f"(row[{key[0]!r}] == {key[1]!r})"
 
 
-def _times(factor: Any, what: str) -> str:
+def _product_text(factor: Any, symbol: str) -> str:
     text = f"{factor:g}" if isinstance(factor, float) else str(factor)
-    if not what or text in ("1", "-1"):
-        return text[:-1] + what if what else text
-    return f"({text})*{what}" if " " in text else f"{text}*{what}"
+    if not symbol:
+        return text
+    if text == "1":
+        return symbol
+    if text == "-1":
+        return f"-{symbol}"
+    return f"({text})*{symbol}" if " " in text else f"{text}*{symbol}"
