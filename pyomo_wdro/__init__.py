@@ -28,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_wdro.blocks._chance_constraint import ChanceConstraint
     from pyomo_wdro.blocks._for_all import ForAll
     from pyomo_wdro.blocks._mixed_wasserstein_risk import MixedWassersteinRisk
+    from pyomo_wdro.blocks._recourse_cost import RecourseCost
     from pyomo_wdro.blocks._rule import LinearRule
     from pyomo_wdro.blocks._worst_case_cost import WorstCaseCost
     from pyomo_wdro.problem._data import MixedData
@@ -92,6 +93,7 @@ __all__ = [
     "PiecewiseAffine",
     "Pinball",
     "Polyhedron",
+    "RecourseCost",
     "Result",
     "SizeLimitError",
     "SmoothHinge",
@@ -123,6 +125,7 @@ _MODULES = {
     "blocks._for_all": "ForAll",
     "blocks._bounded_hull_risk": "BoundedHullRisk",
     "blocks._mixed_wasserstein_risk": "MixedWassersteinRisk",
+    "blocks._recourse_cost": "RecourseCost",
     "blocks._rule": "LinearRule",
     "problem._data": "MixedData",
     "problem._level_costs": "Cyclic Ordinal",

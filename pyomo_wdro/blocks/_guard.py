@@ -44,7 +44,8 @@ class RiskSurplus(NumericExpression):
         return f"{values[0]} - worst_case_risk({', '.join(values[1:])})"
 
     def _apply_operation(self, values: list[float]) -> float:
-        return float(values[0] - (1 - _ROUNDING) * self._block.worst_case().risk)
+        true_risk = self._block.worst_case().risk
+        return float(values[0] - true_risk + _ROUNDING * abs(true_risk))
 
     @property
     def _block(self) -> Any:
@@ -145,13 +146,16 @@ def guards_of(block: Any) -> list[Guard]:
 def _relaxation_error(block: Any) -> ModelError:
     if enclosing_disjunct(block) is not None:
         return disjunct_error(block)
+    # Only a predictor's block has a written twin.
+    twin = ", or build it as a BoundedHullRisk" if block._function is None else ""
     return ModelError(
         f"block '{block.name}' is an unfinished relaxation, so a plain solver or writer would give a wrong "
-        "answer. Use wdro.solve(model) or SolverFactory('wdro'), or build it as a BoundedHullRisk."
+        f"answer. Use wdro.solve(model) or SolverFactory('wdro'){twin}."
     )
 
 
 def disjunct_error(block: Any) -> ModelError:
-    return ModelError(
-        f"block '{block.name}' is inside a Disjunct, where its lazy cuts would be lost. Use a BoundedHullRisk there."
+    advice = (
+        "Use a BoundedHullRisk there." if block._function is None else "Declare it outside, and use its risk there."
     )
+    return ModelError(f"block '{block.name}' is inside a Disjunct, where its lazy cuts would be lost. {advice}")

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.adversary._exact_risk import exact_risk, tail_mean
 from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.programs._affine import Affine
 
 
 class Evaluation:
@@ -42,12 +43,16 @@ class Evaluation:
 
     @cached_property
     def risk(self) -> float:
-        """A value that the worst-case risk of these coefficients does not exceed."""
+        """A value that the worst-case risk of these coefficients does not exceed. It is infinite if none is known."""
         term = self.term
         if not self.outcome.has_oracle:
             return exact_risk(self.outcome, term.radius, term.tail)[0]
         paid = term.radius * self.feasible_price / term.tail
         return paid + tail_mean(self.response.value, term.ball.weights, term.tail)
+
+    def domain_cuts(self, tolerance: float) -> Affine:
+        """The rows, in their own units, that this point violates and without which the risk would be infinite."""
+        return Affine.stack([])
 
     @property
     def shortfall(self) -> float:

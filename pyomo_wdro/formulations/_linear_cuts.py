@@ -64,6 +64,10 @@ class LinearCuts(Formulation):
             program.add_floors(self._outcomes, first_cuts, term.unit)
 
     def violated(self, evaluation: Evaluation, tolerance: float) -> Affine:
+        """The rows that the evaluation's point violates, each in its own unit."""
+        return Affine.stack([self._for_groups(evaluation, tolerance), evaluation.domain_cuts(tolerance)])
+
+    def _for_groups(self, evaluation: Evaluation, tolerance: float) -> Affine:
         """A row, in the term's unit, for each group whose variable is too low at the evaluation's point."""
         term = self._term
         is_too_low = self._means(evaluation.values) - evaluation.x[self._outcomes] > tolerance * term.unit

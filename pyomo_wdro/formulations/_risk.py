@@ -8,10 +8,12 @@ from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._exact_risk import Probe, exact_risk
 from pyomo_wdro.adversary._outcome import Outcome
+from pyomo_wdro.formulations._evaluation import Evaluation
 from pyomo_wdro.formulations._formulation import Formulation, Monolith
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.formulations._warm_start import WarmStart
 from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._clock import Clock
 from pyomo_wdro.programs._program import Program
 
 
@@ -43,7 +45,7 @@ class Risk(ABC):
     least_value
         A value that the risk is never below.
     hull
-        The most compact monolith of this kind of risk.
+        The most compact monolith of this kind of risk, or None if only cuts can stand for it.
     """
 
     name: str
@@ -60,7 +62,7 @@ class Risk(ABC):
     chosen_form: type[Monolith] | None = None
 
     least_value: ClassVar[float]
-    hull: ClassVar[type[Monolith]]
+    hull: ClassVar[type[Monolith] | None]
 
     @property
     def columns(self) -> list[int]:
@@ -102,6 +104,17 @@ class Risk(ABC):
     def outcome(self, x: FloatArray) -> Outcome:
         """The function at a point of the program, on the `plain_ball`."""
 
+    def evaluation(
+        self, term: Term, x: FloatArray, proposed: FloatArray | None, clock: Clock, rel_gap: float
+    ) -> Evaluation:
+        """One pass of the oracle for a `term` of this risk. A slow oracle heeds the solve's clock and its gap."""
+        return Evaluation(term, x, proposed)
+
+    @property
+    def obstacle_to_feasibility(self) -> str | None:
+        """A sentence on why the risk was infinite at the last point where it was, if there has been one."""
+        return None
+
     @property
     def bypassed_columns(self) -> list[int]:
         """The coefficients that the `term` takes straight from their `definitions`, and so needs no row for."""
@@ -116,6 +129,13 @@ class Risk(ABC):
         outcome = self.outcome(x).on(self.ball)
         return Probe.at(outcome, max(float(x[self.price]), outcome.lowest_price()), self.radius, self.tail).risk
 
-    def exact(self, x: FloatArray) -> tuple[float, float]:
-        """The worst-case risk at a point, and the price of transport that attains it."""
+    def final_slope(self, direction: FloatArray, length: float) -> float:
+        """How fast the risk rises far out in a direction. At this `length` the rest of it no longer counts."""
+        return self.exact(length * direction)[0] / length
+
+    def exact(self, x: FloatArray, clock: Clock | None = None) -> tuple[float, float]:
+        """The worst-case risk at a point, and the price of transport that attains it.
+
+        If the `clock` runs out, a slow oracle returns an upper bound instead, which may be infinite.
+        """
         return exact_risk(self.outcome(x), self.radius, self.tail, max(float(x[self.price]), 0.0))

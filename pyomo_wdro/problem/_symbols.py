@@ -194,6 +194,10 @@ class Relation(_NoAmount):
     def __init__(self, left: RowTerm, sign: str, right: RowTerm) -> None:
         self.left, self.sign, self.right = left, sign, right
 
+    def is_expression_type(self, kind: Any = None) -> bool:
+        """Pyomo's Constraint holds whatever claims to be relational, which lets a stage use the row."""
+        return getattr(kind, "name", None) == "RELATIONAL"
+
     def __repr__(self) -> str:
         return f"{self.left} {self.sign} {self.right}"
 

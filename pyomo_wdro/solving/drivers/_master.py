@@ -67,7 +67,8 @@ class Master:
         self.progress.passes += 1
         if proposed is None and self.host.has_dirty_tables:
             x = settled(x, self.terms)
-        return [Evaluation(term, x, proposed) for term in self.terms]
+        pairs = zip(self.host.risks, self.terms, strict=True)
+        return [risk.evaluation(term, x, proposed, self.progress.clock, self.progress.rel_gap) for risk, term in pairs]
 
     def offer(self, evaluations: list[Evaluation], x: FloatArray) -> FloatArray | None:
         """Offer `x` with its true risks. Return it in full, fit to start a solver, if it is the best so far."""

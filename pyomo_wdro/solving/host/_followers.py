@@ -50,6 +50,8 @@ class Followers:
 
         `attach` gives a program a solver that can take the host.
         """
+        if np.inf in risks:
+            return None
         host = self._host
         program = host.program.copy()
         point = with_true_penalties(host, x[: program.width])

@@ -56,7 +56,9 @@ def is_ray(host: Host, direction: FloatArray) -> bool:
         return False
     ray = _levelled(host, np.where(size > _BEHIND * size.max(), direction / size.max(), 0.0))
     for risk in host.risks:
-        slope = risk.exact(_FAR * ray)[0] / _FAR
+        slope = risk.final_slope(ray, _FAR)
+        if slope == np.inf:
+            return False
         is_flat = abs(slope) <= 10 * program.scale[risk.column] / _FAR
         ray[risk.column] = max(ray[risk.column], 0.0 if is_flat else slope)
     accuracy = np.full(len(ray), ROUNDING)

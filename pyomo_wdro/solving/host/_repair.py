@@ -48,6 +48,8 @@ def with_true_penalties(host: Host, x: FloatArray) -> FloatArray:
 
 def with_risks(host: Host, x: FloatArray, risks: list[float], tolerance: float = RISK_TOLERANCE) -> FloatArray | None:
     """The host's part of `x` with these values of the risks in place of its own, or None if that is not feasible."""
+    if np.inf in risks:
+        return None
     x = x[: host.program.width]
     columns = host.risk_columns
     point = x.copy()

@@ -76,6 +76,10 @@ def _checked_case(host: Host, method: str, cuts: str) -> Case:
     for risk in host.risks:
         if monolith is not None and risk.allows(monolith):
             monolith.check(risk.ball)
+        elif monolith is not None and risk.hull is None:
+            raise SolverError(
+                f"method={method!r} cannot take block '{risk.name}', which needs cuts. Use method='auto'."
+            )
     if case.asks_for_barrier and (cause := barrier_obstacle(host)):
         raise SolverError(f"method='barrier' {cause}")
     return case

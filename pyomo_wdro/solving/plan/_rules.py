@@ -178,4 +178,4 @@ def formulation_for(risk: Risk, case: Case, solver: Solver, way: Way, has_barrie
         return GroupedCuts
     if thresholds.has_many_pieces(risk) and (case.method is None or method.monolith is None):
         return PieceCuts
-    return risk.hull
+    return risk.hull or SampleCuts

@@ -31,8 +31,11 @@ _TAILS = (1, 2, 4, 8, 0.5)
 
 def explanation(host: Host, clock: Clock) -> list[str]:
     """Sentences for the message of an infeasible result."""
+    # The search for a conflict tries plans that break the model's other constraints, so these are taken first.
+    obstacles = [risk.obstacle_to_feasibility for risk in host.risks]
     parts = conflict(host, clock.limited(_SECONDS))
-    causes = _missing_supports(host.model, clock)
+    causes = [obstacle for part in parts for k in part.risks if (obstacle := obstacles[k])]
+    causes += _missing_supports(host.model, clock)
     # A host that only the user's own solver can take gets no second solve.
     with suppress(SolverError):
         causes = causes or _too_cautious(host, parts, clock.limited(_SECONDS))

@@ -128,7 +128,7 @@ class Run:
         progress.prove(found.bound)
         if found.x is not None and progress.x is None:
             x = snapped(host, found.x)
-            risks = [risk.exact(x)[0] for risk in host.risks]
+            risks = [risk.exact(x, progress.clock)[0] for risk in host.risks]
             followers = Followers(host)
             if not progress.offer(with_risks(host, x, risks)) and followers.exist:
                 progress.offer(followers.best_point(x, risks, attach))
@@ -137,7 +137,7 @@ class Run:
     def _make_exact(self, x: FloatArray) -> None:
         """Put the exact risks, the prices that attain them and the true penalties into the best point."""
         host = self._progress.host
-        exact = [risk.exact(x) for risk in host.risks]
+        exact = [risk.exact(x, self._progress.clock) for risk in host.risks]
         risks = [value for value, _ in exact]
         x[[risk.price for risk in host.risks]] = [price for _, price in exact]
         point = Followers(host).best_point(x, risks, self.route.for_host(host)) if self._possible_pushes else None

@@ -1,0 +1,135 @@
+"""From the Pyomo Block that a user's ``stage`` fills to its variables, its constraints and its cost."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr import EqualityExpression, replace_expressions
+
+from pyomo_wdro._errors import ModelError
+from pyomo_wdro.problem._symbols import Relation, RowTerm, as_term
+
+# The kinds of component that can be active in a stage.
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Suffix)
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """A constraint of a stage: its `term` is at most 0, or equal to 0. The `name` is for messages."""
+
+    name: str
+    term: RowTerm
+    is_equation: bool = False
+
+
+@dataclass(frozen=True)
+class StageModel:
+    """A stage in symbols. The terms are affine in the row and linear in the `variables`, but may hold maxima.
+
+    Attributes
+    ----------
+    variables
+        The stage's own Pyomo variables, by name. They are free unless they are in `signed`.
+    signed
+        The names of those that must be at least 0.
+    """
+
+    variables: dict[str, Any]
+    signed: set[str]
+    requirements: list[Requirement]
+    cost: RowTerm
+
+
+def read_stage(stage: BlockData, fill: Callable[[BlockData], Any], owner: str) -> StageModel:
+    """Let a function fill an empty Block and return the cost. `owner` names the block that the stage belongs to."""
+    cost = fill(stage)
+    if cost is None:
+        raise ModelError(f"the stage of block '{owner}' returned None. Return the cost of the stage's variables.")
+    _check_components(stage, owner)
+    variables = {_name(var, stage): var for var in _own(stage, pyo.Var)}
+    signed: set[str] = set()
+    requirements = []
+    for name, var in variables.items():
+        if not var.is_continuous():
+            raise ModelError(
+                f"the variable '{name}' in the stage of block '{owner}' has the domain {var.domain}, but a stage must "
+                "be a linear program. Make it continuous, or declare it on the model to decide it beforehand."
+            )
+        requirements += _bounds(name, var, signed)
+    for constraint in stage.component_data_objects(pyo.Constraint, active=True):
+        requirements += _sides(f"'{_name(constraint, stage)}'", constraint.expr, owner)
+
+    # The Block is thrown away, and nobody could change its own Params afterwards.
+    values = {id(param): pyo.value(param) for param in _own(stage, pyo.Param)}
+    requirements = [Requirement(each.name, _with_values(each.term, values), each.is_equation) for each in requirements]
+    return StageModel(variables, signed, requirements, _with_values(as_term(cost), values))
+
+
+def _check_components(stage: BlockData, owner: str) -> None:
+    for component in stage.component_objects(active=True):
+        if hasattr(component, "deactivate") and component.ctype not in _UNDERSTOOD:
+            advice = "Return the cost instead." if component.ctype is pyo.Objective else "Leave it out."
+            raise ModelError(
+                f"the stage of block '{owner}' has the {component.ctype.__name__} '{_name(component, stage)}', but it "
+                f"can hold only continuous Vars and linear Constraints. {advice}"
+            )
+
+
+def _own(stage: BlockData, kind: Any) -> Iterator[Any]:
+    """The variables or the mutable Params that are declared in a stage. A Reference there may lead to others."""
+    for component in stage.component_objects(kind):
+        if not component.is_reference() and (kind is pyo.Var or component.mutable):
+            yield from component.values()
+
+
+def _name(component: Any, stage: BlockData) -> str:
+    return str(component.getname(fully_qualified=True, relative_to=stage))
+
+
+def _bounds(name: str, var: Any, signed: set[str]) -> Iterator[Requirement]:
+    """A variable's bounds, or its fixed value. A lower bound of 0 goes into `signed` instead."""
+    if var.fixed:
+        if var.value is None:
+            raise ModelError(f"'{var.name}' is fixed without a value. Give it one, or unfix it.")
+        var.unfix()
+        yield Requirement(f"the fixed value of '{name}'", as_term(var) - var.value, is_equation=True)
+        return
+    label = f"the bounds of '{name}'"
+    if isinstance(var.lower, int | float) and var.lower == 0:
+        signed.add(name)
+    elif _is_limit(var.lower):
+        yield Requirement(label, as_term(var.lower) - var)
+    if _is_limit(var.upper):
+        yield Requirement(label, as_term(var) - var.upper)
+
+
+def _is_limit(bound: Any) -> bool:
+    """Whether a bound is finite, or an expression that is finite now."""
+    if isinstance(bound, RowTerm) or (hasattr(bound, "is_potentially_variable") and bound.is_potentially_variable()):
+        return True
+    return bound is not None and abs(pyo.value(bound)) < float("inf")
+
+
+def _sides(name: str, relation: Any, owner: str) -> Iterator[Requirement]:
+    if isinstance(relation, Relation):
+        if relation.sign not in ("<=", ">=", "=="):
+            raise ModelError(
+                f"constraint {name} in the stage of block '{owner}' says {relation}. Write it with <=, >= or ==."
+            )
+        excess = relation.right - relation.left if relation.sign == ">=" else relation.left - relation.right
+        yield Requirement(name, excess, relation.sign == "==")
+    elif isinstance(relation, EqualityExpression):
+        yield Requirement(name, as_term(relation.args[0]) - relation.args[1], is_equation=True)
+    else:
+        for low, high in zip(relation.args, relation.args[1:], strict=False):
+            if _is_limit(low) and _is_limit(high):
+                yield Requirement(name, as_term(low) - high)
+
+
+def _with_values(term: RowTerm, values: dict[int, float]) -> RowTerm:
+    """A term with numbers in place of the Params that have an entry in `values`, by their id."""
+    if not values:
+        return term
+    return RowTerm({key: replace_expressions(factor, values) for key, factor in term.parts.items()}, term.maxima)

@@ -1,0 +1,173 @@
+"""The worst case of a second stage, as a `Risk`."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.adversary._recourse import RecourseOutcome, StageOracle, StageResponse
+from pyomo_wdro.formulations._evaluation import Evaluation
+from pyomo_wdro.formulations._formulation import Formulation
+from pyomo_wdro.formulations._linear_cuts import GroupedCuts, SampleCuts
+from pyomo_wdro.formulations._recourse_term import RecourseTerm
+from pyomo_wdro.formulations._risk import Risk
+from pyomo_wdro.formulations._term import Term
+from pyomo_wdro.programs._affine import Affine
+from pyomo_wdro.programs._clock import Clock
+from pyomo_wdro.programs._program import Program
+
+# A point gets its proof if the master understates its risk by less than this share of the allowed gap.
+_GAP_SHARE = 0.5
+# It always does if by less than this fraction, since a cut might then be too slight for a solver to notice.
+_LEAST_SHORTFALL = 2e-7
+# Without a proof there is no point to return. So one is due once this share of a time limit has passed,
+_TIME_SHARE = 0.3
+# and again whenever this share of the time that was left at the last one has.
+_REMAINING_SHARE = 0.5
+
+
+@dataclass
+class Proofs:
+    """What a solve has proved of one risk.
+
+    Attributes
+    ----------
+    bounds
+        By the bytes of the coefficients, the least proven bound on the risk with its price.
+    seconds_left
+        What remained of the time limit after the last proof.
+    """
+
+    bounds: dict[bytes, tuple[float, float]] = field(default_factory=dict)
+    seconds_left: float = math.inf
+
+    def best(self, coefficients: FloatArray) -> tuple[float, float]:
+        return self.bounds.get(coefficients.tobytes(), (math.inf, 0.0))
+
+    def add(self, coefficients: FloatArray, risk: float, price: float, clock: Clock) -> None:
+        self.bounds[coefficients.tobytes()] = min(self.best(coefficients), (risk, price))
+        self.seconds_left = clock.remaining
+
+    def is_due(self, clock: Clock) -> bool:
+        """Whether time is so short that even a point which will be cut off should get its proof."""
+        is_late = clock.elapsed > _TIME_SHARE * (clock.elapsed + clock.remaining)
+        return is_late and clock.remaining < _REMAINING_SHARE * self.seconds_left
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecourseRisk(Risk):
+    """The coefficients are the parts of the stage's right-hand sides and cost that the decisions set."""
+
+    oracle: StageOracle
+    proofs: Proofs = field(default_factory=Proofs)
+
+    least_value = -math.inf
+    hull = None
+
+    @property
+    def formulations(self) -> tuple[type[Formulation], ...]:
+        return (SampleCuts, GroupedCuts)
+
+    @property
+    def pieces(self) -> int:
+        return 0
+
+    @property
+    def barrier_obstacle(self) -> str:
+        return "has a second stage"
+
+    def scales(self) -> FloatArray:
+        stage = self.oracle.stage
+        coefficients = stage.coefficient_scales(len(self.coefficients), self.ball.spread)
+        return np.append(coefficients, [stage.unit / self.ball.typical_cost, stage.unit])
+
+    def term(self, program: Program) -> RecourseTerm:
+        return RecourseTerm(program, self.oracle, self.radius, self.tail, self.coefficients, self.price, self.column)
+
+    def outcome(self, x: FloatArray) -> RecourseOutcome:
+        """The stage on the `ball`. At radius 0 it need not be feasible on the rows that the `plain_ball` reaches."""
+        return RecourseOutcome(self.oracle, self.oracle.stage.forms.at(x[self.coefficients]))
+
+    def evaluation(
+        self, term: Term, x: FloatArray, proposed: FloatArray | None, clock: Clock, rel_gap: float
+    ) -> Evaluation:
+        return RecourseEvaluation(self, term, x, proposed, clock, rel_gap)
+
+    def size(self, x: FloatArray, value: float) -> float:
+        return max(abs(value), self.oracle.stage.unit)
+
+    def upper_bound(self, x: FloatArray) -> float:
+        return self.exact(x)[0]
+
+    def exact(self, x: FloatArray, clock: Clock | None = None) -> tuple[float, float]:
+        known = self.proofs.best(x[self.coefficients])
+        return self.outcome(x).exact(self.radius, self.tail, clock or Clock(None), known)
+
+    def final_slope(self, direction: FloatArray, length: float) -> float:
+        """Far along a direction the forms' numbers no longer count, and the risk is proportional to the distance."""
+        forms = self.oracle.stage.forms
+        outcome = RecourseOutcome(self.oracle, forms.at(direction[self.coefficients]) - forms.numbers)
+        slope = outcome.exact(self.radius, self.tail, Clock(None))[0]
+        return slope if abs(slope) > 1e-12 * outcome.unit else 0.0
+
+    @property
+    def obstacle_to_feasibility(self) -> str | None:
+        breach = self.oracle.last_breach
+        if breach is None:
+            return None
+        return f"Under the last plan tried, the stage of block '{self.name}' {self.oracle.described(breach)}."
+
+
+class RecourseEvaluation(Evaluation):
+    """An ascent gives the cuts. The proof runs only when `risk` is asked for, and only if they leave the point standing.
+
+    Until then the response may understate the worst moves, and afterwards it holds what the proof has found.
+    """
+
+    term: RecourseTerm
+    outcome: RecourseOutcome
+
+    def __init__(
+        self, owner: RecourseRisk, term: Term, x: FloatArray, proposed: FloatArray | None, clock: Clock, rel_gap: float
+    ) -> None:
+        super().__init__(term, x, proposed)
+        self._proofs = owner.proofs
+        self._clock = clock
+        self._allowed_shortfall = max(_GAP_SHARE * rel_gap, _LEAST_SHORTFALL)
+
+    @cached_property
+    def response(self) -> StageResponse:
+        return self.outcome.ascend(self.feasible_price)
+
+    @cached_property
+    def risk(self) -> float:
+        """A proven bound on the risk, or infinity."""
+        term = self.term
+        claimed = float(self.x[term.risk])
+        enough = claimed + self._allowed_shortfall * self.outcome.size(claimed)
+        if self._proofs.is_due(self._clock):
+            enough = math.inf
+        if self._estimate > enough:
+            return math.inf
+        proven = self.outcome.prove(self.feasible_price, term.radius, term.tail, self._clock, enough)
+        self.response = self.outcome.respond(self.feasible_price)
+        if proven < math.inf:
+            self._proofs.add(self.x[term.coefficients], proven, self.feasible_price, self._clock)
+        return proven
+
+    @property
+    def shortfall(self) -> float:
+        estimate = self._estimate
+        if estimate == math.inf:
+            return math.inf
+        return (estimate - float(self.x[self.term.risk])) / self.outcome.size(estimate)
+
+    def domain_cuts(self, tolerance: float) -> Affine:
+        cuts = self.term.domain_cuts(self.outcome)
+        return cuts[np.flatnonzero(cuts.at(self.x) > tolerance)]
+
+    @property
+    def _estimate(self) -> float:
+        return self.outcome.risk_of(self.response, self.term.radius, self.term.tail)
