@@ -34,6 +34,7 @@ nav:
   - How to:
       - embedding.md
       - operations.md
+      - two-stage.md
       - choose-radius.md
       - worst-case.md
       - solvers.md

@@ -58,6 +58,12 @@ def test_order_desk(monkeypatch, capsys):
     assert float(plans[0][1]) < float(plans[1][1])
 
 
+def test_plant_siting(monkeypatch, capsys):
+    output = run_example("plant_siting.py", monkeypatch, capsys)
+    promises = dict(re.findall(r"(nominal|robust) +([\d.]+) +[\d.]+ +\d+ ", output))
+    assert float(promises["nominal"]) < float(promises["robust"])
+
+
 def test_lazy_vs_monolithic(monkeypatch, capsys):
     assert "All 5 methods that finished agree" in run_example(
         "lazy_vs_monolithic.py", monkeypatch, capsys, "--rows", "80"

@@ -21,6 +21,8 @@ from pyomo_wdro.adversary._exact_risk import bracket_price, tail_mean, tail_star
 from pyomo_wdro.adversary._linear_moves import LinearMoves
 from pyomo_wdro.adversary._move_tree import MoveTrees, Verdict
 from pyomo_wdro.adversary._outcome import Atoms, Line, Outcome
+from pyomo_wdro.adversary._priced_moves import PricedMoves
+from pyomo_wdro.adversary._split_stage import SplitStage
 from pyomo_wdro.adversary._stage import Stage
 from pyomo_wdro.adversary._stage_solver import StageSolver
 from pyomo_wdro.problem._data import encoded
@@ -34,7 +36,7 @@ _ASCENT_STEPS = 4
 _TOLERANCE = 1e-9
 # A risk is exact once a distribution in the ball comes within this fraction of its proven bound.
 _EXACT = 1e-8
-# A proof looks at this many samples for each worker before it asks whether it is still needed.
+# A proof looks at this many samples for each worker before it first asks whether it is still needed.
 _BATCH = 4
 
 
@@ -134,6 +136,7 @@ class StageOracle:
         self.moves = LinearMoves(ball, stage.forms)
         self.last_breach: Breach | None = None
         self.next_sample = 0
+        self._split_stage = SplitStage(stage, np.empty(0, dtype=int))
         self._pool: dict[bytes, FloatArray] = {}
         self.keep(self.solver.multipliers(np.zeros(len(stage.sizes)))[None])
 
@@ -145,6 +148,12 @@ class StageOracle:
     def pool(self) -> FloatArray:
         """The vertices: (vertices, forms)."""
         return np.array(list(self._pool.values()))
+
+    def split_stage(self, counts: IntArray) -> SplitStage:
+        """The split stage for these numbers of options. The last one is kept, with its basis."""
+        if not np.array_equal(counts, self._split_stage.counts):
+            self._split_stage = SplitStage(self.stage, counts)
+        return self._split_stage
 
     def keep(self, vertices: FloatArray) -> None:
         """Put vertices into the pool, or renew their place in it."""
@@ -271,11 +280,12 @@ class RecourseOutcome(Outcome):
         if self.breaches:
             return math.inf
         tolerance = _TOLERANCE * self._size(response)
-        trees = MoveTrees(self.ball, self.forms, oracle.moves.design, self._move_bounds, price, tolerance)
+        moves = PricedMoves(self.ball, self.forms, oracle.moves.design, self._move_bounds, price)
+        trees = MoveTrees(moves, oracle.solver, oracle.split_stage(moves.most_options), tolerance, clock)
         for samples in self._batches():
             # Outcomes below the tail do not count, however they change down there.
             targets = np.maximum(response.value[samples], tail_start(response.value, self.ball.weights, tail))
-            verdicts = self._search(trees, samples, response.value[samples] if tail == 1 else targets, clock)
+            verdicts = self._search(trees, samples, response.value[samples] if tail == 1 else targets)
             if self._learn(response, samples, verdicts):
                 response = self.ascend(price)
             if not all(verdict.is_proven for verdict in verdicts) or self.risk_of(response, radius, tail) > enough:
@@ -376,30 +386,31 @@ class RecourseOutcome(Outcome):
         return self._oracle.dual_bounds.at(self.forms)
 
     def _batches(self) -> Iterator[IntArray]:
-        """All samples in batches, from where the last proof stopped."""
+        """All samples in batches that double, from where the last proof stopped."""
         oracle = self._oracle
         order = np.roll(np.arange(len(self.ball)), -oracle.next_sample)
         size = _BATCH * self._workers
-        for first in range(0, len(order), size):
-            batch = order[first : first + size]
+        while len(order):
+            batch, order = np.split(order, [size])
             oracle.next_sample = int(batch[-1]) + 1
             yield batch
+            size *= 2
 
     @property
     def _workers(self) -> int:
         n_jobs = self._oracle.n_jobs
         return 1 if n_jobs is None else int(require("joblib", "sklearn").effective_n_jobs(n_jobs))
 
-    def _search(self, trees: MoveTrees, samples: IntArray, targets: FloatArray, clock: Clock) -> list[Verdict]:
-        oracle = self._oracle
+    def _search(self, trees: MoveTrees, samples: IntArray, targets: FloatArray) -> list[Verdict]:
         tasks = list(zip(samples.tolist(), targets.tolist(), strict=True))
         if self._workers == 1:
-            return [trees.search(oracle.solver, sample, target, clock) for sample, target in tasks]
+            return [trees.search(sample, target) for sample, target in tasks]
         joblib = require("joblib", "sklearn")
-        seconds = 0.0 if clock.expired() else clock.remaining
-        parts = joblib.Parallel(oracle.n_jobs)(
-            joblib.delayed(_search_apart)(oracle.stage, trees, tasks[first : first + _BATCH], seconds)
-            for first in range(0, len(tasks), _BATCH)
+        seconds = 0.0 if trees.clock.expired() else trees.clock.remaining
+        shared = (self._oracle.stage, trees.moves, trees.tolerance, seconds)
+        size = math.ceil(len(tasks) / self._workers)
+        parts = joblib.Parallel(self._oracle.n_jobs)(
+            joblib.delayed(_search_apart)(*shared, tasks[first : first + size]) for first in range(0, len(tasks), size)
         )
         return [verdict for part in parts for verdict in part]
 
@@ -429,8 +440,9 @@ class RecourseOutcome(Outcome):
         return replace(rows, cells=cells.reshape(rows.cells.shape))
 
 
-def _search_apart(stage: Stage, trees: MoveTrees, tasks: list[tuple[int, float]], seconds: float) -> list[Verdict]:
+def _search_apart(
+    stage: Stage, moves: PricedMoves, tolerance: float, seconds: float, tasks: list[tuple[int, float]]
+) -> list[Verdict]:
     """Search some samples' trees in a worker, which needs a solver and a clock of its own."""
-    solver = StageSolver(stage)
-    clock = Clock(seconds)
-    return [trees.search(solver, sample, target, clock) for sample, target in tasks]
+    trees = MoveTrees(moves, StageSolver(stage), SplitStage(stage, moves.most_options), tolerance, Clock(seconds))
+    return [trees.search(sample, target) for sample, target in tasks]

@@ -29,9 +29,9 @@ class StageSolver:
         self._multiplier_units = stage.cost_unit / stage.row_units
         self._least_multipliers = np.where(stage.is_equation, -np.inf, 0.0)
         self._room_above = np.where(stage.is_equation, 0.0, np.inf)
-        self._rows = np.arange(len(stage.is_equation), dtype=np.int32)
+        self._height = len(stage.is_equation)
         self._lower = np.where(stage.is_signed, 0.0, -np.inf)
-        self._highs = _linear_program(stage.scaled_matrix, stage.scaled_cost, self._lower)
+        self._highs = linear_program(stage.scaled_matrix, stage.scaled_cost, self._lower)
 
     def multipliers(self, values: FloatArray) -> FloatArray:
         """The dual's best point at these values of the forms, or a ray that proves the stage infeasible."""
@@ -58,10 +58,10 @@ class StageSolver:
     def descent(self) -> FloatArray | None:
         """A direction of the variables in which the cost falls without end, in their units, if there is one."""
         stage = self.stage
-        nothing = np.zeros(len(self._rows))
+        nothing = np.zeros(self._height)
         if self._solve(self._highs, nothing):
             return None
-        boxed = _linear_program(stage.scaled_matrix, stage.scaled_cost, np.maximum(self._lower, -1), upper=1.0)
+        boxed = linear_program(stage.scaled_matrix, stage.scaled_cost, np.maximum(self._lower, -1), upper=1.0)
         self._insist(boxed, nothing)
         return np.array(boxed.getSolution().col_value)
 
@@ -76,16 +76,16 @@ class StageSolver:
     @cached_property
     def _elastic(self) -> Any:
         """The program that minimises the total violation of the constraints."""
-        identity = sparse.eye_array(len(self._rows), format="csc")
+        identity = sparse.eye_array(self._height, format="csc")
         misses = sparse.hstack([identity, -identity[:, self.stage.is_equation]])
         count = misses.shape[1]
         cost = np.append(np.zeros(len(self._lower)), np.ones(count))
         matrix = sparse.hstack([self.stage.scaled_matrix, misses], format="csr")
-        return _linear_program(matrix, cost, np.append(self._lower, np.zeros(count)))
+        return linear_program(matrix, cost, np.append(self._lower, np.zeros(count)))
 
     def _solve(self, highs: Any, sides: FloatArray) -> bool:
         """Solve with these right-hand sides, and return whether there is an optimum."""
-        highs.changeRowsBounds(len(sides), self._rows, sides, sides + self._room_above)
+        set_row_limits(highs, sides, sides + self._room_above)
         highs.run()
         status = highs.getModelStatus()
         if status not in (_State.kOptimal, _State.kInfeasible):
@@ -107,12 +107,21 @@ class StageSolver:
             )
 
     def _read_multipliers(self, highs: Any, last: float) -> FloatArray:
-        multipliers = np.full(len(self._rows) + 1, last)
+        multipliers = np.full(self._height + 1, last)
         multipliers[:-1] = np.maximum(highs.getSolution().row_dual, self._least_multipliers) * self._multiplier_units
         return multipliers
 
 
-def _linear_program(matrix: Any, cost: FloatArray, lower: FloatArray, upper: float = np.inf) -> Any:
+def set_row_limits(highs: Any, lower: FloatArray, upper: FloatArray) -> None:
+    """Set the limits of the first rows. Older releases of highspy can only change one at a time."""
+    if hasattr(highs, "changeRowsBounds"):
+        highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+        return
+    for row, (low, high) in enumerate(zip(lower.tolist(), upper.tolist(), strict=True)):
+        highs.changeRowBounds(row, low, high)
+
+
+def linear_program(matrix: Any, cost: FloatArray, lower: FloatArray, upper: float = np.inf) -> Any:
     """A HiGHS object with these columns and the rows of a CSR matrix, which have no limits yet."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)

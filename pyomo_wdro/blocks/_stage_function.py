@@ -45,7 +45,7 @@ class StageFunction:
     owner
         The name that the block had when it was built, for messages.
     rows, columns, entries
-        The program's matrix, with the variables' costs as its last row. An entry is a number or an expression of Params.
+        The program's matrix, with the variables' costs as its last row. An entry may be an expression of Params.
     is_equation, is_signed, forms, names
         As in `Stage`.
     variables
@@ -147,7 +147,7 @@ class StageFunction:
         return number
 
     def _sizes(self, ball: Ball) -> FloatArray:
-        """How much each form varies as far as that is known, or else its size, or else its variation at decisions of 1."""
+        """How much each form is known to vary, or else its size, or else how much it varies at decisions of 1."""
         with evaluating(lambda: f"a right-hand side in the stage of block '{self.owner}'"):
             parts = [generate_standard_repn(each, compute_values=True, quadratic=True) for each in self.definitions]
         known = np.array([part.constant for part in parts], dtype=float)
@@ -318,11 +318,16 @@ class _Coefficients:
                 numbers[form, entry], place, factor = self._split(expression, rises=not (is_slope or is_equation))
                 if factor:
                     terms.append((form, entry, place, factor))
+            if not np.isfinite(numbers[form]).all():
+                raise ModelError(
+                    f"{RowTerm(side)} in a stage has a part that is infinite or not a number. Leave it out."
+                )
         table = np.array(terms, dtype=float).reshape(-1, 4)
-        self.forms = StageForms(numbers, *table[:, :3].T.astype(int), table[:, 3], ball.origin)  # type: ignore[call-arg]
+        forms, entries_used, places = table[:, :3].T.astype(int)
+        self.forms = StageForms(numbers, forms, entries_used, places, table[:, 3], ball.origin)
 
     def _split(self, expression: Any, *, rises: bool) -> tuple[float, int, float]:
-        """An expression as a number, plus the coefficient at a place times a factor. `rises` says that the cost does."""
+        """Split an entry into a number, a coefficient's place and its factor. `rises` says the cost rises with it."""
         if isinstance(expression, Real):
             return float(expression), 0, 0.0
         parts = generate_standard_repn(expression, compute_values=False, quadratic=False)

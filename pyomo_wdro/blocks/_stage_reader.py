@@ -1,7 +1,9 @@
 """From the Pyomo Block that a user's ``stage`` fills to its variables, its constraints and its cost."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
@@ -9,10 +11,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import EqualityExpression, replace_expressions
 
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.problem._symbols import Relation, RowTerm, as_term
+from pyomo_wdro.problem._symbols import Maximum, Relation, RowTerm, as_term
 
 # The kinds of component that can be active in a stage.
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Suffix)
+# Words of the errors that Pyomo raises where it cannot hold a row term, each with the place and the way out.
+_PYOMO_REFUSALS = {
+    "Cannot assign RowTerm": "a Pyomo Expression, which cannot hold it. Keep it in a Python variable instead.",
+    "Found NotImplementedType": "a tuple or pyo.inequality, which cannot hold it. Write two constraints instead.",
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,12 @@ class StageModel:
 
 def read_stage(stage: BlockData, fill: Callable[[BlockData], Any], owner: str) -> StageModel:
     """Let a function fill an empty Block and return the cost. `owner` names the block that the stage belongs to."""
-    cost = fill(stage)
+    try:
+        cost = fill(stage)
+    except ValueError as error:
+        if advice := next((advice for words, advice in _PYOMO_REFUSALS.items() if words in str(error)), None):
+            raise ModelError(f"the stage of block '{owner}' gives a row term to {advice}") from error
+        raise
     if cost is None:
         raise ModelError(f"the stage of block '{owner}' returned None. Return the cost of the stage's variables.")
     _check_components(stage, owner)
@@ -96,20 +108,22 @@ def _bounds(name: str, var: Any, signed: set[str]) -> Iterator[Requirement]:
         var.unfix()
         yield Requirement(f"the fixed value of '{name}'", as_term(var) - var.value, is_equation=True)
         return
+    # Pyomo would join the domain's ends and the bounds in a maximum of its own, which cannot hold a row term.
+    least, most = var.domain.bounds()
+    var.domain = pyo.Reals
     label = f"the bounds of '{name}'"
-    if isinstance(var.lower, int | float) and var.lower == 0:
-        signed.add(name)
-    elif _is_limit(var.lower):
-        yield Requirement(label, as_term(var.lower) - var)
-    if _is_limit(var.upper):
-        yield Requirement(label, as_term(var) - var.upper)
+    for low in filter(_is_limit, (least, var.lower)):
+        if isinstance(low, Real) and low == 0:
+            signed.add(name)
+        else:
+            yield Requirement(label, as_term(low) - var)
+    for high in filter(_is_limit, (most, var.upper)):
+        yield Requirement(label, as_term(var) - high)
 
 
 def _is_limit(bound: Any) -> bool:
-    """Whether a bound is finite, or an expression that is finite now."""
-    if isinstance(bound, RowTerm) or (hasattr(bound, "is_potentially_variable") and bound.is_potentially_variable()):
-        return True
-    return bound is not None and abs(pyo.value(bound)) < float("inf")
+    """Whether a bound is anything but None or an infinite number."""
+    return bound is not None and not (isinstance(bound, Real) and math.isinf(bound))
 
 
 def _sides(name: str, relation: Any, owner: str) -> Iterator[Requirement]:
@@ -132,4 +146,9 @@ def _with_values(term: RowTerm, values: dict[int, float]) -> RowTerm:
     """A term with numbers in place of the Params that have an entry in `values`, by their id."""
     if not values:
         return term
-    return RowTerm({key: replace_expressions(factor, values) for key, factor in term.parts.items()}, term.maxima)
+    parts = {key: replace_expressions(factor, values) for key, factor in term.parts.items()}
+    maxima = {
+        Maximum(tuple(_with_values(option, values) for option in each.options)): replace_expressions(factor, values)
+        for each, factor in term.maxima.items()
+    }
+    return RowTerm(parts, maxima)

@@ -121,7 +121,7 @@ class RecourseRisk(Risk):
 
 
 class RecourseEvaluation(Evaluation):
-    """An ascent gives the cuts. The proof runs only when `risk` is asked for, and only if they leave the point standing.
+    """An ascent gives the cuts. The proof runs when `risk` is asked for, unless they remove the point anyway.
 
     Until then the response may understate the worst moves, and afterwards it holds what the proof has found.
     """

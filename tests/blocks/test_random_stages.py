@@ -5,6 +5,7 @@ import pytest
 from random_stages import DAYS, RandomStage
 
 import pyomo_wdro as wdro
+from pyomo_wdro.adversary import _move_tree, _recourse
 
 ROUTES = {
     "default": {},
@@ -40,6 +41,18 @@ def check_worst_case(problem, block):
     assert [worst.risk, risk] == pytest.approx([block.risk.value] * 2, rel=2e-6, abs=2e-6)
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(24))
 def test_a_random_stage_has_the_optimum_of_its_extensive_form(seed):
     check(RandomStage(seed), **list(ROUTES.values())[seed % len(ROUTES)])
+
+
+@pytest.mark.parametrize("seed", range(24, 44))
+def test_the_trees_alone_find_every_worst_move(seed, monkeypatch):
+    """The ascent finds most moves of so small a stage, and would hide a bound that prunes too much."""
+    monkeypatch.setattr(_recourse, "_ASCENT_STEPS", 0)
+    if seed % 2:
+        # Ask the split stage at every node, as a large tree does.
+        monkeypatch.setattr(_move_tree, "_FEW_LEAVES", 2)
+        monkeypatch.setattr(_move_tree, "_FEW_NODES", 0)
+        monkeypatch.setattr(_move_tree, "_NODES_PER_ROW", 0)
+    check(RandomStage(seed), solver="highs")
