@@ -87,7 +87,7 @@ class DualBounds:
         forms = stage.forms
         lower = np.where(stage.is_equation, -np.inf, 0.0)
         upper = np.full(len(lower), np.inf)
-        varies = forms.numbers[:, 1:].any(axis=1)
+        varies = np.abs(forms.numbers[:, 1:]).sum(axis=1) > 0
         varies[forms.form[forms.entry > 0]] = True
         for row in np.flatnonzero(varies[:-1]):
             direction = np.zeros(len(varies))

@@ -53,7 +53,9 @@ class LinearMoves:
         cells = atoms.cells
         best = np.take_along_axis(effects, cells, axis=1).sum(axis=1)
         for rate in self._rates:
-            goals, weights = (np.take_along_axis(each, atoms.cells, 1) for each in self._changes(effects, price * rate))
+            goals, weights = self._changes(effects, price * rate)
+            goals = np.take_along_axis(goals, atoms.cells, axis=1)
+            weights = np.take_along_axis(weights, atoms.cells, axis=1)
             net = np.take_along_axis(effects, goals, axis=1).sum(axis=1) - price * categories.cost(weights.sum(axis=1))
             cells = np.where((net > best)[:, None], goals, cells)
             best = np.maximum(net, best)

@@ -176,7 +176,7 @@ class _Tree:
 
     def _offer(self, leaf: _Node, multipliers: FloatArray) -> None:
         """Keep a move if it beats the best along this point of the dual."""
-        value = multipliers @ self._forms @ leaf.design - self._paid(leaf)
+        value = float(multipliers @ self._forms @ leaf.design) - self._paid(leaf)
         if not self._is_pruned(value):
             self._target = value
             self._verdict = Verdict(True, multipliers, leaf.design)

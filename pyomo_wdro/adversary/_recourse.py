@@ -6,7 +6,7 @@ the best move has a closed form, and one linear program at the row so reached gi
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -53,7 +53,7 @@ def check_support(ball: Ball, name: str) -> None:
         )
 
 
-@dataclass(frozen=True)
+@dataclass
 class StageResponse:
     """A move for each sample, with a point of the dual that bounds the stage's cost there from below.
 
@@ -69,10 +69,10 @@ class StageResponse:
     multipliers: FloatArray
     costs: FloatArray
     distances: FloatArray
+    value: FloatArray = field(init=False)
 
-    @property
-    def value(self) -> FloatArray:
-        return self.costs - self.price * self.distances
+    def __post_init__(self) -> None:
+        self.value = self.costs - self.price * self.distances
 
     def spent(self) -> FloatArray:
         return self.distances

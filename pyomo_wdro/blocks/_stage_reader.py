@@ -62,7 +62,7 @@ def read_stage(stage: BlockData, fill: Callable[[BlockData], Any], owner: str) -
     _check_components(stage, owner)
     variables = {_name(var, stage): var for var in _own(stage, pyo.Var)}
     signed: set[str] = set()
-    requirements = []
+    requirements: list[Requirement] = []
     for name, var in variables.items():
         if not var.is_continuous():
             raise ModelError(

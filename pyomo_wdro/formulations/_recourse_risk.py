@@ -147,14 +147,17 @@ class RecourseEvaluation(Evaluation):
         term = self.term
         claimed = float(self.x[term.risk])
         enough = claimed + self._allowed_shortfall * self.outcome.size(claimed)
-        if self._proofs.is_due(self._clock):
-            enough = math.inf
-        if self._estimate > enough:
+        price = self.feasible_price
+        if self._estimate <= enough:
+            proven = self.outcome.prove(price, term.radius, term.tail, self._clock, enough)
+        elif self._proofs.is_due(self._clock):
+            # The master's price may still be far from the best one for its decisions.
+            proven, price = self.outcome.exact(term.radius, term.tail, self._clock, (math.inf, price))
+        else:
             return math.inf
-        proven = self.outcome.prove(self.feasible_price, term.radius, term.tail, self._clock, enough)
         self.response = self.outcome.respond(self.feasible_price)
         if proven < math.inf:
-            self._proofs.add(self.x[term.coefficients], proven, self.feasible_price, self._clock)
+            self._proofs.add(self.x[term.coefficients], proven, price, self._clock)
         return proven
 
     @property
