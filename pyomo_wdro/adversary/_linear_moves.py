@@ -73,21 +73,28 @@ class LinearMoves:
         weights = np.append(0, categories.weights.min() * doublings)
         return np.unique(np.diff(categories.cost(weights)) / np.diff(weights)).tolist()
 
+    @cached_property
+    def _plain_cells(self) -> list[IntArray]:
+        """The cells of the features with one weight for all changes, by their number of levels: (levels, features)."""
+        categories = self.ball.categories
+        sizes = categories.sizes[categories.plain]
+        starts = categories.starts[categories.plain]
+        return [np.arange(size)[:, None] + starts[sizes == size] for size in np.unique(sizes)]
+
     def _changes(self, effects: FloatArray, charge: float) -> tuple[IntArray, FloatArray]:
         """Where each cell goes if a unit of weight costs `charge`, and the weight of that: (forms, cells) each."""
         categories = self.ball.categories
         goals = np.tile(np.arange(effects.shape[1]), (len(effects), 1))
         weights = np.zeros(effects.shape)
-        for feature in categories.movable.tolist():
+        for cells in self._plain_cells:
+            own = effects[:, cells]
+            weight = categories.weight[cells]
+            pays = own.max(axis=1, keepdims=True) - own > charge * weight
+            goals[:, cells] = np.where(pays, cells[0] + own.argmax(axis=1, keepdims=True), cells)
+            weights[:, cells] = pays * weight
+        for feature, table in categories.tables.items():
             first = categories.starts[feature]
-            span = slice(first, first + categories.sizes[feature])
-            own = effects[:, span]
-            table = categories.tables.get(feature)
-            if table is None:
-                pays = own.max(axis=1, keepdims=True) - own > charge * categories.weights[feature]
-                goals[:, span] = np.where(pays, first + own.argmax(axis=1, keepdims=True), goals[:, span])
-                weights[:, span] = pays * categories.weights[feature]
-                continue
+            own = effects[:, first : first + len(table)]
             for level, to_each in enumerate(table):
                 allowed = np.flatnonzero(np.isfinite(to_each))
                 chosen = allowed[(own[:, allowed] - charge * to_each[allowed]).argmax(axis=1)]

@@ -5,7 +5,7 @@ a convex one. Within the `MoveBounds` that is below a *chord*: what a mixture of
 Where a bound is infinite, the offset may be too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,6 +44,9 @@ class PricedMoves:
     designs: FloatArray
     bounds: MoveBounds
     price: float
+    # Samples with the same level share its options and their chords.
+    _by_cell: dict[int, Options] = field(default_factory=dict)
+    _level_chords: dict[tuple[bytes, bytes, float], tuple[FloatArray, float]] = field(default_factory=dict)
 
     @property
     def most_options(self) -> IntArray:
@@ -76,15 +79,16 @@ class PricedMoves:
 
     def chord(self, column: Options, rate: float) -> tuple[FloatArray | float, float]:
         """What a mixture of the options adds at their entries, and the offset, if a unit of weight costs `rate`."""
-        return self._numeric_chord(column) if column.entries[0] < self._first_cell else self._level_chord(column, rate)
+        if column.entries[0] < self._first_cell:
+            return self._numeric_chord(column)
+        key = (column.entries.tobytes(), column.weights.tobytes(), rate)
+        if key not in self._level_chords:
+            self._level_chords[key] = self._level_chord(column, rate)
+        return self._level_chords[key]
 
     @property
     def _first_cell(self) -> int:
         return 1 + len(self.bounds.most_slopes)
-
-    @cached_property
-    def _by_cell(self) -> dict[int, Options]:
-        return {}
 
     @cached_property
     def _may_pay(self) -> BoolArray:

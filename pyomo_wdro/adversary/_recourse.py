@@ -28,14 +28,14 @@ from pyomo_wdro.adversary._stage_solver import StageSolver
 from pyomo_wdro.problem._data import encoded
 from pyomo_wdro.programs._clock import Clock
 
-# The pool keeps this many of the dual's vertices, those that were found or useful last.
+# The pool keeps this many of the dual's vertices, those that a linear program has given last.
 _POOL_SIZE = 1000
 # The most linear programs that one ascent solves for a sample.
 _ASCENT_STEPS = 4
 # A move is better than another if it gains this fraction of the cost's size.
 _TOLERANCE = 1e-9
 # A risk is exact once a distribution in the ball comes within this fraction of its proven bound.
-_EXACT = 1e-8
+_EXACT = 1e-7
 # A proof looks at this many samples for each worker before it first asks whether it is still needed.
 _BATCH = 4
 
@@ -248,16 +248,19 @@ class RecourseOutcome(Outcome):
         is_feasible = self._note_breaches(multipliers, moves)
         return multipliers[is_feasible], (directions / numeric.cost[numeric.openings, None])[is_feasible]
 
+    def along_the_pool(self, price: float) -> StageResponse:
+        """Each sample's best move along any vertex in the pool. It takes no linear program."""
+        moves = self._oracle.moves
+        pool = self._oracle.pool
+        forms = pool @ self.forms
+        chosen = moves.scores(forms, price).argmax(axis=0)
+        return self._response(price, moves.moves(forms[chosen], np.arange(len(self.ball)), price), pool[chosen])
+
     def ascend(self, price: float) -> StageResponse:
         """Look for harmful moves along the vertices in the pool, and along those that such moves lead to."""
-        oracle = self._oracle
         best = self.respond(price)
-        everyone = np.arange(len(self.ball))
         for _ in range(_ASCENT_STEPS):
-            pool = oracle.pool
-            vertices = pool[oracle.moves.scores(pool @ self.forms, price).argmax(axis=0)]
-            rows = oracle.moves.moves(vertices @ self.forms, everyone, price)
-            best, movers = self._better(best, self._response(price, rows, vertices))
+            best, movers = self._better(best, self.along_the_pool(price))
             if not len(movers):
                 break
             best = best.replaced(movers, self._solved_response(best[movers]))

@@ -22,6 +22,8 @@ from pyomo_wdro.programs._program import Program
 _GAP_SHARE = 0.5
 # It always does if by less than this fraction, since a cut might then be too slight for a solver to notice.
 _LEAST_SHORTFALL = 2e-7
+# A point needs no linear program if the vertices at hand show that it understates its risk by this fraction more.
+_FAR_OFF = 0.02
 # Without a proof there is no point to return. So one is due once this share of a time limit has passed,
 _TIME_SHARE = 0.3
 # and again whenever this share of the time that was left at the last one has.
@@ -139,14 +141,17 @@ class RecourseEvaluation(Evaluation):
 
     @cached_property
     def response(self) -> StageResponse:
+        term = self.term
+        quick = self.outcome.along_the_pool(self.feasible_price)
+        if self.outcome.risk_of(quick, term.radius, term.tail) > self._claim_plus(self._allowed_shortfall + _FAR_OFF):
+            return quick
         return self.outcome.ascend(self.feasible_price)
 
     @cached_property
     def risk(self) -> float:
         """A proven bound on the risk, or infinity."""
         term = self.term
-        claimed = float(self.x[term.risk])
-        enough = claimed + self._allowed_shortfall * self.outcome.size(claimed)
+        enough = self._claim_plus(self._allowed_shortfall)
         price = self.feasible_price
         if self._estimate <= enough:
             proven = self.outcome.prove(price, term.radius, term.tail, self._clock, enough)
@@ -171,6 +176,12 @@ class RecourseEvaluation(Evaluation):
         cuts = self.term.domain_cuts(self.outcome)
         return cuts[np.flatnonzero(cuts.at(self.x) > tolerance)]
 
+    def _claim_plus(self, fraction: float) -> float:
+        """The master's value of the risk, raised by a fraction of its size."""
+        claim = float(self.x[self.term.risk])
+        return claim + fraction * self.outcome.size(claim)
+
     @property
     def _estimate(self) -> float:
+        """What `risk` would be if the response held the worst moves."""
         return self.outcome.risk_of(self.response, self.term.radius, self.term.tail)
