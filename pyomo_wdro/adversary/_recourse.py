@@ -14,22 +14,18 @@ import numpy as np
 
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro._errors import ModelError, require
-from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._ball import Ball
-from pyomo_wdro.adversary._dual_bounds import DualBounds, MoveBounds
+from pyomo_wdro.adversary._dual_bounds import MoveBounds
 from pyomo_wdro.adversary._exact_risk import bracket_price, tail_mean, tail_start
-from pyomo_wdro.adversary._linear_moves import LinearMoves
 from pyomo_wdro.adversary._move_tree import MoveTrees, Verdict
 from pyomo_wdro.adversary._outcome import Atoms, Line, Outcome
 from pyomo_wdro.adversary._priced_moves import PricedMoves
 from pyomo_wdro.adversary._split_stage import SplitStage
 from pyomo_wdro.adversary._stage import Stage
+from pyomo_wdro.adversary._stage_oracle import Breach, StageOracle
 from pyomo_wdro.adversary._stage_solver import StageSolver
-from pyomo_wdro.problem._data import encoded
 from pyomo_wdro.programs._clock import Clock
 
-# The pool keeps this many of the dual's vertices, those that a linear program has given last.
-_POOL_SIZE = 1000
 # The most linear programs that one ascent solves for a sample.
 _ASCENT_STEPS = 4
 # A move is better than another if it gains this fraction of the cost's size.
@@ -101,90 +97,6 @@ class StageResponse:
         )
 
 
-@dataclass(frozen=True)
-class Breach:
-    """Proof that the stage is infeasible on a reachable row: the `ray` times the forms at the `design` is positive.
-
-    A design whose constant is 0 is a direction in which the row can move without end.
-    """
-
-    ray: FloatArray
-    design: FloatArray
-
-
-class StageOracle:
-    """What the adversary keeps from one plan to the next: the stage's program, and a pool of its dual's vertices.
-
-    Parameters
-    ----------
-    n_jobs
-        The number of workers that search the samples' trees, as in joblib.
-
-    Attributes
-    ----------
-    last_breach
-        The latest proof that a plan is infeasible.
-    next_sample
-        The sample at which the next proof starts. It is the one after those that ended the last.
-    """
-
-    def __init__(self, stage: Stage, ball: Ball, n_jobs: int | None = None) -> None:
-        self.stage = stage
-        self.ball = ball
-        self.n_jobs = n_jobs
-        self.solver = StageSolver(stage)
-        self.moves = LinearMoves(ball, stage.forms)
-        self.last_breach: Breach | None = None
-        self.next_sample = 0
-        self._split_stage = SplitStage(stage, np.empty(0, dtype=int))
-        self._pool: dict[bytes, FloatArray] = {}
-        self.keep(self.solver.multipliers(np.zeros(len(stage.sizes)))[None])
-
-    @cached_property
-    def dual_bounds(self) -> DualBounds:
-        return DualBounds(self.solver, self.ball)
-
-    @property
-    def pool(self) -> FloatArray:
-        """The vertices: (vertices, forms)."""
-        return np.array(list(self._pool.values()))
-
-    def split_stage(self, counts: IntArray) -> SplitStage:
-        """The split stage for these numbers of options. The last one is kept, with its basis."""
-        if not np.array_equal(counts, self._split_stage.counts):
-            self._split_stage = SplitStage(self.stage, counts)
-        return self._split_stage
-
-    def keep(self, vertices: FloatArray) -> None:
-        """Put vertices into the pool, or renew their place in it."""
-        for vertex in vertices:
-            key = vertex.astype(np.float32).tobytes()
-            self._pool.pop(key, None)
-            self._pool[key] = vertex.copy()
-        for key in list(self._pool)[:-_POOL_SIZE]:
-            del self._pool[key]
-
-    def described(self, breach: Breach) -> str:
-        """The row and the constraints of a breach, as a clause about the stage."""
-        ball = self.ball
-        origin = self.stage.forms.origin
-        constant, numbers, has_cell = np.split(breach.design, [1, 1 + len(origin)])
-        names = [name for name, part in zip(self.stage.names, breach.ray, strict=False) if part]
-        broken = f"cannot satisfy {listing(dict.fromkeys(names))}"
-        if not constant[0]:
-            k = int(np.abs(numbers).argmax())
-            column = ball.coordinates[k]
-            return (
-                f"{broken} once {column!r} is {'high' if numbers[k] > 0 else 'low'} enough, and nothing bounds that "
-                f"column. Pass support=Box({{{column!r}: (low, high)}})"
-            )
-        entries = [f"{name!r}: {value:g}" for name, value in zip(ball.coordinates, numbers + origin, strict=True)]
-        codes = np.flatnonzero(has_cell) - ball.categories.starts
-        for name, levels, own in encoded(ball.data).schema.original_codes(codes[None]):
-            entries.append(f"{name!r}: {levels[own[0]]!r}")
-        return f"{broken} on the row {{{', '.join(entries)}}}"
-
-
 class RecourseOutcome(Outcome):
     """A stage's least cost at fixed decisions. It learns: `respond` offers the best of the moves found so far.
 
@@ -207,7 +119,7 @@ class RecourseOutcome(Outcome):
 
     def size(self, risk: float) -> float:
         """A cost may be near zero by accident."""
-        return max(abs(risk), self.unit)
+        return max(abs(risk), self._oracle.stage.least_size)
 
     def on(self, ball: Ball) -> "RecourseOutcome":
         if ball is self.ball:
@@ -303,8 +215,8 @@ class RecourseOutcome(Outcome):
         The moves found so far bound the risk from below. Proofs at the best price for those bound it from above. If
         time is up before the two meet, the result is the best upper bound.
         """
-        best = known
-        price = max(known[1], self.lowest_price())
+        best = known if radius else (known[0], 0.0)
+        price = max(best[1], self.lowest_price())
         self.ascend(price)
         while not self.breaches and not clock.expired():
             if radius:
@@ -380,7 +292,7 @@ class RecourseOutcome(Outcome):
         return best.replaced(samples, other[samples]), samples
 
     def _size(self, response: StageResponse) -> float:
-        return self.size(float(self.ball.weights @ response.value))
+        return self.size(float(self.ball.weights @ np.abs(response.value)))
 
     # Trees.
 

@@ -21,6 +21,8 @@ from pyomo_wdro.adversary._ball import Ball
 
 # In the choice of units, a variable's cost counts this much beside an entry of the matrix.
 _WEIGHT_OF_COSTS = 0.1
+# Errors are measured against at most this many times the cheapest variable, so that a huge penalty loosens nothing.
+_MOST_OVER_LEAST = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,12 @@ class Stage:
         """A typical size of the least cost's changes from row to row."""
         own = float(self.sizes[-1])
         return own + self.cost_unit if self.cost.any() or not own else own
+
+    @cached_property
+    def least_size(self) -> float:
+        """What an error is measured against where the cost itself is near zero."""
+        cheapest = np.abs(self.scaled_cost[self.cost != 0]).min(initial=np.inf) * self.cost_unit
+        return min(self.unit, _MOST_OVER_LEAST * float(cheapest))
 
     @cached_property
     def scaled_matrix(self) -> Any:

@@ -38,7 +38,7 @@ class StageSolver:
         sides = values[:-1] / self._row_units
         if not self._solve(self._highs, sides):
             ray, reachable = self._least_violation(sides)
-            if ray @ values > self.stage.cost_unit * (_FEASIBLE + _ROUNDING * np.abs(sides).max()):
+            if ray @ values > _FEASIBLE * self.stage.cost_unit + _ROUNDING * np.abs(ray * values).sum():
                 return ray
             self._insist(self._highs, reachable)
         return self._read_multipliers(self._highs, 1.0)

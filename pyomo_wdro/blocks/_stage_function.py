@@ -20,8 +20,9 @@ from pyomo_wdro.adversary._atoms import worst_atoms
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._exact_risk import tail_mean
 from pyomo_wdro.adversary._outcome import Atoms
-from pyomo_wdro.adversary._recourse import RecourseOutcome, StageOracle
+from pyomo_wdro.adversary._recourse import RecourseOutcome
 from pyomo_wdro.adversary._stage import Stage, StageForms
+from pyomo_wdro.adversary._stage_oracle import StageOracle
 from pyomo_wdro.adversary._stage_solver import StageSolver
 from pyomo_wdro.adversary._worst_case import WorstCase, described
 from pyomo_wdro.blocks._block import values_of
@@ -34,6 +35,11 @@ from pyomo_wdro.problem._data import MixedData, encoded, rows_of
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._symbols import RowTerm
 from pyomo_wdro.programs._clock import Clock
+
+# The unit of a constraint is at most this many times the smallest right-hand side that it has on the data.
+_MOST_OVER_LEAST = 1e3
+# A right-hand side below this fraction of its variation is a zero with rounding error.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -157,7 +163,11 @@ class StageFunction:
             np.abs(self.forms.at(known)[:, 0]),
             self.forms.variation(np.abs(known) + decided, ball),
         )
-        return next((sizes for sizes in guesses if sizes[:-1].any()), guesses[0])
+        sizes = next((sizes for sizes in guesses if sizes[:-1].any()), guesses[0])
+        # One far cell or a big-M must not become the unit of a constraint whose side is small elsewhere.
+        sides = np.abs(self.forms.design(ball.numeric.points, ball.categories.cells) @ self.forms.at(known).T)
+        least = sides.min(axis=0, where=sides > _ROUNDING * sizes, initial=np.inf)
+        return np.minimum(sizes, _MOST_OVER_LEAST * least)
 
 
 def add_stage_function(block: Any, model: StageModel, data: MixedData, metric: GroundMetric, support: Any) -> None:

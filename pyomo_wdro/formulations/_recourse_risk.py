@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
-from pyomo_wdro.adversary._recourse import RecourseOutcome, StageOracle, StageResponse
+from pyomo_wdro.adversary._recourse import RecourseOutcome, StageResponse
+from pyomo_wdro.adversary._stage_oracle import StageOracle
 from pyomo_wdro.formulations._evaluation import Evaluation
 from pyomo_wdro.formulations._formulation import Formulation
 from pyomo_wdro.formulations._linear_cuts import GroupedCuts, SampleCuts
@@ -20,8 +21,8 @@ from pyomo_wdro.programs._program import Program
 
 # A point gets its proof if the master understates its risk by less than this share of the allowed gap.
 _GAP_SHARE = 0.5
-# It always does if by less than this fraction, since a cut might then be too slight for a solver to notice.
-_LEAST_SHORTFALL = 2e-7
+# It always does if by less than this many units, since a cut might then be too slight for a solver to notice.
+_LEAST_CUT = 2e-7
 # A point needs no linear program if the vertices at hand show that it understates its risk by this fraction more.
 _FAR_OFF = 0.02
 # Without a proof there is no point to return. So one is due once this share of a time limit has passed,
@@ -98,7 +99,7 @@ class RecourseRisk(Risk):
         return RecourseEvaluation(self, term, x, proposed, clock, rel_gap)
 
     def size(self, x: FloatArray, value: float) -> float:
-        return max(abs(value), self.oracle.stage.unit)
+        return max(abs(value), self.oracle.stage.least_size)
 
     def upper_bound(self, x: FloatArray) -> float:
         return self.exact(x)[0]
@@ -137,7 +138,7 @@ class RecourseEvaluation(Evaluation):
         super().__init__(term, x, proposed)
         self._proofs = owner.proofs
         self._clock = clock
-        self._allowed_shortfall = max(_GAP_SHARE * rel_gap, _LEAST_SHORTFALL)
+        self._allowed_shortfall = _GAP_SHARE * rel_gap
 
     @cached_property
     def response(self) -> StageResponse:
@@ -179,7 +180,7 @@ class RecourseEvaluation(Evaluation):
     def _claim_plus(self, fraction: float) -> float:
         """The master's value of the risk, raised by a fraction of its size."""
         claim = float(self.x[self.term.risk])
-        return claim + fraction * self.outcome.size(claim)
+        return claim + max(fraction * self.outcome.size(claim), _LEAST_CUT * max(self.term.unit, abs(claim)))
 
     @property
     def _estimate(self) -> float:

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro.adversary._recourse import RecourseOutcome, StageOracle, StageResponse
+from pyomo_wdro.adversary._recourse import RecourseOutcome, StageResponse
+from pyomo_wdro.adversary._stage_oracle import StageOracle
 from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine

@@ -206,7 +206,7 @@ def test_indexed_stages_are_limited_beside_another_block(solver):
     assert solved(model(is_staged=True), solver=solver) == optimum(model(is_staged=False))
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
 def test_workers_prove_the_same_optimum(backend):
     problem = RandomStage(5)
     with joblib.parallel_config(backend=backend):
@@ -291,6 +291,22 @@ def test_the_stage_must_be_feasible_on_the_data_or_on_every_reachable_row():
     assert "the bounds of 'size'" in result.message
     m.size.setub(None)
     assert solved(m) == pytest.approx(40)
+
+
+def test_huge_numbers_elsewhere_do_not_hide_a_shortage():
+    def stage(b, row):
+        cost = make_only(b, row)
+        b.make.setub(1e15)
+        b.loose = pyo.Constraint(expr=b.make <= 25 + 1e12 * (row["plant"] == "up"))
+        b.fine = pyo.Var(domain=NONNEGATIVE)
+        return cost + b.make + 1e12 * b.fine
+
+    m = staged(stage)
+    m.size.value = 10
+    rows = pd.DataFrame({"demand": [10, 10.001], "plant": "up"})
+    assert m.later.realized(rows).tolist() == [10, math.inf]
+    m.size.setub(None)
+    assert solved(m) == pytest.approx(40 + DAYS["demand"].mean() + 0.1)
 
 
 def test_a_column_without_an_end_is_named():
