@@ -43,7 +43,7 @@ def _try_the_models_values(progress: Progress, completion: Completion) -> None:
         return
     start[[column for risk in host.risks for column in (risk.price, risk.column)]] = np.nan
     x = snapped(host, np.nan_to_num(start))
-    if progress.offer(with_risks(host, x, [risk.exact(x)[0] for risk in host.risks])):
+    if progress.offer(with_risks(host, x, [risk.exact(x, progress.clock)[0] for risk in host.risks])):
         progress.record("start")
     completion.offer(np.where(host.program.integer, start, np.nan), "start")
 
