@@ -213,6 +213,10 @@ class Relation(_NonArithmetic):
         self.sign = sign
         self.right = right
 
+    def is_expression_type(self, kind: Any = None) -> bool:
+        """Pyomo's Constraint holds whatever claims to be relational, which lets a stage use the row."""
+        return getattr(kind, "name", None) == "RELATIONAL"
+
     def __repr__(self) -> str:
         return f"{self.left} {self.sign} {self.right}"
 
