@@ -9,6 +9,7 @@ import importlib as _importlib
 import importlib.util as _importlib_util
 import typing as _typing
 
+from pyomo.core.base.component import ModelComponentFactory as _ComponentFactory
 from pyomo.opt import SolverFactory as _SolverFactory
 
 from pyomo_wdro import _errors, _legacy
@@ -27,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_wdro.blocks._bounded_hull_risk import BoundedHullRisk
     from pyomo_wdro.blocks._chance_constraint import ChanceConstraint
     from pyomo_wdro.blocks._for_all import ForAll
+    from pyomo_wdro.blocks._maximum import maximum, minimum
     from pyomo_wdro.blocks._mixed_wasserstein_risk import MixedWassersteinRisk
     from pyomo_wdro.blocks._rule import LinearRule
     from pyomo_wdro.blocks._worst_case_cost import WorstCaseCost
@@ -45,7 +47,6 @@ if _typing.TYPE_CHECKING:
     from pyomo_wdro.problem._metric import GroundMetric
     from pyomo_wdro.problem._predictor import LinearPredictor
     from pyomo_wdro.problem._supports import Box, Ellipsoid, Polyhedron
-    from pyomo_wdro.problem._symbols import maximum, minimum
     from pyomo_wdro.reading._table import read_table
     from pyomo_wdro.solving._result import Result
     from pyomo_wdro.solving._solve import solve
@@ -123,6 +124,7 @@ _MODULES = {
     "blocks._for_all": "ForAll",
     "blocks._bounded_hull_risk": "BoundedHullRisk",
     "blocks._mixed_wasserstein_risk": "MixedWassersteinRisk",
+    "blocks._maximum": "maximum minimum",
     "blocks._rule": "LinearRule",
     "problem._data": "MixedData",
     "problem._level_costs": "Cyclic Ordinal",
@@ -130,7 +132,6 @@ _MODULES = {
     "problem._metric": "GroundMetric",
     "problem._predictor": "LinearPredictor",
     "problem._supports": "Box Ellipsoid Polyhedron",
-    "problem._symbols": "maximum minimum",
     "reading._table": "read_table",
     "solving._result": "Result",
     "solving._solve": "solve",
@@ -157,6 +158,20 @@ def _solver(**keywords: _typing.Any) -> _typing.Any:
     from pyomo_wdro.solving._plugin import WdroSolver
 
     return WdroSolver(**keywords)
+
+
+def _register_block(name: str) -> None:
+    """Enable the decorator form, ``@model.WorstCaseCost(...)``. The block's module still loads on first use."""
+    _ComponentFactory.register(f"pyomo_wdro.{name}")(type(name, (), {"__new__": _constructor(name)}))
+
+
+def _constructor(name: str) -> _typing.Any:
+    return lambda _, *index_sets, **options: __getattr__(name)(*index_sets, **options)
+
+
+for _name, _home in _HOMES.items():
+    if _home.startswith("blocks.") and _name[0].isupper():
+        _register_block(_name)
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -15,6 +15,9 @@ from pyomo_wdro._legacy import upgrade_block
 from pyomo_wdro._wording import suggestion
 from pyomo_wdro.problem._losses import Loss
 
+# The keyword under which a user's ``rule`` reaches `WdroBlockData._build`, which is the rule that Pyomo knows.
+_USERS_RULE = "users_rule"
+
 
 class WdroBlockData(BlockData):
     """The base of all blocks. A subclass names its keyword arguments, and builds itself from them in `_declare`."""
@@ -37,10 +40,13 @@ class WdroBlockData(BlockData):
         """Pyomo calls this for each index. After an error, the component is taken off the model again."""
         component = self.parent_component()
         try:
+            further_rule = self._take_rule(options)
             self._check_names(options)
             index = index if component.is_indexed() else ()
             with PauseGC():
                 self._declare(**{name: self._argument(name, given, index) for name, given in options.items()})
+            if further_rule is not None:
+                further_rule(self, *index)
         except BaseException:
             if component.parent_block() is not None:
                 component.parent_block().del_component(component)
@@ -50,6 +56,25 @@ class WdroBlockData(BlockData):
 
     def _declare(self, **arguments: Any) -> None:
         raise NotImplementedError
+
+    def _take_rule(self, options: dict[str, Any]) -> Any:
+        """Take the user's ``rule`` out of the options.
+
+        In a block with a function of the row, it becomes that function. In any other it is an ordinary Block's rule,
+        which is returned.
+        """
+        rule = options.pop(_USERS_RULE, None)
+        if rule is None:
+            return None
+        if not callable(rule) and not isinstance(rule, Mapping):
+            raise ModelError(f"the rule of block '{self.name}' must be a function, not {rule!r}.")
+        name = next((name for name in self._REQUIRED if name in self._FUNCTIONS), None)
+        if name is None:
+            return rule
+        if name in options:
+            raise ModelError(f"block '{self.name}' has both rule= and {name}=, which mean the same. Give only one.")
+        options[name] = rule
+        return None
 
     def _check_names(self, options: Mapping[str, Any]) -> None:
         known = self._REQUIRED + self._OPTIONAL
@@ -81,6 +106,19 @@ class WdroBlockData(BlockData):
         """Name other blocks' components here. Plain assignment would try to adopt them."""
         for name, component in components.items():
             object.__setattr__(self, name, component)
+
+
+def taking_a_rule(component: Any) -> Any:
+    """Let a block's component class take ``rule=``. Pyomo would call that in place of building the block."""
+    declare = component.__init__
+
+    def declare_with_rule(self: Any, *index_sets: Any, rule: Any = None, **options: Any) -> None:
+        if rule is not None:
+            options[_USERS_RULE] = rule
+        declare(self, *index_sets, **options)
+
+    component.__init__ = declare_with_rule
+    return component
 
 
 class _UnpickledAway:

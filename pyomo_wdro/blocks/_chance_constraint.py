@@ -25,7 +25,8 @@ class ChanceConstraintData(CostBlockData):
     Parameters
     ----------
     holds
-        ``holds(model, *index, row)`` returns an inequality or a list of them. It is called once.
+        ``holds(model, *index, row)`` returns an inequality, or a list, an array or a dict of them. It is called once,
+        and may be given as ``rule``.
     probability : float or Param
         Above 0 and below 1.
     data, radius, metric, support

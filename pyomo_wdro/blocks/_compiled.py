@@ -10,6 +10,7 @@ from pyomo.core.expr import identify_variables
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.blocks._block import WdroBlockData
 from pyomo_wdro.blocks._chance_constraint import ChanceConstraintData
+from pyomo_wdro.blocks._epigraphs import Epigraph
 from pyomo_wdro.blocks._predictor_block import PredictorBlockData
 from pyomo_wdro.blocks._risk_block import ColumnOf, RiskBlockData
 from pyomo_wdro.blocks._row_function import convex_function
@@ -53,6 +54,11 @@ class CompiledBlock:
     def inner_variables(self) -> list[Any]:
         """The variables of the written hull: those of the auxiliary columns of `hull`, then the cones' entries."""
         return written_variables(self.block)
+
+    @property
+    def epigraphs(self) -> tuple[Epigraph, ...]:
+        """The variables that stand for maxima of decisions in the `definitions`."""
+        return () if self.block._function is None else self.block._function.epigraphs
 
     def hull(self) -> HullProgram:
         """The written hull as a program."""
@@ -107,7 +113,8 @@ def check_functions(blocks: list[BlockData]) -> None:
 def decisions_in_functions(blocks: list[BlockData]) -> Iterator[Any]:
     """The free variables on which the blocks' functions of the row depend, even by a factor that is now zero."""
     for block in filter(has_row_function, blocks):
-        for expression in block._function.definitions:
+        function = block._function
+        for expression in (*function.definitions, *(epigraph.expression for epigraph in function.epigraphs)):
             yield from identify_variables(expression, include_fixed=False)
 
 

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import warn
+from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._worst_case import WorstCase, worst_case_of
 from pyomo_wdro.blocks._expressions import evaluating, expanded
 from pyomo_wdro.blocks._risk_block import ColumnOf, RiskBlockData
@@ -46,10 +48,32 @@ class CostBlockData(RiskBlockData):
         # The hull's rows are measured in this for good, even if Params change the size of the cost.
         self._built_unit = self._unit()
         self._tie_to_data()
+        self._warn_of_constant_columns()
         if data.target not in self._uncertainty.idle and not any(map(math.isfinite, self._ball.move_costs.values())):
             warn(
                 f"nothing in block '{self.name}' can move, so its radius has no effect. The target "
                 f"{data.target!r} moves only at a finite kappa_y: give the metric one, or name no target."
+            )
+
+    def _warn_of_constant_columns(self) -> None:
+        """Warn of a column that never varies in the data, yet moves farther than any other for the same distance.
+
+        `GroundMetric.standardized` does that if the others' deviations are below 1, as those of returns are.
+        """
+        numeric = self._ball.numeric
+        can_move = np.zeros(len(numeric.cost), dtype=bool)
+        can_move[numeric.openings] = True
+        can_move[numeric.faces[numeric.room.any(axis=0)]] = True
+        is_constant = np.ptp(numeric.points, axis=0) == 0
+        costs_of_others = numeric.cost[can_move & ~is_constant]
+        if not len(costs_of_others):
+            return
+        is_cheapest = can_move & is_constant & (numeric.cost == 1) & (numeric.cost < costs_of_others.min())
+        if names := list(compress(self._ball.coordinates, is_cheapest)):
+            warn(
+                f"in block '{self.name}', the metric lets {listing(map(repr, names))} move {costs_of_others.min():.3g} "
+                "times as far as any other column, though it is constant in the data. So it counts as the riskiest. "
+                f"Hold it still with frozen={names!r} in the metric, or give it a weight."
             )
 
     def _compile(self, column_of: ColumnOf) -> CostRisk:

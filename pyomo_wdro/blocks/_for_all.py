@@ -17,9 +17,10 @@ from pyomo_wdro.adversary._extreme import worst_row
 from pyomo_wdro.adversary._outcome import Atoms
 from pyomo_wdro.adversary._region import Region, region_of
 from pyomo_wdro.adversary._worst_case import WorstCase, described
-from pyomo_wdro.blocks._block import WdroBlockData
+from pyomo_wdro.blocks._block import WdroBlockData, taking_a_rule
 from pyomo_wdro.blocks._forms import largest_violation
 from pyomo_wdro.blocks._row_function import RowFunction, add_row_function, call_on_row, convex_function
+from pyomo_wdro.blocks._table_of_support import table_of_support
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.blocks._written_rows import write_program
 from pyomo_wdro.formulations._robust_rows import add_for_all
@@ -28,20 +29,24 @@ from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.programs._program import Program
 
 _LOGGER = logging.getLogger("pyomo_wdro")
+# Some point of the support must lie this fraction of its radius inside each ellipsoid.
+_LEAST_DEPTH = 1e-6
 
 
 @declare_custom_block("ForAll", rule="_build")
 class ForAllData(WdroBlockData):
     """Inequalities that hold for every combination of levels and every point of a support, in ordinary constraints.
 
-    ``ForAll(*index_sets, holds, data, support=None)``
+    ``ForAll(*index_sets, holds, data=None, support=None)``
 
     Parameters
     ----------
     holds
-        ``holds(model, *index, row)`` returns an inequality, an equality or a list of them. It is called once.
+        ``holds(model, *index, row)`` returns an inequality, an equality, or a list, an array or a dict of them. It is
+        called once, and may be given as ``rule``.
     data : MixedData
-        It gives the columns and their levels. Its rows need not lie in the support.
+        It gives the columns and their levels. Its rows need not lie in the support. Without it, the row has the
+        numeric columns that the support names.
     support : Box, Polyhedron, Ellipsoid or a list of them
         A numeric column that it does not bound takes any value, so a slope on it can only be zero.
 
@@ -66,8 +71,8 @@ class ForAllData(WdroBlockData):
     25.0
     """
 
-    _REQUIRED = ("holds", "data")
-    _OPTIONAL = ("support",)
+    _REQUIRED = ("holds",)
+    _OPTIONAL = ("data", "support")
 
     # Its rows may lie outside the support, so the uncertainty has none and `_support` holds it.
     _uncertainty: Uncertainty
@@ -75,7 +80,7 @@ class ForAllData(WdroBlockData):
 
     @property
     def data(self) -> MixedData:
-        """The rows that gave the columns and their levels."""
+        """The rows that gave the columns and their levels. Without a table, these are points that span the support."""
         return self._uncertainty.data
 
     def set_data(self, data: MixedData) -> None:
@@ -103,7 +108,9 @@ class ForAllData(WdroBlockData):
         nominal = float(outcome.of(Atoms.empirical(outcome.ball)).max())
         return described(outcome, atom, float(outcome.of(atom)[0]), nominal, 0.0, True)
 
-    def _declare(self, holds: Any, data: MixedData, support: Any = None) -> None:  # type: ignore[override]
+    def _declare(self, holds: Any, data: Any = None, support: Any = None) -> None:  # type: ignore[override]
+        if data is None:
+            data = table_of_support(support)
         violation = largest_violation(call_on_row("holds", holds, data), equalities=True)
         add_row_function(self, violation, data, _metric_by_size(data), None)
         self._write_rows(support)
@@ -119,7 +126,7 @@ class ForAllData(WdroBlockData):
         self._support = tuple(support) if isinstance(support, list) else support
         region = self._region
         if not region.is_everything:
-            region.check_room(ball.weights @ ball.numeric.points, ball.spread)
+            _check_region(region, ball.weights @ ball.numeric.points, ball.spread)
         units = self._units_of_inequalities()
         unit_of_form = np.full(len(cost.places), np.inf)
         np.minimum.at(unit_of_form, cost.pieces, units[:, None])
@@ -158,6 +165,17 @@ class ForAllData(WdroBlockData):
         return list(compress(coordinates, ((known < 0) & is_open_below | (known > 0) & is_open_above).sum(axis=0)))
 
 
+def _check_region(region: Region, middle: FloatArray, scale: FloatArray) -> None:
+    """Refuse a region on which duality may fail. It holds if some point is strictly inside every ellipsoid."""
+    replace(region, ellipsoids=()).check_room(middle, scale)
+    shrunk = tuple((shape / (1 - _LEAST_DEPTH), center) for shape, center in region.ellipsoids)
+    if not shrunk or replace(region, ellipsoids=shrunk).farthest(0 * middle, middle, scale) is not None:
+        return
+    if region.farthest(0 * middle, middle, scale) is None:
+        raise ModelError("the support is empty: its constraints contradict each other. Loosen one.")
+    raise ModelError("the support has no interior: it only touches an Ellipsoid, so duality may fail. Widen it.")
+
+
 def _metric_by_size(data: MixedData) -> GroundMetric:
     """A metric whose only job is to give a constant column a scale, namely its size. Moves are free in a ForAll."""
     rows = encoded(data)
@@ -171,5 +189,5 @@ def _metric_by_size(data: MixedData) -> GroundMetric:
 
 
 # Pyomo's decorator puts the component class into this module.
-ForAll: Any = globals()["ForAll"]
+ForAll: Any = taking_a_rule(globals()["ForAll"])
 ForAll.__doc__ = ForAllData.__doc__

@@ -1,7 +1,7 @@
 """Turning what a user's ``cost`` or ``holds`` returns into a sum of maxima of affine functions, in arrays."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._cost import Cost
+from pyomo_wdro.blocks._epigraphs import lowest, maxima_in
 from pyomo_wdro.formulations._piece_cuts import PER_PRODUCT
 from pyomo_wdro.problem._data import MixedData, encoded
-from pyomo_wdro.problem._symbols import Key, Relation, Row, RowLevel, RowTerm, as_term, maximum
+from pyomo_wdro.problem._symbols import Key, Relation, Row, RowLevel, RowTerm, as_term, largest
 
 # A function of the row may have at most this many affine pieces.
 MAX_PIECES = 1024
@@ -42,11 +42,11 @@ def symbolic_row(data: MixedData) -> Row:
 
 def largest_violation(given: Any, *, equalities: bool) -> RowTerm:
     """A term that is at most 0 just where all the inequalities in `given` hold. Equations count only if allowed."""
-    return maximum(list(_violations(given, equalities=equalities)) or [as_term(0)])
+    return largest(list(_violations(given, equalities=equalities)) or [as_term(0)])
 
 
 def _violations(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
-    """For an inequality, or any nesting of them in lists, the terms that must not be positive."""
+    """For an inequality, or any nesting of them in lists, arrays and dicts, the terms that must not be positive."""
     if given is pyo.Constraint.Skip or given is pyo.Constraint.Feasible or given is True or given is np.True_:
         return
     if isinstance(given, Relation):
@@ -62,6 +62,8 @@ def _violations(given: Any, *, equalities: bool) -> Iterator[RowTerm]:
             yield low - as_term(body)
         if high is not None:
             yield as_term(body) - high
+    elif isinstance(given, Mapping):
+        yield from _violations(list(given.values()), equalities=equalities)
     elif isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "is_numeric_type"):
         for each in given:
             yield from _violations(each, equalities=equalities)
@@ -144,16 +146,22 @@ def _entries(form: RowTerm, entry_of: dict[Key, int], origin: FloatArray) -> lis
     """The position and the value of each entry that a form has, in order. The constant is its value at `origin`."""
     if any(key not in entry_of for key in form.parts):
         raise ModelError(f"{form} is a term of another block's row. Use the row that the function is given.")
+    for key, factor in form.parts.items():
+        if len(key) == 1:
+            _check_multiplier(factor, RowTerm({key: 1.0}))
     entries = {entry_of[key]: factor for key, factor in form.parts.items()}
     shifts = [value * entries[entry] for entry, value in enumerate(origin.tolist(), 1) if value and entry in entries]
     entries[0] = sum(shifts, entries.get(0, 0.0))
     return [(entry, entries[entry]) for entry in sorted(entries)]
 
 
-def lowest(factor: Any) -> float:
-    """The least value that an expression can take, as far as its Params and its variables' bounds show."""
-    low = factor if isinstance(factor, Real) else compute_bounds_on_expr(factor)[0]
-    return -math.inf if low is None else float(low)
+def _check_multiplier(factor: Any, term: Any) -> None:
+    """Refuse a maximum of decisions as the factor of a term that may have either sign."""
+    if maxima := maxima_in(factor):
+        raise ModelError(
+            f"{term} is multiplied by {maxima[0]}, a maximum of decisions, which need not be convex. If the row's "
+            "term is never negative, add a Var that is at least the maximum, and multiply by that."
+        )
 
 
 def _count_pieces(term: RowTerm) -> int:
@@ -164,6 +172,7 @@ def _maxima(term: RowTerm, factors: list[Any]) -> list[list[RowTerm]]:
     """The forms of each of a term's maxima, with nested ones multiplied out. This adds to the list `factors`."""
     maxima = [[RowTerm(term.parts)]]
     for each, factor in term.maxima.items():
+        _check_multiplier(factor, each)
         if lowest(factor) < 0:
             raise ModelError(
                 f"{RowTerm({}, {each: factor})} is not convex in the row, since the factor {factor} may be negative. "

@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_wdro._arrays import FloatArray, IntArray, number
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._exact_risk import tail_of
-from pyomo_wdro.blocks._block import WdroBlockData, enclosing_disjunct
+from pyomo_wdro.blocks._block import WdroBlockData, enclosing_disjunct, taking_a_rule
 from pyomo_wdro.blocks._guard import add_guards, disjunct_error, guards_of
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.blocks._written_hull import check_as_built, hull_constraints, write_hull
@@ -212,7 +212,7 @@ _CHECKS: dict[str, Callable[..., bool]] = {
 
 
 def with_shared_settings(component: Any) -> Any:
-    """Make ``model.blocks.radius = 0.1`` set every member of an indexed block. Pyomo would ignore it."""
+    """Make ``model.blocks.radius = 0.1`` set every member of an indexed block, and let it take ``rule=``."""
     indexed = component._indexed_custom_block
 
     def assign(self: Any, name: str, value: Any) -> None:
@@ -223,4 +223,4 @@ def with_shared_settings(component: Any) -> Any:
                 setattr(block, name, value)
 
     indexed.__setattr__ = assign
-    return component
+    return taking_a_rule(component)

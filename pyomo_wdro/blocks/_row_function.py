@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
@@ -13,7 +13,8 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
 from pyomo_wdro.blocks._block import values_of
-from pyomo_wdro.blocks._forms import Forms, lowest, symbolic_row
+from pyomo_wdro.blocks._epigraphs import Epigraph, Epigraphs, lowest
+from pyomo_wdro.blocks._forms import Forms, symbolic_row
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.problem._columns import select
 from pyomo_wdro.problem._data import MixedData, encoded, rows_of
@@ -37,11 +38,14 @@ class RowFunction:
         The Pyomo expression of each of the cost's coefficients.
     factors
         The expressions by which maxima are multiplied. The function is convex while none is negative.
+    epigraphs
+        The variables that stand for maxima of decisions in the `definitions`.
     """
 
     cost: Cost
     definitions: list[Any]
     factors: list[Any]
+    epigraphs: tuple[Epigraph, ...] = ()
 
     def check_convex(self, block: Any) -> None:
         for factor in self.factors:
@@ -71,7 +75,15 @@ class RowFunction:
 
     def forms(self) -> FloatArray:
         """The forms at the present values of the decisions."""
-        return self.cost.forms(np.array(values_of(self.definitions)))
+        return self.cost.forms(np.array(values_of(self._evaluable_definitions())))
+
+    def _evaluable_definitions(self) -> list[Any]:
+        """The definitions with the present value of each maximum of decisions. Its variable may be out of date."""
+        if not self.epigraphs:
+            return self.definitions
+        values = values_of([epigraph.expression for epigraph in self.epigraphs])
+        by_variable = {id(epigraph.variable): value for epigraph, value in zip(self.epigraphs, values, strict=True)}
+        return [replace_expressions(definition, by_variable) for definition in self.definitions]
 
     def outcome(self, ball: Ball) -> CostOutcome:
         """The function on a ball, at the present values of the decisions."""
@@ -87,7 +99,7 @@ class RowFunction:
         points, cells = coordinates_and_cells(uncertainty, frame)
         pieces = self.forms()[cost.pieces].sum(axis=1)
         # The same pieces and rows with every term counted as positive.
-        positive_forms = np.abs(cost.forms(np.array(list(map(_size_of_terms, self.definitions)))))
+        positive_forms = np.abs(cost.forms(np.array(list(map(_size_of_terms, self._evaluable_definitions())))))
         positive_points = np.abs(points - cost.origin) + uncertainty.ball.spread + cost.origin
         sizes = cost.each(positive_forms[cost.pieces].sum(axis=1), positive_points, cells)
         slack = _TOLERANCE * (sizes + self.unit(uncertainty.ball) / 10)
@@ -109,23 +121,45 @@ def add_row_function(block: Any, term: RowTerm, data: MixedData, metric: GroundM
     block._uncertainty = Uncertainty(data, metric, support, idle)
     ball = block._uncertainty.ball
     cost, definitions = forms.in_arrays(data, ball.coordinates, ball.origin)
-    block._function = RowFunction(cost, definitions, forms.factors)
+    definitions, epigraphs = _without_maxima_of_decisions(block, definitions)
+    block._function = RowFunction(cost, definitions, [*forms.factors, *epigraphs.factors], tuple(epigraphs.made))
+    _add_coefficients(block, ball)
 
+
+def _without_maxima_of_decisions(block: Any, definitions: list[Any]) -> tuple[list[Any], Epigraphs]:
+    """Give the block a variable for each such maximum. They are only in constants and effects, which raise a cost."""
+
+    def new_variable(maximum: Any) -> Any:
+        if block.component("_largest") is None:
+            block._largest = pyo.VarList()
+        return block._largest.add()
+
+    epigraphs = Epigraphs(new_variable)
+    return [epigraphs.rewritten(definition, 1, f"block '{block.name}'") for definition in definitions], epigraphs
+
+
+def _add_coefficients(block: Any, ball: Ball) -> None:
+    """Add a Var for each coefficient of the block's function, and the constraints that tie it to the decisions."""
+    function = block._function
+    definitions = function.definitions
     block._coefficient = pyo.Var(range(len(definitions)))
     block._coefficients = list(block._coefficient.values())
     block._links = pyo.ConstraintList()
-    entries = np.nonzero(cost.places >= 0)[1]
+    entries = np.nonzero(function.cost.places >= 0)[1]
     for var, expression, entry in zip(block._coefficients, definitions, entries, strict=True):
         # The function rises with its constants and effects. There an inequality suffices, and stays convex. But a
         # constant far from zero is a small difference of large terms, which only an equation keeps accurate.
         is_slope = 0 < entry <= len(ball.origin)
         is_far_constant = entry == 0 and ball.origin.any() and _stays_linear(expression)
         block._links.add(var == expression if is_slope or is_far_constant else var >= expression)
-    if forms.factors:
+    for epigraph in function.epigraphs:
+        for option in epigraph.options:
+            block._links.add(epigraph.variable >= option)
+    if function.factors:
         # For a plain solver, a factor that has turned negative makes the model infeasible rather than wrong.
         block._zero = pyo.Var(bounds=(0, None))
-        block._signs = pyo.Constraint(range(len(forms.factors)))
-        for k, factor in enumerate(forms.factors):
+        block._signs = pyo.Constraint(range(len(function.factors)))
+        for k, factor in enumerate(function.factors):
             block._signs[k] = block._zero <= factor
 
 
@@ -161,7 +195,8 @@ def _size_of_terms(expression: Any) -> float:
 
 
 def _stays_linear(expression: Any) -> bool:
-    """Whether an equation on an expression is convex, whatever is unfixed later, and pushes no risk upward."""
-    if any(var.fixed or var.local_name == "risk" for var in identify_variables(expression)):
-        return False
+    """Whether an equation on an expression stays convex if Vars are unfixed, and pushes no risk or maximum up."""
+    for var in identify_variables(expression):
+        if var.fixed or var.local_name == "risk" or var.parent_component().local_name == "_largest":
+            return False
     return generate_standard_repn(expression, compute_values=False, quadratic=False).is_linear()

@@ -8,6 +8,7 @@ from pyomo.core.base.block import declare_custom_block
 from pyomo_wdro._arrays import FloatArray, spread
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing, suggestion
+from pyomo_wdro.blocks._block import taking_a_rule
 from pyomo_wdro.blocks._predictor_block import PredictorBlockData
 from pyomo_wdro.blocks._remarks import remarks_on_a_rule
 from pyomo_wdro.blocks._risk_block import RiskBlockData
@@ -118,5 +119,5 @@ class LinearRuleData(PredictorBlockData):
 
 
 # Pyomo's decorator puts the component class into this module.
-LinearRule: Any = globals()["LinearRule"]
+LinearRule: Any = taking_a_rule(globals()["LinearRule"])
 LinearRule.__doc__ = LinearRuleData.__doc__

@@ -23,7 +23,7 @@ class WorstCaseCostData(CostBlockData):
     ----------
     cost
         ``cost(model, *index, row)`` returns a sum of terms that are affine in the row and of `maximum` of such
-        terms, with coefficients that may be Pyomo expressions. It is called once.
+        terms, with coefficients that may be Pyomo expressions. It is called once, and may be given as ``rule``.
     data : MixedData
         Any numeric feature may move, and a numeric target at the metric's ``kappa_y``.
     radius, metric, support, cvar

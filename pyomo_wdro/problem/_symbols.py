@@ -4,8 +4,9 @@ Coefficients are numbers or Pyomo expressions. They are only added and multiplie
 """
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial, wraps
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -15,6 +16,7 @@ import pandas as pd
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing, suggestion
 from pyomo_wdro.problem._columns import plain, positions
+from pyomo_wdro.problem._term_array import elementwise, is_array, term_array
 
 # What a coefficient multiplies: () for 1, (column,) for a number of the row, (feature, level) for an indicator.
 Key = tuple[Hashable, ...]
@@ -72,6 +74,16 @@ class Maximum:
         return f"maximum({', '.join(map(str, self.options))})"
 
 
+def _broadcasting(operator: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Let an operator of a term take an array, and then give an array."""
+
+    @wraps(operator)
+    def apply(term: Any, other: Any) -> Any:
+        return elementwise(partial(operator, term), other) if is_array(other) else operator(term, other)
+
+    return apply
+
+
 class RowTerm(_Symbolic):
     """An affine function of the row, plus multiples of maxima.
 
@@ -87,21 +99,24 @@ class RowTerm(_Symbolic):
         self.parts = {key: factor for key, factor in parts.items() if not _is_zero(factor)}
         self.maxima = {each: factor for each, factor in (maxima or {}).items() if not _is_zero(factor)}
 
+    @_broadcasting
     def __add__(self, other: Any) -> "RowTerm":
         other = as_term(other)
         return RowTerm(_sum(self.parts, other.parts), _sum(self.maxima, other.maxima))
 
+    @_broadcasting
     def __mul__(self, other: Any) -> "RowTerm":
         other = as_term(other)
-        if self._is_constant() and not other._is_constant():
+        if other.depends_on_row and not self.depends_on_row:
             return other * self
         other.check_factor_of(self)
         factor = other.parts.get((), 0.0)
         return RowTerm(_scaled(self.parts, factor), _scaled(self.maxima, factor))
 
+    @_broadcasting
     def __truediv__(self, other: Any) -> "RowTerm":
         other = as_term(other)
-        if not other._is_constant():
+        if other.depends_on_row:
             raise ModelError(
                 f"({self}) / ({other}) divides by a row term, so it is not affine in the row. Multiply an inequality "
                 "through by the divisor, or add the ratio to the data as a column of its own."
@@ -123,34 +138,43 @@ class RowTerm(_Symbolic):
         return self
 
     def __abs__(self) -> "RowTerm":
-        return maximum(self, -self)
+        return largest([self, -self])
 
+    @_broadcasting
     def __sub__(self, other: Any) -> "RowTerm":
         return self + -as_term(other)
 
+    @_broadcasting
     def __rsub__(self, other: Any) -> "RowTerm":
         return -self + other
 
+    @_broadcasting
     def __rtruediv__(self, other: Any) -> "RowTerm":
         return as_term(other) / self
 
+    @_broadcasting
     def __le__(self, other: Any) -> "Relation":
         return Relation(self, "<=", as_term(other))
 
+    @_broadcasting
     def __ge__(self, other: Any) -> "Relation":
         return Relation(self, ">=", as_term(other))
 
+    @_broadcasting
     def __lt__(self, other: Any) -> "Relation":
         return Relation(self, "<", as_term(other))
 
+    @_broadcasting
     def __gt__(self, other: Any) -> "Relation":
         return Relation(self, ">", as_term(other))
 
+    @_broadcasting
     def __eq__(self, other: Any) -> "Relation":  # type: ignore[override]
         if isinstance(other, str):
             self._refuse_levels(other)
         return Relation(self, "==", as_term(other))
 
+    @_broadcasting
     def __ne__(self, other: Any) -> "Relation":  # type: ignore[override]
         return Relation(self, "!=", (self == other).right)
 
@@ -178,14 +202,15 @@ class RowTerm(_Symbolic):
 
     def check_factor_of(self, other: _Symbolic) -> None:
         """Refuse to multiply `other` by this term, unless this term is the same for every row."""
-        if not self._is_constant():
+        if self.depends_on_row:
             raise ModelError(
                 f"({other}) * ({self}) is a product of two row terms, so it is not affine in the row. Add the product "
                 "to the data as a column of its own, or join two categorical columns with data.combine([a, b])."
             )
 
-    def _is_constant(self) -> bool:
-        return not self.maxima and not any(self.parts)
+    @property
+    def depends_on_row(self) -> bool:
+        return bool(self.maxima) or any(self.parts)
 
     def __repr__(self) -> str:
         summands = [_product_text(factor, _key_text(key)) for key, factor in self.parts.items()]
@@ -299,6 +324,14 @@ class RowLevel(_NonArithmetic):
 class Row(dict[Hashable, RowTerm | RowLevel]):
     """The symbolic row, which stands for any row that the adversary may choose. It maps each column to a symbol."""
 
+    def __getitem__(self, columns: Any) -> Any:
+        """The symbol of a column, or an array of them for a list, an array, an Index or a Pyomo Set of columns."""
+        if isinstance(columns, set | frozenset):
+            raise ModelError("a set of columns has no order, so it cannot select from the row. Write a list.")
+        if isinstance(columns, Iterable) and not isinstance(columns, str | bytes | tuple):
+            return term_array([self[column] for column in columns])
+        return super().__getitem__(columns)
+
     def __missing__(self, column: Hashable) -> NoReturn:
         raise ModelError(
             f"row[{column!r}] is not a feature or a numeric target of the block's data.{suggestion(column, self)} "
@@ -309,78 +342,9 @@ class Row(dict[Hashable, RowTerm | RowLevel]):
         raise AttributeError(f"the row has no attribute {name!r}. Write row[{name!r}] for a column.")
 
 
-def maximum(*terms: Any) -> Any:
-    """The largest of some terms, for the ``cost`` or ``holds`` of a block.
-
-    A maximum is convex. So add it to a cost, times something that is at least 0, and put it on the smaller side of
-    an inequality.
-
-    Parameters
-    ----------
-    *terms
-        Terms of the row, Pyomo expressions and numbers, one by one or as one iterable. They may hold maxima.
-
-    Returns
-    -------
-    term or number
-        A term of the row, or a plain number if all the terms are.
-
-    Raises
-    ------
-    ModelError
-        If there is no term, or one is not an amount, such as a categorical column.
-
-    Examples
-    --------
-    >>> import pandas as pd, pyomo.environ as pyo, pyomo_wdro as wdro
-    >>> days = wdro.MixedData(pd.DataFrame({"demand": [8.0, 10, 12, 14, 16]}))
-    >>> m = pyo.ConcreteModel()
-    >>> m.stock = pyo.Var(initialize=11)
-    >>> m.unmet = wdro.WorstCaseCost(cost=lambda m, row: wdro.maximum(row["demand"] - m.stock, 0), data=days, radius=0)
-    >>> m.unmet.realized(days).tolist()
-    [0.0, 0.0, 1.0, 3.0, 5.0]
-    """
-    options = _listed(terms, "maximum")
-    if all(isinstance(option, Real) for option in options):
-        return max(options)
-    if len(options) == 1:
-        return as_term(options[0])
-    return RowTerm({}, {Maximum(tuple(map(as_term, options))): 1.0})
-
-
-def minimum(*terms: Any) -> Any:
-    """The smallest of some terms, for the ``cost`` or ``holds`` of a block.
-
-    A minimum is concave. So subtract it from a cost, as revenue is, and put it on the larger side of an inequality.
-
-    Parameters
-    ----------
-    *terms
-        As in `maximum`.
-
-    Returns
-    -------
-    term or number
-        A term of the row, or a plain number if all the terms are.
-
-    Raises
-    ------
-    ModelError
-        If there is no term, or one is not an amount, such as a categorical column.
-
-    Examples
-    --------
-    >>> import pandas as pd, pyomo.environ as pyo, pyomo_wdro as wdro
-    >>> days = wdro.MixedData(pd.DataFrame({"demand": [8.0, 10, 12, 14, 16]}))
-    >>> m = pyo.ConcreteModel()
-    >>> m.stock = pyo.Var(initialize=11)
-    >>> def loss(m, row):
-    ...     return m.stock - 3 * wdro.minimum(m.stock, row["demand"])
-    >>> m.day = wdro.WorstCaseCost(cost=loss, data=days, radius=0)
-    >>> m.day.realized(days).tolist()
-    [-13.0, -19.0, -22.0, -22.0, -22.0]
-    """
-    return -maximum(-term for term in _listed(terms, "minimum"))
+def largest(terms: Sequence[RowTerm]) -> RowTerm:
+    """The maximum of one or more terms."""
+    return terms[0] if len(terms) == 1 else RowTerm({}, {Maximum(tuple(terms)): 1.0})
 
 
 def as_term(value: Any) -> RowTerm:
@@ -399,6 +363,8 @@ def as_term(value: Any) -> RowTerm:
         )
     if isinstance(value, np.ndarray) and not value.ndim:
         return as_term(value.item())
+    if is_array(value):
+        raise ModelError(f"an array of {value.size} entries is given where one amount is needed. Add them by .sum().")
     if isinstance(value, Real | np.bool_) and math.isfinite(value):
         return RowTerm({(): float(value)})
     if hasattr(value, "is_numeric_type") and value.is_numeric_type():
@@ -431,17 +397,9 @@ def _check_without_row(expression: Any) -> None:
             waiting += node.args
 
 
-def _listed(terms: tuple[Any, ...], name: str) -> list[Any]:
-    """The arguments of the function `name`, whether they were given one by one or as one iterable."""
-    is_one_iterable = len(terms) == 1 and isinstance(terms[0], Iterable) and not hasattr(terms[0], "is_numeric_type")
-    options = list(terms[0] if is_one_iterable else terms)
-    if not options:
-        raise ModelError(f"{name} needs at least one term.")
-    return options
-
-
 def _is_zero(factor: Any) -> bool:
-    return isinstance(factor, Real) and factor == 0
+    # The test for a float comes first since it is much faster, and a long sum asks this very often.
+    return isinstance(factor, float | Real) and factor == 0
 
 
 def _sum(one: Mapping[Any, Any], other: Mapping[Any, Any]) -> dict[Any, Any]:

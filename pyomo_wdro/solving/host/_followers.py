@@ -95,7 +95,7 @@ class Followers:
         is_undecided = self.may_follow & (host.program.lower < host.program.upper)
         is_undecided &= [not is_wdro_block(var.parent_block()) for var in host.variables]
         for block in host.blocks:
-            for expression in block.definitions:
+            for expression in (*block.definitions, *(epigraph.expression for epigraph in block.epigraphs)):
                 is_undecided[host.columns_in(expression)] = False
         return is_undecided
 

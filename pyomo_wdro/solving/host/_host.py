@@ -18,6 +18,7 @@ from pyomo_wdro.formulations._risk import Risk
 from pyomo_wdro.programs._program import Program, Rows
 from pyomo_wdro.programs._propagation import Bounds
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear
+from pyomo_wdro.solving.host._maxima import Maxima
 
 # A reduced cost within a solver's tolerance can matter over a range of this many times a variable's scale.
 _DELICATE_RANGE = 1e3
@@ -41,6 +42,8 @@ class Host:
         1 or -1: the program minimises `sense` times the user's `objective`.
     epigraph
         For an objective beyond quadratic, the column that stands for it and the row that defines it.
+    maxima
+        The columns that stand for maxima of decisions.
     plain_nonlinear
         The nonlinear rows in the user's units. Those in `extras` are scaled.
     risks, blocks
@@ -84,6 +87,7 @@ class Host:
     objective: Any
     sense: int
     epigraph: tuple[int, Nonlinear] | None
+    maxima: Maxima
     plain_nonlinear: list[Nonlinear]
     extras: Extras
     risks: list[Risk]

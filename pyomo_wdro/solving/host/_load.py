@@ -66,6 +66,7 @@ def multipliers(host: Host, x: FloatArray, proof: Solution | None) -> dict[str, 
     for row, first in zip(host.extras.nonlinear, first_entries, strict=False):
         if row.constraint is not None and row.conic is not None and proof.cone_duals is not None:
             duals[row.constraint] = host.sense * row.conic.dual(x, proof.cone_duals[first]) / row.unit
+    duals = _of_the_model(duals.items())
     if proof.reduced is None:
         return {"dual": duals}
     costs = zip(host.variables, (host.sense * proof.reduced + 0.0).tolist(), strict=False)
@@ -83,7 +84,12 @@ def slacks(host: Host, x: FloatArray) -> ComponentMap:
         if row.constraint is not None:
             value = host.extras.value(row, x)
             distances.append((row.constraint, row.unit * (row.lower - value), row.unit * (row.upper - value)))
-    return ComponentMap((row, float(min(ends, key=abs)) + 0.0) for row, *ends in distances)
+    return _of_the_model((row, float(min(ends, key=abs)) + 0.0) for row, *ends in distances)
+
+
+def _of_the_model(entries: Any) -> ComponentMap:
+    """Pairs of a row and a value, without the rows that the reader has made for maxima."""
+    return ComponentMap((row, value) for row, value in entries if row.parent_block() is not None)
 
 
 def _inner_values(block: CompiledBlock, given: FloatArray) -> FloatArray:

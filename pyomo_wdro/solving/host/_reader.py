@@ -1,6 +1,7 @@
 """Reading a Pyomo model into a `Host`. Nothing here changes the model, or has an opinion on speed."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from pyomo_wdro.blocks._compiled import (
     decisions_in_functions,
     written_hulls,
 )
+from pyomo_wdro.blocks._epigraphs import Epigraphs, maxima_in
 from pyomo_wdro.blocks._expressions import evaluating, expanded
 from pyomo_wdro.blocks._ownership import check_ownership
 from pyomo_wdro.blocks._penalty import AbsoluteValues
@@ -28,6 +30,7 @@ from pyomo_wdro.programs._program import Program
 from pyomo_wdro.solving.backends._extras import Extras, Nonlinear, OrderedSet
 from pyomo_wdro.solving.host._components import active_blocks, distinct, domain
 from pyomo_wdro.solving.host._host import Host
+from pyomo_wdro.solving.host._maxima import Maxima, epigraph_rows, variable_for_maximum
 from pyomo_wdro.solving.host._preparation import prepare
 
 
@@ -57,16 +60,19 @@ class _Reader:
         self._idle_constraints: list[Any] = []
         self._extras = Extras()
         self._epigraph: tuple[int, Nonlinear] | None = None
+        self._maxima = Epigraphs(variable_for_maximum, evaluates_fixed=True)
 
     def host(self, as_rows: list[BlockData]) -> Host:
         """The host, not yet prepared. The written blocks in `as_rows` are read as ordinary constraints."""
         ordinary = set(map(id, as_rows))
         compiled = compile_risks([block for block in self._blocks if id(block) not in ordinary], self._column)
-        body, lower, upper = self._read_constraints(compiled)
-        self._read_ordered_sets()
         objective = self._find_objective()
         sense = 1 if objective is None or objective.is_minimizing() else -1
-        objective_parts = self._read_objective(objective, sense)
+        cost = self._cost(objective, sense)
+        body, lower, upper = self._read_constraints(compiled)
+        self._read_ordered_sets()
+        objective_parts = self._read_objective(objective, cost)
+        epigraphs = [*self._maxima.made, *(epigraph for block in compiled for epigraph in block.epigraphs)]
 
         # These need a value after the solve, even if no row holds them now.
         self._add_columns(decisions_in_functions(self._blocks))
@@ -90,6 +96,7 @@ class _Reader:
             objective=objective,
             sense=sense,
             epigraph=self._epigraph,
+            maxima=Maxima(epigraphs, self._column),
             plain_nonlinear=list(self._extras.nonlinear),
             extras=self._extras,
             risks=risks,
@@ -121,7 +128,7 @@ class _Reader:
         limits: list[tuple[float, float]] = []
         constraint: Any = None
         with evaluating(lambda: f"constraint '{constraint.name}'"):
-            for constraint in distinct(self._model.component_data_objects(pyo.Constraint, active=True)):
+            for constraint in self._all_constraints():
                 if (owner := replaced.get(id(constraint.parent_component()))) is not None:
                     if not owner.is_written:
                         self._idle_constraints.append(constraint)
@@ -129,6 +136,9 @@ class _Reader:
                 low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
                 low = -math.inf if low is None else low
                 high = math.inf if high is None else high
+                if maxima_in(body):
+                    sign = (high < math.inf) - (low > -math.inf)
+                    body = self._maxima.rewritten(body, sign, f"constraint '{constraint.name}'")
                 parts = expanded(body, quadratic=False)
                 if (low, high) == (-math.inf, math.inf):
                     self._idle_constraints.append(constraint)
@@ -144,6 +154,12 @@ class _Reader:
         body = Affine(rows, np.array(columns, dtype=np.int64), np.array(coefficients, float), np.zeros(len(lengths)))
         lower, upper = np.array(limits, dtype=float).reshape(-1, 2).T
         return body, lower, upper
+
+    def _all_constraints(self) -> Iterator[Any]:
+        """The model's active constraints, then those of the maxima that were found in them and in the objective."""
+        yield from distinct(self._model.component_data_objects(pyo.Constraint, active=True))
+        for epigraph in self._maxima.made:
+            yield from epigraph_rows(epigraph)
 
     def _add_nonlinear(self, row: Nonlinear) -> None:
         self._add_columns(identify_variables(row.body, include_fixed=False))
@@ -171,9 +187,16 @@ class _Reader:
             raise ModelError(f"the model has several active objectives ({names}). Deactivate all but one.")
         return objectives[0] if objectives else None
 
-    def _read_objective(self, objective: Any, sense: int) -> Any:
+    def _cost(self, objective: Any, sense: int) -> Any:
+        """The expression to minimise, with a variable for each of its maxima."""
+        if objective is None:
+            return 0
+        place = f"objective '{objective.name}'"
+        with evaluating(lambda: place):
+            return self._maxima.rewritten(sense * objective.expr, 1, place)
+
+    def _read_objective(self, objective: Any, body: Any) -> Any:
         """What to minimise, expanded into linear and quadratic terms. Anything beyond gets an epigraph variable."""
-        body = 0 if objective is None else sense * objective.expr
         with evaluating(lambda: f"objective '{objective.name}'"):
             parts = expanded(body, quadratic=True)
         if parts.nonlinear_expr is not None:

@@ -61,6 +61,8 @@ def with_risks(host: Host, x: FloatArray, risks: list[float], tolerance: float =
         by_row = abs(host.matrix) @ allowance
         if is_broken(host, x, by_row).any() or (violations(host, point) > violations(host, x) + by_row).any():
             return None
+    # A maximum of risks falls with them. Lowering its variable breaks no row.
+    point = np.minimum(point, host.maxima.settled(point, host.extras))
     if host.epigraph is not None:
         column, row = host.epigraph
         point[column] += host.extras.value(row, point)
@@ -73,6 +75,7 @@ def _within_domains(host: Host, x: FloatArray) -> FloatArray:
     own = x[: program.width]
     # Adding zero turns -0.0 into 0.0.
     x[: program.width] = np.where(program.integer, own.round(), own).clip(program.lower, program.upper) + 0.0
+    x = host.maxima.settled(x, host.extras)
     for risk in host.risks:
         x[risk.coefficients] = host.defined_coefficients(risk, x)
     return x
