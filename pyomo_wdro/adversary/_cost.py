@@ -6,7 +6,7 @@ the maximum of its pieces.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -20,6 +20,8 @@ from pyomo_wdro.adversary._gains import Gains
 from pyomo_wdro.adversary._outcome import Atoms, Line, Outcome
 from pyomo_wdro.programs._affine import Affine
 
+# Pieces are listed one by one only if there are at most this many.
+MAX_PIECES = 1024
 # A cost's variation counts as at most this many times that of its flattest forms.
 _MOST_OVER_LEAST = 30
 # Prices that differ by less than this fraction are equal.
@@ -116,20 +118,21 @@ class Cost:
 
 
 class CostOutcome(Outcome):
-    """A cost at fixed decisions, which give it the entries `forms`.
-
-    Attributes
-    ----------
-    slopes : (pieces, coordinates)
-        The gradient of each piece.
-    """
+    """A cost at fixed decisions, which give it the entries `forms`. Its oracle goes through every piece."""
 
     def __init__(self, ball: Ball, cost: Cost, forms: FloatArray) -> None:
         self.ball = ball
         self._cost = cost
         self._forms = forms
-        self._pieces: FloatArray = forms[cost.pieces].sum(axis=1)
-        _, self.slopes, self._effects = np.split(self._pieces, [1, 1 + len(cost.origin)], axis=1)
+
+    @cached_property
+    def _pieces(self) -> FloatArray:
+        return self._forms[self._cost.pieces].sum(axis=1)
+
+    @property
+    def slopes(self) -> FloatArray:
+        """The gradient of each piece: (pieces, coordinates)."""
+        return self._pieces[:, 1 : 1 + len(self._cost.origin)]
 
     @cached_property
     def values(self) -> FloatArray:
@@ -143,7 +146,7 @@ class CostOutcome(Outcome):
     @cached_property
     def gains(self) -> list[Gains]:
         """What changes of level add to each piece."""
-        return [Gains(self.ball.categories, effects) for effects in self._effects]
+        return [Gains(self.ball.categories, effects) for effects in self._pieces[:, 1 + len(self._cost.origin) :]]
 
     @cached_property
     def _rays(self) -> FloatArray:
@@ -176,8 +179,7 @@ class CostOutcome(Outcome):
         return float(self.lowest_prices.max())
 
     def escapes(self) -> FloatArray:
-        is_steepest = self.lowest_prices >= (1 - _ROUNDING) * self.lowest_price()
-        return np.unique(self._rays[is_steepest], axis=0)
+        return np.unique(self._rays[steepest(self.lowest_prices)], axis=0)
 
     def lines(self) -> Iterator[Line]:
         ones = np.ones(len(self.ball))
@@ -185,67 +187,107 @@ class CostOutcome(Outcome):
             yield Line(value, ones, 0 * ones, ones, slopes, gains)
 
 
-class CostResponse:
-    """Each sample's most damaging move at one price of transport.
+def steepest(rates: FloatArray) -> BoolArray:
+    """Which of some unbounded moves earn the most for a unit of transport, given what each earns."""
+    return rates >= (1 - _ROUNDING) * rates.max(initial=0.0)
 
-    The best move along one affine piece has a closed form, and each sample takes the piece on which that gives most.
+
+class PieceMoves:
+    """The best move of each sample along each of some affine pieces, at one price. It has a closed form.
+
+    Parameters
+    ----------
+    values : (pieces, samples)
+        The pieces at the samples as they are.
+    gains
+        What changes of level add to each piece, or None if it has no effects.
 
     Attributes
     ----------
     by_piece : (pieces, samples)
         The largest value of each piece, less the price of the move that reaches it.
+    """
+
+    def __init__(
+        self, ball: Ball, values: FloatArray, slopes: FloatArray, gains: Sequence[Gains | None], price: float
+    ) -> None:
+        self._numeric = ball.numeric
+        self._own_cells = ball.categories.cells
+        self._slopes = slopes
+        self._gains = gains
+        self._price = price
+        multipliers = ball.numeric.multipliers(slopes, price)
+        self.by_piece = values + multipliers @ ball.numeric.room.T
+        # The faces of the box to which each piece takes the samples: (pieces, faces).
+        self._reached_faces = multipliers > 0
+        # By piece and sample: the changes of level, as a depth of `Gains`, and the cost of them and of joint moves.
+        self._depth = np.zeros(self.by_piece.shape, dtype=int)
+        self._other_transport = np.zeros(self.by_piece.shape)
+        self._add_changes_of_level()
+        if ball.numeric.boxed:
+            self._add_joint_moves()
+
+    def _add_changes_of_level(self) -> None:
+        for piece, gains in enumerate(self._gains):
+            change = None if gains is None else gains.along_line(1.0, self._price)
+            if change is not None:
+                depth, gain, transport = change
+                self._depth[piece] = depth
+                self._other_transport[piece] = transport
+                self.by_piece[piece] += gain - self._price * transport
+
+    def _add_joint_moves(self) -> None:
+        """Add the moves of numeric features whose cost is joined by the 2-norm or the ∞-norm."""
+        for piece, slopes in enumerate(self._slopes):
+            moves, net_gain_per_unit = self._numeric.joint_moves(slopes, self._price)
+            self._other_transport[piece] += self._numeric.distance(moves)
+            self.by_piece[piece] += (net_gain_per_unit * np.abs(moves)).sum(axis=1)
+
+    @cached_property
+    def transport(self) -> FloatArray:
+        """The cost of each move: (pieces, samples)."""
+        numeric = self._numeric
+        return self._other_transport + (self._reached_faces * numeric.cost[numeric.faces]) @ numeric.room.T
+
+    def apply(self, pieces: IntArray, points: FloatArray, cells: IntArray) -> None:
+        """Move each sample's row of `points` and `cells` along its entry of `pieces`. Other columns are kept."""
+        numeric = self._numeric
+        samples, faces = np.nonzero(self._reached_faces[pieces])
+        points[samples, numeric.faces[faces]] = numeric.ends[faces]
+        for piece in np.unique(pieces):
+            samples = np.flatnonzero(pieces == piece)
+            if self._depth[piece].any() and (gains := self._gains[piece]) is not None:
+                reached = gains.destinations(samples, np.ones(len(samples), dtype=int), self._depth[piece, samples])
+                cells[samples] = np.where(reached != self._own_cells[samples], reached, cells[samples])
+            if numeric.boxed:
+                points[samples] += numeric.joint_moves(self._slopes[piece], self._price)[0][samples]
+
+
+class CostResponse:
+    """Each sample's most damaging move at one price of transport: its best move along its best piece.
+
+    Attributes
+    ----------
+    by_piece : (pieces, samples)
+        As in `PieceMoves`.
     value : (samples,)
         The largest of those.
     """
 
     def __init__(self, outcome: CostOutcome, price: float) -> None:
-        ball = outcome.ball
-        self._outcome = outcome
+        self._ball = outcome.ball
         self.price = price
-        multipliers = ball.numeric.multipliers(outcome.slopes, price)
-        self.by_piece = outcome.values + multipliers @ ball.numeric.room.T
-        # By piece and sample: the changes of level, as a depth of `Gains`, and the cost of them and of joint moves.
-        self._depth = np.zeros(self.by_piece.shape, dtype=int)
-        self._transport = np.zeros(self.by_piece.shape)
-        if len(ball.categories.movable):
-            self._add_changes_of_level()
-        if ball.numeric.boxed:
-            self._add_joint_moves()
+        gains = outcome.gains if len(self._ball.categories.movable) else ()
+        self._moves = PieceMoves(self._ball, outcome.values, outcome.slopes, gains, price)
+        self.by_piece = self._moves.by_piece
         self._best_pieces = self.by_piece.argmax(axis=0)
         self.value: FloatArray = self.by_piece.max(axis=0)
-        # The faces of the box to which each sample moves: (samples, faces).
-        self._reached_faces = multipliers[self._best_pieces] > 0
-
-    def _add_changes_of_level(self) -> None:
-        for piece, gains in enumerate(self._outcome.gains):
-            change = gains.along_line(1.0, self.price)
-            if change is not None:
-                depth, gain, transport = change
-                self._depth[piece] = depth
-                self._transport[piece] = transport
-                self.by_piece[piece] += gain - self.price * transport
-
-    def _add_joint_moves(self) -> None:
-        """Add the moves of numeric features whose cost is joined by the 2-norm or the ∞-norm."""
-        numeric = self._outcome.ball.numeric
-        for piece, slopes in enumerate(self._outcome.slopes):
-            moves, net_gain_per_unit = numeric.joint_moves(slopes, self.price)
-            self._transport[piece] += numeric.distance(moves)
-            self.by_piece[piece] += (net_gain_per_unit * np.abs(moves)).sum(axis=1)
 
     def spent(self) -> FloatArray:
-        ball = self._outcome.ball
-        return self._transport[self._best_pieces, np.arange(len(ball))] + ball.numeric.spent(self._reached_faces)
+        return self._moves.transport[self._best_pieces, np.arange(len(self._ball))]
 
     def atoms(self) -> Atoms:
-        outcome = self._outcome
-        ball = outcome.ball
-        points = ball.numeric.moved(self._reached_faces)
-        cells = ball.categories.cells.copy()
-        for piece in np.unique(self._best_pieces):
-            samples = np.flatnonzero(self._best_pieces == piece)
-            upward = np.ones(len(samples), dtype=int)
-            cells[samples] = outcome.gains[piece].destinations(samples, upward, self._depth[piece, samples])
-            if ball.numeric.boxed:
-                points[samples] += ball.numeric.joint_moves(outcome.slopes[piece], self.price)[0][samples]
-        return replace(Atoms.empirical(ball), points=points, cells=cells)
+        points = self._ball.numeric.points.copy()
+        cells = self._ball.categories.cells.copy()
+        self._moves.apply(self._best_pieces, points, cells)
+        return replace(Atoms.empirical(self._ball), points=points, cells=cells)

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import CostOutcome
+from pyomo_wdro.adversary._numeric import NumericMoves
 from pyomo_wdro.adversary._outcome import Atoms
 from pyomo_wdro.adversary._region import Region
+from pyomo_wdro.adversary._separable_cost import SeparableOutcome
 
 # A slope that changes a piece by less than this fraction of its typical changes is a solver's rounding error.
 _NOISE = 1e-7
@@ -29,3 +32,19 @@ def worst_row(outcome: CostOutcome, region: Region, unit: float) -> Atoms | None
         cells = gains.destinations(sample.samples, np.ones(1, dtype=int), np.array([gains.depth(1, 1.0, 0.0)]))
         rows.append(replace(sample, probability=np.ones(1), points=point[None], cells=cells))
     return max(rows, key=lambda row: outcome.of(row)[0])
+
+
+def inside_box(ball: Ball, box: Region) -> Ball:
+    """A ball that has no support, with a box as its support and with its samples moved into that box."""
+    numeric = ball.numeric
+    inside = NumericMoves(numeric.points.clip(*box.intervals()), numeric.cost, len(ball.data.numeric), 1, box)
+    return ball._with(inside, ball.categories, ball.flip_cost)
+
+
+def worst_row_by_parts(outcome: SeparableOutcome, unit: float) -> Atoms | None:
+    """`worst_row` for a cost that separates, whose ball has the region as its support. Its moves need no price."""
+    ball = outcome.ball
+    if outcome.lowest_price() > _NOISE * unit / ball.typical_cost:
+        return None
+    sample = outcome.of(Atoms.empirical(ball)).argmax()
+    return replace(outcome.respond(0.0).atoms()[[sample]], probability=np.ones(1))

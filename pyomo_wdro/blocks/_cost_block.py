@@ -10,12 +10,23 @@ import numpy as np
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import warn
 from pyomo_wdro._wording import listing
+from pyomo_wdro.adversary._ball import Ball
+from pyomo_wdro.adversary._cost import MAX_PIECES, Cost
+from pyomo_wdro.adversary._separation import Separation, best_separation
 from pyomo_wdro.adversary._worst_case import WorstCase, worst_case_of
 from pyomo_wdro.blocks._expressions import evaluating, expanded
+from pyomo_wdro.blocks._forms import too_many_pieces
 from pyomo_wdro.blocks._risk_block import ColumnOf, RiskBlockData
 from pyomo_wdro.blocks._row_function import RowFunction, add_row_function, convex_function
+from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.formulations._cost_risk import CostRisk
+from pyomo_wdro.formulations._cost_term import MOST_LINES
+from pyomo_wdro.formulations._formulation import Monolith
+from pyomo_wdro.formulations._part_cuts import SeparableHull
 from pyomo_wdro.formulations._piece_cuts import PieceHull
+from pyomo_wdro.formulations._risk import Risk
+from pyomo_wdro.formulations._secants import secants
+from pyomo_wdro.formulations._separable_risk import SeparableRisk
 from pyomo_wdro.problem._data import MixedData, arranged_like
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._symbols import RowTerm
@@ -26,7 +37,10 @@ class CostBlockData(RiskBlockData):
     """The worst-case mean or CVaR of a convex function of the row."""
 
     _function: RowFunction
-    _written_form = PieceHull
+
+    @property
+    def _written_form(self) -> type[Monolith] | None:
+        return PieceHull if self._function.separation is None else SeparableHull
 
     def set_data(self, data: MixedData) -> None:
         """Take new rows with the same columns and levels. The Vars, and every constraint on them, stay.
@@ -44,7 +58,8 @@ class CostBlockData(RiskBlockData):
         return worst_case_of(outcome, self._radius(), self._tail())
 
     def _add_cost(self, term: RowTerm, data: MixedData, metric: GroundMetric | None, support: Any) -> None:
-        add_row_function(self, term, data, GroundMetric() if metric is None else metric, support)
+        uncertainty = Uncertainty(data, GroundMetric() if metric is None else metric, support)
+        add_row_function(self, term, uncertainty, _separation_for_hull)
         # The hull's rows are measured in this for good, even if Params change the size of the cost.
         self._built_unit = self._unit()
         self._tie_to_data()
@@ -76,12 +91,18 @@ class CostBlockData(RiskBlockData):
                 f"Hold it still with frozen={names!r} in the metric, or give it a weight."
             )
 
-    def _compile(self, column_of: ColumnOf) -> CostRisk:
+    def _compile(self, column_of: ColumnOf) -> Risk:
         fields = self._risk_fields(self._columns(column_of), self._tail())
         definitions, nonlinear = self._read_definitions(column_of)
         ball = self._ball.conditioned(self._radius())
         cost, unit = self._function.sized(ball)
-        return CostRisk(**fields, ball=ball, cost=cost, unit=unit, definitions=definitions, nonlinear=nonlinear)
+        fields.update(ball=ball, cost=cost, unit=unit, definitions=definitions, nonlinear=nonlinear)
+        # Only listed pieces can be written in the basis that a table with far cells needs.
+        needs_pieces = ball.basis is not None and cost.count <= MAX_PIECES and secants(ball.categories) is not None
+        separation = self._function.separation
+        if separation is None or needs_pieces:
+            return CostRisk(**fields)
+        return SeparableRisk(**fields, separation=separation)
 
     def _read_definitions(self, column_of: ColumnOf) -> tuple[Affine, tuple[int, ...]]:
         """The linear part of each coefficient's expression, and the places of those that have another part too."""
@@ -96,15 +117,35 @@ class CostBlockData(RiskBlockData):
                 nonlinear.append(place)
         return Affine.stack(linear), tuple(nonlinear)
 
-    def _risk_to_write(self, columns: IntArray, tail: float) -> CostRisk:
+    def _risk_to_write(self, columns: IntArray, tail: float) -> Risk:
+        function = self._function
         fields = self._risk_fields(columns, tail)
-        return CostRisk(**fields, ball=self._ball, cost=self._function.cost, unit=self._built_unit)
+        fields.update(ball=self._ball, cost=function.cost, unit=self._built_unit)
+        if function.separation is None:
+            return CostRisk(**fields)
+        return SeparableRisk(**fields, separation=function.separation)
 
     def _check_size(self, ball: Any) -> None:
-        PieceHull.check_pieces(ball, self._function.cost.count)
+        _check_hull(self._function.cost, self._function.separation, ball)
 
     def _unit(self) -> float:
         return self._function.unit(self._ball)
 
     def _outcomes(self, rows: Any) -> FloatArray:
         return convex_function(self).values(self._uncertainty, rows)
+
+
+def _separation_for_hull(cost: Cost, ball: Ball) -> Separation | None:
+    """The parts in which a cost's hull is written. With few pieces it has none, so that the barrier method can run."""
+    separation = best_separation(cost, ball) if cost.count > MOST_LINES else None
+    _check_hull(cost, separation, ball)
+    return separation
+
+
+def _check_hull(cost: Cost, separation: Separation | None, ball: Ball) -> None:
+    if separation is not None:
+        SeparableHull.check_separation(ball, separation)
+    elif cost.count > MAX_PIECES:
+        raise too_many_pieces(cost.count)
+    else:
+        PieceHull.check_pieces(ball, cost.count)

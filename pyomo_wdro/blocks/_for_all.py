@@ -13,17 +13,19 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, spread
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._ball import Ball
-from pyomo_wdro.adversary._extreme import worst_row
+from pyomo_wdro.adversary._cost import MAX_PIECES
+from pyomo_wdro.adversary._extreme import inside_box, worst_row, worst_row_by_parts
 from pyomo_wdro.adversary._outcome import Atoms
 from pyomo_wdro.adversary._region import Region, region_of
+from pyomo_wdro.adversary._separation import Separation, best_separation
 from pyomo_wdro.adversary._worst_case import WorstCase, described
 from pyomo_wdro.blocks._block import WdroBlockData, taking_a_rule
-from pyomo_wdro.blocks._forms import largest_violation
+from pyomo_wdro.blocks._forms import largest_violation, too_many_pieces
 from pyomo_wdro.blocks._row_function import RowFunction, add_row_function, call_on_row, convex_function
 from pyomo_wdro.blocks._table_of_support import table_of_support
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.blocks._written_rows import write_program
-from pyomo_wdro.formulations._robust_rows import add_for_all
+from pyomo_wdro.formulations._robust_rows import add_for_all, add_for_all_by_parts
 from pyomo_wdro.problem._data import MixedData, arranged_like, encoded
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.programs._program import Program
@@ -31,6 +33,8 @@ from pyomo_wdro.programs._program import Program
 _LOGGER = logging.getLogger("pyomo_wdro")
 # Some point of the support must lie this fraction of its radius inside each ellipsoid.
 _LEAST_DEPTH = 1e-6
+# Up to this many pieces are written one by one, each in a unit of its own.
+_FEW_PIECES = 16
 
 
 @declare_custom_block("ForAll", rule="_build")
@@ -101,8 +105,13 @@ class ForAllData(WdroBlockData):
         ModelError
             If an inequality fails without end along a column that the support does not bound.
         """
-        outcome = convex_function(self).outcome(self._uncertainty.new_ball(merge=False))
-        atom = worst_row(outcome, self._region, self._function.unit(self._ball))
+        function = convex_function(self)
+        ball = self._uncertainty.new_ball(merge=False)
+        outcome: Any = function.outcome(ball)
+        if function.separation is None:
+            atom = worst_row(outcome, self._region, function.unit(self._ball))
+        else:
+            atom = worst_row_by_parts(outcome.on(inside_box(ball, self._region)), function.unit(self._ball))
         if atom is None:
             raise ModelError(f"block '{self.name}' fails without end along an unbounded column. It needs a support.")
         nominal = float(outcome.of(Atoms.empirical(outcome.ball)).max())
@@ -112,7 +121,8 @@ class ForAllData(WdroBlockData):
         if data is None:
             data = table_of_support(support)
         violation = largest_violation(call_on_row("holds", holds, data), equalities=True)
-        add_row_function(self, violation, data, _metric_by_size(data), None)
+        # The parts depend on the support, so `_write_rows` finds them.
+        add_row_function(self, violation, Uncertainty(data, _metric_by_size(data), None), lambda cost, ball: None)
         self._write_rows(support)
         if columns := self._certainly_unbounded():
             _LOGGER.warning(
@@ -122,18 +132,45 @@ class ForAllData(WdroBlockData):
     def _write_rows(self, support: Any) -> None:
         """Write the robust counterpart of the inequalities over this support."""
         ball = self._ball
-        cost = self._function.cost
         self._support = tuple(support) if isinstance(support, list) else support
         region = self._region
         if not region.is_everything:
             _check_region(region, ball.weights @ ball.numeric.points, ball.spread)
+        separation = self._separation()
+        self._function = replace(self._function, separation=separation)
+        program = self._rows_by_pieces() if separation is None else self._rows_by_parts(separation)
+        write_program(self, program, self._coefficients)
+
+    def _separation(self) -> Separation | None:
+        """The parts of a long sum of maxima over a box, or None if the pieces are to be listed."""
+        cost = self._function.cost
+        if cost.count > _FEW_PIECES and self._region.is_box:
+            separation = best_separation(cost, inside_box(self._ball, self._region))
+            if separation is not None:
+                return separation
+        if cost.count > MAX_PIECES:
+            raise too_many_pieces(cost.count)
+        return None
+
+    def _rows_by_parts(self, separation: Separation) -> Program:
+        ball = inside_box(self._ball, self._region)
+        cost = self._function.cost
+        unit = self._function.unit(ball)
+        scales = cost.scales(ball.spread, unit)
+        program = Program()
+        add_for_all_by_parts(program, ball, cost, separation, program.add_columns(len(scales), scale=scales), unit)
+        return program
+
+    def _rows_by_pieces(self) -> Program:
+        ball = self._ball
+        cost = self._function.cost
         units = self._units_of_inequalities()
         unit_of_form = np.full(len(cost.places), np.inf)
         np.minimum.at(unit_of_form, cost.pieces, units[:, None])
         scales = cost.scales(ball.spread, 1.0) * unit_of_form[np.nonzero(cost.places >= 0)[0]]
         program = Program()
-        add_for_all(program, ball, region, cost, program.add_columns(len(scales), scale=scales), units)
-        write_program(self, program, self._coefficients)
+        add_for_all(program, ball, self._region, cost, program.add_columns(len(scales), scale=scales), units)
+        return program
 
     def _units_of_inequalities(self) -> FloatArray:
         """A typical size of the changes in each of the function's pieces. They may be in different units."""
@@ -159,10 +196,12 @@ class ForAllData(WdroBlockData):
         cost = self._function.cost
         coordinates = self._ball.coordinates
         slopes = 1 + np.arange(len(coordinates))
-        is_number = cost.places[cost.pieces].max(axis=1)[:, slopes] < 0
-        known = cost.numbers[cost.pieces].sum(axis=1)[:, slopes] * is_number * ~self._region.linked
-        is_open_below, is_open_above = self._region.open_sides().tolist()
-        return list(compress(coordinates, ((known < 0) & is_open_below | (known > 0) & is_open_above).sum(axis=0)))
+        is_unbounded = np.zeros(len(coordinates), dtype=bool)
+        for side, is_open in zip((-1, 1), self._region.open_sides(), strict=True):
+            # The steepest piece among those whose slope no decision can change.
+            rates = np.where(cost.places[:, slopes] < 0, side * cost.numbers[:, slopes], -np.inf)
+            is_unbounded |= is_open & (sum(rates[forms].max(axis=0) for forms in cost.maxima) > 0)
+        return list(compress(coordinates, is_unbounded & ~self._region.linked))
 
 
 def _check_region(region: Region, middle: FloatArray, scale: FloatArray) -> None:

@@ -13,14 +13,11 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
-from pyomo_wdro.adversary._cost import Cost
+from pyomo_wdro.adversary._cost import MAX_PIECES, Cost
 from pyomo_wdro.blocks._epigraphs import lowest, maxima_in
 from pyomo_wdro.formulations._piece_cuts import PER_PRODUCT
 from pyomo_wdro.problem._data import MixedData, encoded
-from pyomo_wdro.problem._symbols import Key, Relation, Row, RowLevel, RowTerm, as_term, largest
-
-# A function of the row may have at most this many affine pieces.
-MAX_PIECES = 1024
+from pyomo_wdro.problem._symbols import Key, Maximum, Relation, Row, RowLevel, RowTerm, as_term, largest
 
 
 def symbolic_row(data: MixedData) -> Row:
@@ -107,11 +104,9 @@ class Forms:
 
     @classmethod
     def of(cls, term: RowTerm) -> "Forms":
-        if (count := _count_pieces(term)) > MAX_PIECES:
-            raise SizeLimitError(
-                f"this sum of maxima has {count:,} pieces, one for each choice from every maximum, and the limit is "
-                f"{MAX_PIECES:,}. {PER_PRODUCT}"
-            )
+        """The forms of a term. Multiplying out the maxima inside another must not give too many."""
+        if any(_count_forms(each) > max(MAX_PIECES, len(each.options)) for each in term.maxima):
+            raise too_many_pieces(_count_pieces(term))
         factors: list[Any] = []
         return cls(_maxima(term, factors), factors)
 
@@ -164,8 +159,19 @@ def _check_multiplier(factor: Any, term: Any) -> None:
         )
 
 
+def too_many_pieces(count: int) -> SizeLimitError:
+    return SizeLimitError(
+        f"this sum of maxima has {count:,} pieces, one for each choice from every maximum, and the limit is "
+        f"{MAX_PIECES:,}. {PER_PRODUCT}"
+    )
+
+
 def _count_pieces(term: RowTerm) -> int:
-    return math.prod(sum(map(_count_pieces, each.options)) for each in term.maxima)
+    return math.prod(map(_count_forms, term.maxima))
+
+
+def _count_forms(maximum: Maximum) -> int:
+    return sum(map(_count_pieces, maximum.options))
 
 
 def _maxima(term: RowTerm, factors: list[Any]) -> list[list[RowTerm]]:

@@ -1,6 +1,7 @@
 """A user's convex function of the row, whose coefficients are expressions of the decisions."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
+from pyomo_wdro.adversary._outcome import Outcome
+from pyomo_wdro.adversary._separable_cost import SeparableOutcome
+from pyomo_wdro.adversary._separation import Separation
 from pyomo_wdro.blocks._block import values_of
 from pyomo_wdro.blocks._epigraphs import Epigraph, Epigraphs, lowest
 from pyomo_wdro.blocks._forms import Forms, symbolic_row
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.problem._columns import select
 from pyomo_wdro.problem._data import MixedData, encoded, rows_of
-from pyomo_wdro.problem._metric import GroundMetric, check_data
+from pyomo_wdro.problem._metric import check_data
 from pyomo_wdro.problem._symbols import RowTerm
 from pyomo_wdro.problem._target import response_of
 
@@ -40,12 +44,15 @@ class RowFunction:
         The expressions by which maxima are multiplied. The function is convex while none is negative.
     epigraphs
         The variables that stand for maxima of decisions in the `definitions`.
+    separation
+        Its parts, if the block's rows are written part by part.
     """
 
     cost: Cost
     definitions: list[Any]
     factors: list[Any]
     epigraphs: tuple[Epigraph, ...] = ()
+    separation: Separation | None = None
 
     def check_convex(self, block: Any) -> None:
         for factor in self.factors:
@@ -85,9 +92,11 @@ class RowFunction:
         by_variable = {id(epigraph.variable): value for epigraph, value in zip(self.epigraphs, values, strict=True)}
         return [replace_expressions(definition, by_variable) for definition in self.definitions]
 
-    def outcome(self, ball: Ball) -> CostOutcome:
+    def outcome(self, ball: Ball) -> Outcome:
         """The function on a ball, at the present values of the decisions."""
-        return CostOutcome(ball, self.cost, self.forms())
+        if self.separation is None:
+            return CostOutcome(ball, self.cost, self.forms())
+        return SeparableOutcome(ball, self.cost, self.separation, self.forms())
 
     def values(self, uncertainty: Uncertainty, frame: Any) -> FloatArray:
         """The function at each row of a table, at the present values of the decisions."""
@@ -97,13 +106,13 @@ class RowFunction:
         """Whether the function is at most 0 at each row of a table, within the tolerance."""
         cost = self.cost
         points, cells = coordinates_and_cells(uncertainty, frame)
-        pieces = self.forms()[cost.pieces].sum(axis=1)
-        # The same pieces and rows with every term counted as positive.
+        values = cost.each(self.forms(), points, cells)
+        # The same forms and rows with every term counted as positive.
         positive_forms = np.abs(cost.forms(np.array(list(map(_size_of_terms, self._evaluable_definitions())))))
         positive_points = np.abs(points - cost.origin) + uncertainty.ball.spread + cost.origin
-        sizes = cost.each(positive_forms[cost.pieces].sum(axis=1), positive_points, cells)
-        slack = _TOLERANCE * (sizes + self.unit(uncertainty.ball) / 10)
-        return (cost.each(pieces, points, cells) - slack).max(axis=1) <= 0
+        lowered = values - _TOLERANCE * cost.each(positive_forms, positive_points, cells)
+        total = np.sum([lowered[:, forms].max(axis=1) for forms in cost.maxima], axis=0)
+        return total <= _TOLERANCE * self.unit(uncertainty.ball) / 10
 
 
 def call_on_row(name: str, function: Any, data: MixedData) -> Any:
@@ -114,15 +123,28 @@ def call_on_row(name: str, function: Any, data: MixedData) -> Any:
     return function(symbolic_row(data))
 
 
-def add_row_function(block: Any, term: RowTerm, data: MixedData, metric: GroundMetric, support: Any) -> None:
-    """Give a block its `_uncertainty` and its `_function`, with a Var for each of the function's coefficients."""
+def add_row_function(
+    block: Any,
+    term: RowTerm,
+    uncertainty: Uncertainty,
+    separate: Callable[[Cost, Ball], Separation | None],
+) -> None:
+    """Give a block its `_uncertainty` and its `_function`, with a Var for each of the function's coefficients.
+
+    `separate` finds the function's parts, or None to have its pieces listed. It may raise a `SizeLimitError`, and the
+    block is then unchanged.
+    """
     forms = Forms.of(term)
+    data = uncertainty.data
     idle = frozenset((*data.numeric, *data.categorical, data.target)).difference(forms.columns)
-    block._uncertainty = Uncertainty(data, metric, support, idle)
-    ball = block._uncertainty.ball
+    uncertainty = replace(uncertainty, idle=idle)
+    ball = uncertainty.ball
     cost, definitions = forms.in_arrays(data, ball.coordinates, ball.origin)
+    separation = separate(cost, ball)
+    block._uncertainty = uncertainty
     definitions, epigraphs = _without_maxima_of_decisions(block, definitions)
-    block._function = RowFunction(cost, definitions, [*forms.factors, *epigraphs.factors], tuple(epigraphs.made))
+    factors = [*forms.factors, *epigraphs.factors]
+    block._function = RowFunction(cost, definitions, factors, tuple(epigraphs.made), separation)
     _add_coefficients(block, ball)
 
 

@@ -17,7 +17,7 @@ from pyomo_wdro.programs._program import Program
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CostRisk(Risk):
+class BaseCostRisk(Risk):
     """The coefficients are the entries of the cost's affine forms that depend on the decisions.
 
     Attributes
@@ -30,6 +30,23 @@ class CostRisk(Risk):
     unit: float
 
     least_value = -math.inf
+
+    def scales(self) -> FloatArray:
+        return np.append(self.cost.scales(self.ball.spread, self.unit), [self.unit / self.ball.typical_cost, self.unit])
+
+    def size(self, x: FloatArray, value: float) -> float:
+        """The risk alone will not do, since it may be near zero."""
+        return max(abs(value), self.cost.variation(self.cost.forms(x[self.coefficients]), self.ball))
+
+    @property
+    def _too_many_lines(self) -> str:
+        return f"has more than {MOST_LINES} pieces or a support other than a Box under the 1-norm"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CostRisk(BaseCostRisk):
+    """A cost whose pieces are few enough to list."""
+
     hull = PieceHull
 
     @property
@@ -51,10 +68,7 @@ class CostRisk(Risk):
         lines = self.cost.count * len(secants(self.ball.categories) or ())
         if self.ball.numeric.separable and lines <= MOST_LINES:
             return None
-        return f"has more than {MOST_LINES} pieces or a support other than a Box under the 1-norm"
-
-    def scales(self) -> FloatArray:
-        return np.append(self.cost.scales(self.ball.spread, self.unit), [self.unit / self.ball.typical_cost, self.unit])
+        return self._too_many_lines
 
     def term(self, program: Program) -> CostTerm:
         definitions = self.definitions if self._bypasses_constants else None
@@ -67,9 +81,6 @@ class CostRisk(Risk):
     @property
     def bypassed_columns(self) -> list[int]:
         return self.coefficients[self.cost.places[:, 0]].tolist() if self._bypasses_constants else []
-
-    def size(self, x: FloatArray, value: float) -> float:
-        return self.outcome(x).on(self.ball).size(value)
 
     @property
     def _bypasses_constants(self) -> bool:

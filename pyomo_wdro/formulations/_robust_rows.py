@@ -6,6 +6,8 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost
 from pyomo_wdro.adversary._region import Region
+from pyomo_wdro.adversary._separation import Separation
+from pyomo_wdro.formulations._separable_term import SeparableTerm
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
 
@@ -26,6 +28,22 @@ def add_for_all(
         moves = is_used[slopes] | region.linked
         highest += _support_function(program, region, piece[slopes], cost.origin, moves, ball.spread, unit)
         program.add_rows(highest, unit)
+
+
+def add_for_all_by_parts(
+    program: Program, ball: Ball, cost: Cost, separation: Separation, coefficients: IntArray, unit: float
+) -> None:
+    """Require that a cost which separates is not positive anywhere in the ball's support.
+
+    Its largest value is the worst outcome of any one sample when transport is free.
+    """
+    price = program.add_columns(1, 0, scale=unit / ball.typical_cost)
+    highest = program.add_columns(1, scale=unit)
+    term = SeparableTerm(program, ball, cost, separation, 0.0, 1.0, coefficients, int(price[0]), int(highest[0]))
+    scenarios = np.arange(len(term.scenarios))
+    term.add_samples(program, scenarios, np.zeros_like(scenarios), highest)
+    limited = np.append(price, highest)
+    program.add_rows(Affine.of(limited), program.scale[limited])
 
 
 def _peaks(program: Program, ball: Ball, effects: Affine, is_used: BoolArray, unit: float) -> Affine:

@@ -8,6 +8,7 @@ from pyomo_wdro.formulations._conic_cuts import ConicCuts
 from pyomo_wdro.formulations._formulation import Formulation
 from pyomo_wdro.formulations._hull import PerSampleHull
 from pyomo_wdro.formulations._linear_cuts import GroupedCuts, LinearCuts, SampleCuts
+from pyomo_wdro.formulations._part_cuts import PartCuts, ScenarioCuts
 from pyomo_wdro.formulations._piece_cuts import PieceCuts
 from pyomo_wdro.formulations._risk import Risk
 from pyomo_wdro.solving.backends._backend import Solver
@@ -54,6 +55,11 @@ def _suits_one_tree(case: Case) -> bool:
     return case.needs_a_tree and (has_only_hulls or is_small) and not case.has_long_hulls
 
 
+def _takes_part_cuts(risk: Risk, case: Case) -> bool:
+    """Whether cuts on the means of a cost's parts will keep the master small, however long the table is."""
+    return risk.allows(PartCuts) and (case.method is None or case.method.monolith is None)
+
+
 def _suits_an_interior_point_solver(case: Case) -> bool:
     """Whether the master has curved parts, or a hull so long that a warm simplex method loses to a cold start."""
     host = case.host
@@ -62,7 +68,7 @@ def _suits_an_interior_point_solver(case: Case) -> bool:
         or bool(host.extras.nonlinear)
         or not thresholds.has_separable_supports(host.risks)
         or any(risk.allows(ConicCuts) for risk in host.risks)
-        or any(map(thresholds.has_long_hull, case.hull_risks))
+        or any(thresholds.has_long_hull(risk) and not _takes_part_cuts(risk, case) for risk in case.hull_risks)
     )
 
 
@@ -177,5 +183,5 @@ def formulation_for(risk: Risk, case: Case, solver: Solver, way: Way, has_barrie
     if has_barrier_cuts and thresholds.has_long_hull(risk):
         return GroupedCuts
     if thresholds.has_many_pieces(risk) and (case.method is None or method.monolith is None):
-        return PieceCuts
+        return next(each for each in risk.formulations if each in (PartCuts, ScenarioCuts, PieceCuts))
     return risk.hull

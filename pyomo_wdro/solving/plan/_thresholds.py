@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from pyomo_wdro.formulations._conic_cuts import ConicCuts
+from pyomo_wdro.formulations._part_cuts import PartCuts, ScenarioCuts
 from pyomo_wdro.formulations._piece_cuts import PieceCuts
 from pyomo_wdro.formulations._risk import Risk
 from pyomo_wdro.solving.drivers._route import GroupCounts
@@ -50,6 +51,8 @@ def has_long_hull(risk: Risk) -> bool:
 
 def has_many_pieces(risk: Risk) -> bool:
     """Whether a risk's pieces can be generated as samples need them, and are so many that this pays."""
+    if risk.allows(PartCuts) or risk.allows(ScenarioCuts):
+        return len(risk.ball) * risk.pieces > _SIMPLEX_ROWS
     return risk.allows(PieceCuts) and risk.pieces > _FEW_PIECES
 
 

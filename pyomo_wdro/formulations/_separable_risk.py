@@ -1,0 +1,43 @@
+"""The worst case of a cost that has a `Separation`, as a `Risk`."""
+
+from dataclasses import dataclass
+
+from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.adversary._separable_cost import SeparableOutcome
+from pyomo_wdro.adversary._separation import Separation
+from pyomo_wdro.formulations._cost_risk import BaseCostRisk
+from pyomo_wdro.formulations._formulation import Formulation
+from pyomo_wdro.formulations._part_cuts import PartCuts, ScenarioCuts, SeparableHull
+from pyomo_wdro.formulations._separable_term import SeparableTerm
+from pyomo_wdro.programs._program import Program
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SeparableRisk(BaseCostRisk):
+    """Nothing here goes through all the choices of one form from every maximum."""
+
+    separation: Separation
+
+    hull = SeparableHull
+
+    @property
+    def formulations(self) -> tuple[type[Formulation], ...]:
+        if self.separation.scenario_count(self.ball) > 1:
+            return (SeparableHull, ScenarioCuts)
+        # Which samples count towards a CVaR depends on all the parts together.
+        return (SeparableHull, PartCuts) if self.tail == 1 else (SeparableHull,)
+
+    @property
+    def pieces(self) -> int:
+        return self.separation.rows_per_sample(self.ball)
+
+    @property
+    def barrier_obstacle(self) -> str:
+        return self._too_many_lines
+
+    def term(self, program: Program) -> SeparableTerm:
+        columns = (self.coefficients, self.price, self.column)
+        return SeparableTerm(program, self.ball, self.cost, self.separation, self.radius, self.tail, *columns)
+
+    def outcome(self, x: FloatArray) -> SeparableOutcome:
+        return SeparableOutcome(self.plain_ball, self.cost, self.separation, self.cost.forms(x[self.coefficients]))
