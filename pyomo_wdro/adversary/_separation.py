@@ -22,9 +22,6 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import MAX_PIECES, Cost
 
-# There may be at most this many scenarios.
-_MOST_SCENARIOS = 1024
-
 
 @dataclass(frozen=True, eq=False)
 class Separation:
@@ -161,12 +158,12 @@ def has_additive_moves(ball: Ball) -> bool:
     return ball.numeric.separable and ball.numeric.additive
 
 
-def best_separation(cost: Cost, ball: Ball) -> Separation | None:
+def best_separation(cost: Cost, ball: Ball, most_scenarios: int) -> Separation | None:
     """The separation with the fewest rows that a greedy search finds. None if listing the pieces takes no more."""
     if not has_additive_moves(ball):
         return None
     is_movable = _is_movable(ball)
-    uses = columns_of_maxima(cost, ball) & is_movable
+    uses = _columns_of_maxima(cost, ball) & is_movable
     choices = _choices(ball)
     users = uses.sum(axis=0)
     # A number without bounds adds no scenario. With p > 1, the features' costs do not add up.
@@ -174,17 +171,17 @@ def best_separation(cost: Cost, ball: Ball) -> Separation | None:
     if ball.categories.p > 1:
         is_shared[len(ball.origin) :] = is_movable[len(ball.origin) :]
 
-    found = [separated(cost, ball, uses, is_shared)]
+    found = [_separated(cost, ball, uses, is_shared)]
     for column in np.lexsort((choices, -users)):
-        if users[column] > 1 and not is_shared[column] and found[-1].scenario_count(ball) <= _MOST_SCENARIOS:
+        if users[column] > 1 and not is_shared[column] and found[-1].scenario_count(ball) <= most_scenarios:
             is_shared = is_shared | (np.arange(len(users)) == column)
-            found.append(separated(cost, ball, uses, is_shared))
-    small = [each for each in found if max(each.sizes) <= MAX_PIECES and each.scenario_count(ball) <= _MOST_SCENARIOS]
+            found.append(_separated(cost, ball, uses, is_shared))
+    small = [each for each in found if max(each.sizes) <= MAX_PIECES and each.scenario_count(ball) <= most_scenarios]
     best = min(small, key=lambda each: each.rows_per_sample(ball), default=None)
     return best if best is not None and best.rows_per_sample(ball) < cost.count else None
 
 
-def columns_of_maxima(cost: Cost, ball: Ball) -> BoolArray:
+def _columns_of_maxima(cost: Cost, ball: Ball) -> BoolArray:
     """Whether each maximum, other than the cost's affine form, depends on each column: (maxima, columns)."""
     is_used = cost.is_used[:, 1:]
     columns = _columns_of_entries(ball)
@@ -194,7 +191,7 @@ def columns_of_maxima(cost: Cost, ball: Ball) -> BoolArray:
     return uses
 
 
-def separated(cost: Cost, ball: Ball, uses: BoolArray, is_shared: BoolArray) -> Separation:
+def _separated(cost: Cost, ball: Ball, uses: BoolArray, is_shared: BoolArray) -> Separation:
     """The finest parts in which any two maxima that use the same column are together, unless that column is shared."""
     ties = sparse.csr_array(uses & ~is_shared, dtype=int)
     count, part_of_maximum = connected_components(ties @ ties.T, directed=False)

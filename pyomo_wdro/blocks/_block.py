@@ -26,6 +26,8 @@ class WdroBlockData(BlockData):
     _OPTIONAL: ClassVar[tuple[str, ...]]
     # The arguments that are functions of the row. Any other function is a rule that gives the argument's value.
     _FUNCTIONS: ClassVar[tuple[str, ...]] = ("cost", "holds")
+    # The argument that may be given as ``rule``, or by a decorator. Without one, a rule adds to the built block.
+    _RULE: ClassVar[str | None] = None
 
     # The variables that the block's rows are written in.
     _coefficients: list[Any]
@@ -68,7 +70,7 @@ class WdroBlockData(BlockData):
             return None
         if not callable(rule) and not isinstance(rule, Mapping):
             raise ModelError(f"the rule of block '{self.name}' must be a function, not {rule!r}.")
-        name = next((name for name in self._REQUIRED if name in self._FUNCTIONS), None)
+        name = self._RULE
         if name is None:
             return rule
         if name in options:

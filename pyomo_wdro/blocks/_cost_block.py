@@ -3,27 +3,33 @@
 import math
 from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from pyomo_wdro._arrays import FloatArray, IntArray
-from pyomo_wdro._errors import warn
+from pyomo_wdro._errors import SizeLimitError, warn
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import MAX_PIECES, Cost
-from pyomo_wdro.adversary._separation import Separation, best_separation
+from pyomo_wdro.adversary._recourse import StageOracle, check_support
+from pyomo_wdro.adversary._separation import Separation, best_separation, has_additive_moves
+from pyomo_wdro.adversary._stage import Stage
 from pyomo_wdro.adversary._worst_case import WorstCase, worst_case_of
+from pyomo_wdro.blocks._block import enclosing_disjunct
 from pyomo_wdro.blocks._expressions import evaluating, expanded
 from pyomo_wdro.blocks._forms import too_many_pieces
 from pyomo_wdro.blocks._risk_block import ColumnOf, RiskBlockData
 from pyomo_wdro.blocks._row_function import RowFunction, add_row_function, convex_function
+from pyomo_wdro.blocks._stage_function import StageFunction, add_stage_function
+from pyomo_wdro.blocks._stage_of_maxima import stage_of_maxima
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.formulations._cost_risk import CostRisk
 from pyomo_wdro.formulations._cost_term import MOST_LINES
 from pyomo_wdro.formulations._formulation import Monolith
 from pyomo_wdro.formulations._part_cuts import SeparableHull
 from pyomo_wdro.formulations._piece_cuts import PieceHull
+from pyomo_wdro.formulations._recourse_risk import RecourseRisk
 from pyomo_wdro.formulations._risk import Risk
 from pyomo_wdro.formulations._secants import secants
 from pyomo_wdro.formulations._separable_risk import SeparableRisk
@@ -32,14 +38,25 @@ from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._symbols import RowTerm
 from pyomo_wdro.programs._affine import Affine
 
+# Each scenario repeats a sample's rows in the hull. With more than this many, a stage is smaller by far.
+_MOST_SCENARIOS = 100
+
 
 class CostBlockData(RiskBlockData):
-    """The worst-case mean or CVaR of a convex function of the row."""
+    """The worst-case mean or CVaR of a convex function of the row.
 
-    _function: RowFunction
+    A block with a `RowFunction` holds its hull, by pieces or by parts. One with a `StageFunction` is lazy. That is a
+    user's second stage, or a sum of maxima whose hull would be too large.
+    """
+
+    _function: RowFunction | StageFunction
+    # The number of workers that search a stage's worst moves, as in joblib.
+    _n_jobs: int | None = None
 
     @property
     def _written_form(self) -> type[Monolith] | None:
+        if isinstance(self._function, StageFunction):
+            return None
         return PieceHull if self._function.separation is None else SeparableHull
 
     def set_data(self, data: MixedData) -> None:
@@ -54,21 +71,47 @@ class CostBlockData(RiskBlockData):
 
     def worst_case(self) -> WorstCase:
         """The worst-case distribution at the present values of the decisions."""
-        outcome = convex_function(self).outcome(self._uncertainty.new_ball(merge=False))
-        return worst_case_of(outcome, self._radius(), self._tail())
+        function = self._function
+        function.check_convex(self)
+        ball = self._uncertainty.new_ball(merge=False)
+        if isinstance(function, StageFunction):
+            return function.worst_case(ball, self._radius(), self._tail(), self._n_jobs)
+        return worst_case_of(function.outcome(ball), self._radius(), self._tail())
 
     def _add_cost(self, term: RowTerm, data: MixedData, metric: GroundMetric | None, support: Any) -> None:
         uncertainty = Uncertainty(data, GroundMetric() if metric is None else metric, support)
-        add_row_function(self, term, uncertainty, _separation_for_hull)
-        # The hull's rows are measured in this for good, even if Params change the size of the cost.
-        self._built_unit = self._unit()
-        self._tie_to_data()
+        try:
+            add_row_function(self, term, uncertainty, _separation_for_hull)
+        except SizeLimitError as error:
+            self._add_cost_as_stage(term, uncertainty, error)
+        else:
+            # The hull's rows are measured in this for good, even if Params change the size of the cost.
+            self._built_unit = self._unit()
+            self._tie_to_data()
         self._warn_of_constant_columns()
         if data.target not in self._uncertainty.idle and not any(map(math.isfinite, self._ball.move_costs.values())):
             warn(
                 f"nothing in block '{self.name}' can move, so its radius has no effect. The target "
                 f"{data.target!r} moves only at a finite kappa_y: give the metric one, or name no target."
             )
+
+    def _add_cost_as_stage(self, term: RowTerm, uncertainty: Uncertainty, too_large: SizeLimitError) -> None:
+        """Write a cost whose hull is `too_large` as a stage, or raise that error with the reason why that fails too."""
+        if not term.maxima:
+            raise too_large
+        if enclosing_disjunct(self) is not None:
+            raise SizeLimitError(f"{too_large} Outside a Disjunct, it can be solved by cuts instead.") from None
+        add_stage_function(self, stage_of_maxima(term), uncertainty.data, uncertainty.metric, uncertainty.support)
+        if not has_additive_moves(self._ball):
+            raise SizeLimitError(
+                f"{too_large} Under the 1-norm, with a Box or no support, there is no limit."
+            ) from None
+        self._finish_stage()
+
+    def _finish_stage(self) -> None:
+        """Make the block lazy, once it has its `StageFunction`."""
+        self._numbers_of_warm_start = _numbers(convex_function(self).stage(self._ball))
+        self._tie_to_data()
 
     def _warn_of_constant_columns(self) -> None:
         """Warn of a column that never varies in the data, yet moves farther than any other for the same distance.
@@ -93,16 +136,27 @@ class CostBlockData(RiskBlockData):
 
     def _compile(self, column_of: ColumnOf) -> Risk:
         fields = self._risk_fields(self._columns(column_of), self._tail())
-        definitions, nonlinear = self._read_definitions(column_of)
+        fields["definitions"], fields["nonlinear"] = self._read_definitions(column_of)
+        if isinstance(self._function, StageFunction):
+            return self._compile_stage(self._function, fields)
         ball = self._ball.conditioned(self._radius())
         cost, unit = self._function.sized(ball)
-        fields.update(ball=ball, cost=cost, unit=unit, definitions=definitions, nonlinear=nonlinear)
+        fields.update(ball=ball, cost=cost, unit=unit)
         # Only listed pieces can be written in the basis that a table with far cells needs.
         needs_pieces = ball.basis is not None and cost.count <= MAX_PIECES and secants(ball.categories) is not None
         separation = self._function.separation
         if separation is None or needs_pieces:
             return CostRisk(**fields)
         return SeparableRisk(**fields, separation=separation)
+
+    def _compile_stage(self, function: StageFunction, fields: dict[str, Any]) -> RecourseRisk:
+        stage = function.stage(self._ball)
+        if _numbers(stage) != self._numbers_of_warm_start:
+            # Cuts hold only for the costs and the matrix that they came from.
+            self._uncertainty.warm_start.clear()
+            self._numbers_of_warm_start = _numbers(stage)
+        ball = self._ball.at(self._radius())
+        return RecourseRisk(**fields, ball=ball, oracle=StageOracle(stage, ball, self._n_jobs))
 
     def _read_definitions(self, column_of: ColumnOf) -> tuple[Affine, tuple[int, ...]]:
         """The linear part of each coefficient's expression, and the places of those that have another part too."""
@@ -118,7 +172,7 @@ class CostBlockData(RiskBlockData):
         return Affine.stack(linear), tuple(nonlinear)
 
     def _risk_to_write(self, columns: IntArray, tail: float) -> Risk:
-        function = self._function
+        function = cast(RowFunction, self._function)
         fields = self._risk_fields(columns, tail)
         fields.update(ball=self._ball, cost=function.cost, unit=self._built_unit)
         if function.separation is None:
@@ -126,9 +180,14 @@ class CostBlockData(RiskBlockData):
         return SeparableRisk(**fields, separation=function.separation)
 
     def _check_size(self, ball: Any) -> None:
-        _check_hull(self._function.cost, self._function.separation, ball)
+        if isinstance(self._function, StageFunction):
+            check_support(ball, self.name)
+        else:
+            _check_hull(self._function.cost, self._function.separation, ball)
 
     def _unit(self) -> float:
+        if isinstance(self._function, StageFunction):
+            return self._function.stage(self._ball).unit
         return self._function.unit(self._ball)
 
     def _outcomes(self, rows: Any) -> FloatArray:
@@ -137,7 +196,7 @@ class CostBlockData(RiskBlockData):
 
 def _separation_for_hull(cost: Cost, ball: Ball) -> Separation | None:
     """The parts in which a cost's hull is written. With few pieces it has none, so that the barrier method can run."""
-    separation = best_separation(cost, ball) if cost.count > MOST_LINES else None
+    separation = best_separation(cost, ball, _MOST_SCENARIOS) if cost.count > MOST_LINES else None
     _check_hull(cost, separation, ball)
     return separation
 
@@ -149,3 +208,9 @@ def _check_hull(cost: Cost, separation: Separation | None, ball: Ball) -> None:
         raise too_many_pieces(cost.count)
     else:
         PieceHull.check_pieces(ball, cost.count)
+
+
+def _numbers(stage: Stage) -> bytes:
+    """The stage's costs and its matrix, in a form that can be compared."""
+    parts = (stage.cost, stage.matrix.data, stage.matrix.indices, stage.matrix.indptr)
+    return b"".join(part.tobytes() for part in parts)

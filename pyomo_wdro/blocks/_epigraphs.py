@@ -22,6 +22,7 @@ from pyomo.core.expr.numeric_expr import (
 )
 
 from pyomo_wdro._errors import ModelError
+from pyomo_wdro.problem._symbols import RowTerm, as_term, largest
 
 
 @dataclass(frozen=True)
@@ -82,27 +83,7 @@ class Epigraphs:
 
     def _times(self, factor: Any, node: Any, place: str) -> Any:
         """``factor * node`` without its maxima, where a smaller value of that product is never worse."""
-        maxima = maxima_in(node)
-        if not maxima:
-            return factor * node
-        if node.is_named_expression_type():
-            return self._times(factor, node.expr, place)
-        if isinstance(node, MaxExpression):
-            return self._maximum_times(factor, node, place)
-        if isinstance(node, SumExpression):
-            return sum(self._times(factor, term, place) for term in node.args)
-        if isinstance(node, NegationExpression):
-            return self._times(-factor, node.args[0], place)
-        if isinstance(node, DivisionExpression) and not maxima_in(node.args[1]):
-            return self._times(factor / node.args[1], node.args[0], place)
-        if isinstance(node, ProductExpression):
-            for one, other in (node.args, node.args[::-1]):
-                if not maxima_in(one):
-                    return self._times(factor * one, other, place)
-        raise ModelError(
-            f"{maxima[0]} in {place} is inside a power, a function or a product with another maximum. "
-            "Add a Var that is at least the maximum, and use that Var there."
-        )
+        return _distributed(factor, node, place, self._maximum_times)
 
     def _maximum_times(self, factor: Any, node: Any, place: str) -> Any:
         if self._evaluates_fixed and node.is_fixed():
@@ -127,6 +108,49 @@ class Epigraphs:
         expression = factor * node
         self.made.append(Epigraph(self._new_variable(expression), options, expression))
         return self.made[-1]
+
+
+def with_maxima_as_terms(term: RowTerm, place: str) -> RowTerm:
+    """A term with the maxima of decisions in its constant listed among its own maxima, as a stage needs them."""
+    for key, factor in term.parts.items():
+        if key and (maxima := maxima_in(factor)):
+            raise ModelError(
+                f"{RowTerm({key: 1.0})} is multiplied by {maxima[0]} in {place}. Add a Var that is at least the "
+                "maximum, and multiply by that."
+            )
+    constant = term.parts.get((), 0.0)
+    if not maxima_in(constant):
+        return term
+
+    def as_maximum(factor: Any, node: Any, place: str) -> RowTerm:
+        return largest(list(map(as_term, node.args))) * factor
+
+    return RowTerm({**term.parts, (): 0.0}, term.maxima) + _distributed(1, constant, place, as_maximum)
+
+
+def _distributed(factor: Any, node: Any, place: str, replace: Callable[[Any, Any, str], Any]) -> Any:
+    """``factor * node`` as a sum, with ``replace(multiple, maximum, place)`` for each multiple of a maximum."""
+    maxima = maxima_in(node)
+    if not maxima:
+        return factor * node
+    if node.is_named_expression_type():
+        return _distributed(factor, node.expr, place, replace)
+    if isinstance(node, MaxExpression):
+        return replace(factor, node, place)
+    if isinstance(node, SumExpression):
+        return sum(_distributed(factor, term, place, replace) for term in node.args)
+    if isinstance(node, NegationExpression):
+        return _distributed(-factor, node.args[0], place, replace)
+    if isinstance(node, DivisionExpression) and not maxima_in(node.args[1]):
+        return _distributed(factor / node.args[1], node.args[0], place, replace)
+    if isinstance(node, ProductExpression):
+        for one, other in (node.args, node.args[::-1]):
+            if not maxima_in(one):
+                return _distributed(factor * one, other, place, replace)
+    raise ModelError(
+        f"{maxima[0]} in {place} is inside a power, a function or a product with another maximum. "
+        "Add a Var that is at least the maximum, and use that Var there."
+    )
 
 
 def maxima_in(expression: Any) -> list[Any]:

@@ -35,6 +35,8 @@ _LOGGER = logging.getLogger("pyomo_wdro")
 _LEAST_DEPTH = 1e-6
 # Up to this many pieces are written one by one, each in a unit of its own.
 _FEW_PIECES = 16
+# The columns that a sum's maxima share may have this many combinations of levels and ends.
+_MOST_SCENARIOS = 1024
 
 
 @declare_custom_block("ForAll", rule="_build")
@@ -77,6 +79,7 @@ class ForAllData(WdroBlockData):
 
     _REQUIRED = ("holds",)
     _OPTIONAL = ("data", "support")
+    _RULE = "holds"
 
     # Its rows may lie outside the support, so the uncertainty has none and `_support` holds it.
     _uncertainty: Uncertainty
@@ -145,7 +148,7 @@ class ForAllData(WdroBlockData):
         """The parts of a long sum of maxima over a box, or None if the pieces are to be listed."""
         cost = self._function.cost
         if cost.count > _FEW_PIECES and self._region.is_box:
-            separation = best_separation(cost, inside_box(self._ball, self._region))
+            separation = best_separation(cost, inside_box(self._ball, self._region), _MOST_SCENARIOS)
             if separation is not None:
                 return separation
         if cost.count > MAX_PIECES:

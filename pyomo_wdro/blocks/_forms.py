@@ -105,8 +105,10 @@ class Forms:
     @classmethod
     def of(cls, term: RowTerm) -> "Forms":
         """The forms of a term. Multiplying out the maxima inside another must not give too many."""
-        if any(_count_forms(each) > max(MAX_PIECES, len(each.options)) for each in term.maxima):
-            raise too_many_pieces(_count_pieces(term))
+        counts: dict[Maximum, int] = {}
+        pieces = _count_pieces(term, counts)
+        if any(counts[each] > max(MAX_PIECES, len(each.options)) for each in term.maxima):
+            raise too_many_pieces(pieces)
         factors: list[Any] = []
         return cls(_maxima(term, factors), factors)
 
@@ -160,31 +162,36 @@ def _check_multiplier(factor: Any, term: Any) -> None:
 
 
 def too_many_pieces(count: int) -> SizeLimitError:
+    shown = f"{count:,}" if count < 10**15 else f"about 1e{round(math.log10(count))}"
     return SizeLimitError(
-        f"this sum of maxima has {count:,} pieces, one for each choice from every maximum, and the limit is "
+        f"this sum of maxima has {shown} pieces, one for each choice from every maximum, and the limit is "
         f"{MAX_PIECES:,}. {PER_PRODUCT}"
     )
 
 
-def _count_pieces(term: RowTerm) -> int:
-    return math.prod(map(_count_forms, term.maxima))
+def _count_pieces(term: RowTerm, counts: dict[Maximum, int]) -> int:
+    """The number of a term's pieces. `counts` gets that of each maximum, which may occur in many others."""
+    for each in term.maxima:
+        if each not in counts:
+            counts[each] = sum(_count_pieces(option, counts) for option in each.options)
+    return math.prod(counts[each] for each in term.maxima)
 
 
-def _count_forms(maximum: Maximum) -> int:
-    return sum(map(_count_pieces, maximum.options))
+def check_convex_multiple(maximum: Maximum, factor: Any) -> None:
+    _check_multiplier(factor, maximum)
+    if lowest(factor) < 0:
+        raise ModelError(
+            f"{RowTerm({}, {maximum: factor})} is not convex in the row, since the factor {factor} may be negative. "
+            "Add a maximum and subtract a minimum, times something that is at least 0 by its bounds. In an "
+            "inequality, a maximum belongs on the smaller side and a minimum on the larger."
+        )
 
 
 def _maxima(term: RowTerm, factors: list[Any]) -> list[list[RowTerm]]:
     """The forms of each of a term's maxima, with nested ones multiplied out. This adds to the list `factors`."""
     maxima = [[RowTerm(term.parts)]]
     for each, factor in term.maxima.items():
-        _check_multiplier(factor, each)
-        if lowest(factor) < 0:
-            raise ModelError(
-                f"{RowTerm({}, {each: factor})} is not convex in the row, since the factor {factor} may be negative. "
-                "Add a maximum and subtract a minimum, times something that is at least 0 by its bounds. In an "
-                "inequality, a maximum belongs on the smaller side and a minimum on the larger."
-            )
+        check_convex_multiple(each, factor)
         if not isinstance(factor, Real):
             factors.append(factor)
         pieces = (choice for option in each.options for choice in product(*_maxima(option, factors)))

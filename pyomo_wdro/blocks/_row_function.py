@@ -27,7 +27,7 @@ from pyomo_wdro.problem._symbols import RowTerm
 from pyomo_wdro.problem._target import response_of
 
 # An inequality holds for a row if it is off by less than this fraction of its terms, as a solver's own rows do.
-_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,9 @@ class RowFunction:
         # The same forms and rows with every term counted as positive.
         positive_forms = np.abs(cost.forms(np.array(list(map(_size_of_terms, self._evaluable_definitions())))))
         positive_points = np.abs(points - cost.origin) + uncertainty.ball.spread + cost.origin
-        lowered = values - _TOLERANCE * cost.each(positive_forms, positive_points, cells)
+        lowered = values - TOLERANCE * cost.each(positive_forms, positive_points, cells)
         total = np.sum([lowered[:, forms].max(axis=1) for forms in cost.maxima], axis=0)
-        return total <= _TOLERANCE * self.unit(uncertainty.ball) / 10
+        return total <= TOLERANCE * self.unit(uncertainty.ball) / 10
 
 
 def call_on_row(name: str, function: Any, data: MixedData) -> Any:
@@ -185,7 +185,7 @@ def _add_coefficients(block: Any, ball: Ball) -> None:
             block._signs[k] = block._zero <= factor
 
 
-def convex_function(block: Any) -> RowFunction:
+def convex_function(block: Any) -> Any:
     """A block's function, once it is sure that no Param has since made it nonconvex."""
     block._function.check_convex(block)
     return block._function

@@ -59,6 +59,7 @@ class WorstCaseCostData(CostBlockData):
 
     _REQUIRED = ("cost", "data", "radius")
     _OPTIONAL = ("metric", "support", "cvar")
+    _RULE = "cost"
 
     def _declare(  # type: ignore[override]
         self, cost: Any, data: MixedData, radius: Any, metric: Any = None, support: Any = None, cvar: Any = None

@@ -271,9 +271,12 @@ def test_a_bad_chance_constraint(changes, cause):
         m.bad = wdro.ChanceConstraint(**good | changes)
 
 
-def test_too_many_pieces_are_refused_with_their_count():
-    with pytest.raises(wdro.SizeLimitError, match=r"1,073,741,824 pieces.*block per product"):
-        newsvendor(lambda m, row: sum(abs(row["bread"] - k * m.x) for k in range(30)))
+def test_too_many_pieces_under_a_joint_norm_are_refused_with_their_count():
+    def cost(m, row):
+        return sum(abs(row["bread"] + row["cake"] - k * m.x) for k in range(30))
+
+    with pytest.raises(wdro.SizeLimitError, match=r"1,073,741,824 pieces.*block per product.*1-norm"):
+        newsvendor(cost, metric=wdro.GroundMetric(norm=2))
 
 
 @pytest.mark.parametrize("cvar", [1, -0.1, 95, "high", True])

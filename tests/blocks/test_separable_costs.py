@@ -140,7 +140,7 @@ def test_the_hull_the_cuts_and_the_oracle_agree_with_listed_pieces_and_the_trans
     monkeypatch.setattr(_thresholds, "_SIMPLEX_ROWS", 0)
     assert optimum(pickle.loads(pickle.dumps(m.clone()))) == pytest.approx(by_hull, rel=2e-6)
 
-    monkeypatch.setattr(_cost_block, "best_separation", lambda cost, ball: None)
+    monkeypatch.setattr(_cost_block, "best_separation", lambda *arguments: None)
     listed = draw.model()
     assert rows_of(m.loss) < rows_of(listed.loss)
     assert optimum(listed) == pytest.approx(by_hull, rel=2e-6)

@@ -31,8 +31,11 @@ _TAILS = (1, 2, 4, 8, 0.5)
 
 def explanation(host: Host, clock: Clock) -> list[str]:
     """Sentences for the message of an infeasible result."""
+    # The search for a conflict tries plans that break the model's other constraints, so these are taken first.
+    obstacles = [risk.obstacle_to_feasibility for risk in host.risks]
     parts = conflict(host, clock.limited(_SECONDS))
-    causes = _missing_supports(host.model, clock)
+    causes = [obstacle for part in parts for k in part.risks if (obstacle := obstacles[k])]
+    causes += _missing_supports(host.model, clock)
     # A host that only the user's own solver can take gets no second solve.
     with suppress(SolverError):
         causes = causes or _too_cautious(host, parts, clock.limited(_SECONDS))
@@ -43,7 +46,8 @@ def _too_cautious(host: Host, suspects: list[Suspect], clock: Clock) -> list[str
     """A sentence for each chance constraint in the conflict that some plan meets, though none meets its CVaR."""
     sentences = []
     for risk in (host.risks[k] for suspect in suspects for k in suspect.risks):
-        if host.block_of(risk).chance_limit is None:
+        # Without a hull, the oracle's answer at one price is only an estimate.
+        if host.block_of(risk).chance_limit is None or risk.hull is None:
             continue
         missed = _least_violation_probability(host, risk, clock)
         if missed <= risk.tail + 1e-9:
