@@ -255,7 +255,7 @@ class _Tree:
         safest = leads.max(axis=0).argmin()
         shares = 1.0 * (np.arange(len(levels)) == safest)
         regret = leads[:, safest].max()
-        if regret > 0 and np.isfinite(leads).all():
+        if 0 < regret and np.isfinite(leads).all():
             # For two options this is the chord itself.
             mixed = leads.max(axis=1) / leads.max(axis=1).sum()
             if (leads @ mixed).max() < regret:

@@ -16,6 +16,8 @@ from pyomo_wdro.programs._program import Program
 
 # Each part's samples are cut in this many groups. More groups take fewer rounds, and make each round's master larger.
 _GROUPS_PER_PART = 8
+# For a CVaR, the samples that get rows in one round have this many times the weight of its tail.
+_TAILS_PER_ROUND = 1.2
 
 
 class SeparableHull(Monolith):
@@ -42,21 +44,32 @@ class SeparableHull(Monolith):
 
 
 class ScenarioCuts(Formulation):
-    """Each sample starts with the rows of its own scenario, and gets those of another once that is its worst."""
+    """Each sample starts with the rows of its own scenario, and gets those of another once that is its worst.
+
+    Only the worst samples count towards a CVaR. There a round adds rows for just enough samples to fill its tail.
+    """
 
     def __init__(self, program: Program, term: SeparableTerm, hints: Hints) -> None:
         self._term = term
         self._outcomes = term.add_outcomes(program, len(term.ball))
         self._has_rows = np.zeros(term.scenarios.distance.shape, dtype=bool)
         term.add_risk_row(program, self._outcomes, term.ball.weights)
-        self._add(program, term.scenarios.distance.argmin(axis=0), np.arange(len(term.ball)))
+        samples = self._first_in_tail(np.arange(len(term.ball)))
+        self._add(program, term.scenarios.distance.argmin(axis=0)[samples], samples)
 
     def refine(self, program: Program, evaluation: Evaluation, tolerance: float) -> int:
         violation = np.where(self._has_rows, 0.0, evaluation.response.by_scenario - evaluation.x[self._outcomes])
-        samples = np.flatnonzero(violation.max(axis=0) > tolerance * self._term.unit)
+        largest = violation.max(axis=0)
+        order = np.argsort(-largest, kind="stable")
+        samples = self._first_in_tail(order[largest[order] > tolerance * self._term.unit])
         if len(samples):
             self._add(program, violation.argmax(axis=0)[samples], samples)
         return len(samples)
+
+    def _first_in_tail(self, samples: IntArray) -> IntArray:
+        """The first of some samples, with a little more weight than the tail. With less, a master is unbounded."""
+        weights = self._term.ball.weights[samples]
+        return samples[np.cumsum(weights) - weights < _TAILS_PER_ROUND * self._term.tail]
 
     def _add(self, program: Program, scenarios: IntArray, samples: IntArray) -> None:
         self._term.add_samples(program, scenarios, samples, self._outcomes)

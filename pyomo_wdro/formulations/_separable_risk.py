@@ -22,10 +22,9 @@ class SeparableRisk(BaseCostRisk):
 
     @property
     def formulations(self) -> tuple[type[Formulation], ...]:
-        if self.separation.scenario_count(self.ball) > 1:
-            return (SeparableHull, ScenarioCuts)
-        # Which samples count towards a CVaR depends on all the parts together.
-        return (SeparableHull, PartCuts) if self.tail == 1 else (SeparableHull,)
+        # A sample's worst scenario, and whether it counts towards a CVaR, depend on all the parts together.
+        is_sum_of_means = self.tail == 1 and self.separation.scenario_count(self.ball) == 1
+        return (SeparableHull, PartCuts if is_sum_of_means else ScenarioCuts)
 
     @property
     def pieces(self) -> int:

@@ -34,14 +34,12 @@ class RandomStage:
         self.frame = pd.DataFrame(rng.uniform(-1, 1, (DAYS, 2)), columns=NUMBERS)
         for name, levels in LEVELS.items():
             self.frame[name] = rng.choice(levels, DAYS)
-        self.box = dict.fromkeys(NUMBERS, (-1.5, 1.2))
+        self.box = {name: (-1.5, 1.2) for name in NUMBERS}
         self.box["t"] = [self.box["t"], (-1.5, None), (None, None)][rng.choice(3, p=[0.7, 0.2, 0.1])]
         self.weights = {name: rng.uniform(0.5, 2) for name in [*NUMBERS, *LEVELS]}
         self.level_costs = 1 - np.eye(3)
         if rng.random() < 0.4:
-            self.level_costs *= rng.choice([0, 0.5, 1, 3, np.inf], (3, 3), p=[0.1, 0.3, 0.3, 0.2, 0.1]) ** (
-                1 - np.eye(3)
-            )
+            self.level_costs *= rng.choice([0, 0.5, 1, 3, np.inf], (3, 3), p=[0.1, 0.3, 0.3, 0.2, 0.1]) ** (1 - np.eye(3))
         self.p = rng.choice([1, 1, 2, math.inf])
         self.kappa = rng.uniform(0.3, 2)
         self.radius = rng.choice([0, 0.03, 0.3, 1.5], p=[0.1, 0.3, 0.4, 0.2])
@@ -72,9 +70,7 @@ class RandomStage:
 
     def model(self, **options):
         m = pyo.ConcreteModel()
-        m.x = pyo.Var(
-            range(DECISIONS), bounds=(-4, 4), domain=lambda m, k: pyo.Integers if self.is_integer[k] else pyo.Reals
-        )
+        m.x = pyo.Var(range(DECISIONS), bounds=(-4, 4), domain=lambda m, k: pyo.Integers if self.is_integer[k] else pyo.Reals)
 
         def stage(b, row):
             entries = [1, *(row[name] for name in NUMBERS)]

@@ -55,9 +55,9 @@ def _suits_one_tree(case: Case) -> bool:
     return case.needs_a_tree and (has_only_hulls or is_small) and not case.has_long_hulls
 
 
-def _takes_part_cuts(risk: Risk, case: Case) -> bool:
-    """Whether cuts on the means of a cost's parts will keep the master small, however long the table is."""
-    return risk.allows(PartCuts) and (case.method is None or case.method.monolith is None)
+def _is_cut_by_parts(risk: Risk, case: Case) -> bool:
+    """Whether a cost that separates will get cuts. The simplex method is fastest on those, however long the table."""
+    return thresholds.allows_cuts_by_parts(risk) and (case.method is None or case.method.monolith is None)
 
 
 def _suits_an_interior_point_solver(case: Case) -> bool:
@@ -68,7 +68,7 @@ def _suits_an_interior_point_solver(case: Case) -> bool:
         or bool(host.extras.nonlinear)
         or not thresholds.has_separable_supports(host.risks)
         or any(risk.allows(ConicCuts) for risk in host.risks)
-        or any(thresholds.has_long_hull(risk) and not _takes_part_cuts(risk, case) for risk in case.hull_risks)
+        or any(thresholds.has_long_hull(risk) and not _is_cut_by_parts(risk, case) for risk in case.hull_risks)
     )
 
 

@@ -49,9 +49,13 @@ def has_long_hull(risk: Risk) -> bool:
     return len(risk.ball) * risk.pieces > _SIMPLEX_ROWS and len(risk.ball) > _FEW_SAMPLES
 
 
+def allows_cuts_by_parts(risk: Risk) -> bool:
+    return risk.allows(PartCuts) or risk.allows(ScenarioCuts)
+
+
 def has_many_pieces(risk: Risk) -> bool:
     """Whether a risk's pieces can be generated as samples need them, and are so many that this pays."""
-    if risk.allows(PartCuts) or risk.allows(ScenarioCuts):
+    if allows_cuts_by_parts(risk):
         return len(risk.ball) * risk.pieces > _SIMPLEX_ROWS
     return risk.allows(PieceCuts) and risk.pieces > _FEW_PIECES
 
