@@ -60,6 +60,8 @@ class ForAllData(WdroBlockData):
     ------
     ModelError
         If an inequality is not convex in the row, or the support is empty.
+    SizeLimitError
+        If the inequalities have more than 1,024 pieces, and are not one sum of maxima that separates over a Box.
 
     Examples
     --------

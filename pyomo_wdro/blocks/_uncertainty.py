@@ -28,6 +28,8 @@ class Uncertainty:
         A predictor's loss. It decides whether the target is a class or a number.
     warm_start
         What the block's last solve left for the next one. It holds only for these arguments.
+    written_hull
+        The program from which the block's rows were written, if it is at hand. Nothing changes it.
     """
 
     data: MixedData
@@ -36,6 +38,7 @@ class Uncertainty:
     idle: frozenset[Hashable] = frozenset()
     loss: Loss | None = None
     warm_start: WarmStart = field(default_factory=WarmStart, init=False)
+    written_hull: Any = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.support, list):
@@ -57,6 +60,7 @@ class Uncertainty:
         """A clone shares the arrays, which are never changed in place."""
         twin = replace(self)
         twin.ball = self.ball
+        twin.written_hull = self.written_hull
         twin.warm_start = copy.copy(self.warm_start)
         return twin
 

@@ -15,9 +15,12 @@ from pyomo_wdro.problem._symbols import as_term
 
 @declare_custom_block("WorstCaseCost", rule="_build")
 class WorstCaseCostData(CostBlockData):
-    """The largest expected cost within a Wasserstein ball, in ordinary constraints.
+    """The largest expected cost within a Wasserstein ball.
 
     ``WorstCaseCost(*index_sets, cost, data, radius, metric=GroundMetric(), support=None, cvar=None)``
+
+    The block holds ordinary constraints. Only if those would be too many, as for deeply nested maxima, it is solved by
+    cuts, and then only `solve` can solve the model.
 
     Parameters
     ----------
@@ -41,7 +44,7 @@ class WorstCaseCostData(CostBlockData):
     ModelError
         If the cost is not convex and piecewise affine in the row.
     SizeLimitError
-        If its rows would be too many.
+        If its rows would be too many, and it is in a Disjunct or has a support or a norm that the cuts cannot take.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """The hull that a risk block holds as ordinary constraints: writing it, and noticing if it has been changed since."""
 
+import copy
 import operator
 from dataclasses import dataclass
 from typing import Any
@@ -39,7 +40,18 @@ class HullProgram:
 
 
 def hull_program(block: Any) -> HullProgram:
+    """The hull at the block's present radius and tail, for the caller to change. Its rows are built only once."""
     tail = 1.0 if block.cvar is None else min(block._tail(), _LARGEST_TAIL_WITH_THRESHOLD)
+    if block._uncertainty.written_hull is None:
+        block._uncertainty.written_hull = _new_hull(block, tail)
+    built = block._uncertainty.written_hull
+    term = copy.copy(built.term)
+    term.radius = block._radius()
+    term.tail = tail
+    return HullProgram(built.program.copy(), term, built.outcomes)
+
+
+def _new_hull(block: Any, tail: float) -> HullProgram:
     risk = block._risk_to_write(np.arange(len(block._variables)), tail)
     program = Program(remembers=True)
     program.add_columns(len(risk.columns), scale=risk.scales())
@@ -53,6 +65,7 @@ def write_hull(block: Any) -> None:
 
     The row ``_total`` defines the risk. It holds the radius and the CVaR's level as Params, so those can change.
     """
+    block._uncertainty.written_hull = None
     hull = hull_program(block)
     term = hull.term
     block.del_component("_total")

@@ -246,3 +246,23 @@ def test_a_constant_column_that_would_be_the_riskiest_is_warned_of():
         assert cash_share(wdro.GroundMetric.standardized(data, frozen=["cash"])) == pytest.approx(1)
         assert cash_share(wdro.GroundMetric.standardized(data), wdro.Box({"cash": (0, 0)})) == pytest.approx(1)
         cash_share(wdro.GroundMetric())
+
+
+def test_a_frontier_shows_the_realized_cvar_beside_the_mean():
+    m = orders()
+    m.tail = wdro.WorstCaseCost(cost=lambda m, row: abs(m.y - row["a"]), cvar=0.75, **BALL)
+    m.objective = pyo.Objective(expr=m.tail.risk)
+    line = wdro.frontier(m, [0.1], report=[m.y], validation=TABLE[:8]).iloc[0]
+    misses = np.sort(abs(line["y"] - D[:8, 0]))
+    assert [line["tail.realized"], line["tail.realized_risk"]] == pytest.approx([misses.mean(), misses[-2:].mean()])
+
+
+def test_cross_validating_a_service_level_points_to_the_frontier():
+    def service_level(data):
+        m = orders()
+        m.often = wdro.ChanceConstraint(holds=covers, probability=0.5, data=data, radius=0)
+        m.objective = pyo.Objective(expr=m.x[0])
+        return m
+
+    with pytest.raises(wdro.ModelError, match=r"frontier\(model, radii, validation="):
+        wdro.cross_validate(DATA, model=service_level, scoring="objective", radii=[0, 0.1], cv=2, progress=False)

@@ -15,6 +15,7 @@ from independent import Problem
 from pyomo.gdp import Disjunct, Disjunction
 
 import pyomo_wdro as wdro
+from pyomo_wdro.blocks import _cost_block
 
 RANDOM = np.random.default_rng(3)
 DAYS = pd.DataFrame({"temp": RANDOM.uniform(5, 25, 24).round(), "day": np.resize(["fri", "sat", "sun"], 24)})
@@ -192,19 +193,25 @@ def test_a_rule_shared_with_a_risk_block_beside_the_other_blocks(loss, rows):
     assert m.fit.realized(problem.frame) @ problem.weights == pytest.approx(m.fit.worst_case().nominal_risk)
 
 
-def test_seven_products_share_one_adversary():
+def test_seven_products_share_one_adversary(monkeypatch):
     random, products = np.random.default_rng(0), list("abcdefg")
     days = pd.DataFrame(random.poisson(20, (60, 7)), columns=products).assign(day=np.resize(["x", "y"], 60))
     data, m = wdro.MixedData(days), pyo.ConcreteModel()
     m.bake = wdro.LinearRule(products, data=data, features=["day"])
     ball = {"data": data, "radius": 8, "support": wdro.Box.from_data(data)}
-    m.waste = wdro.WorstCaseCost(
-        cost=lambda m, row: sum(mismatch(m.bake[p].predict(row), row[p]) for p in products), **ball
-    )
+
+    def waste(m, row):
+        return sum(mismatch(m.bake[p].predict(row), row[p]) for p in products)
+
+    listed = m.clone()
+    m.waste = wdro.WorstCaseCost(cost=waste, **ball)
     m.cost = pyo.Objective(expr=m.waste.risk)
-    result = wdro.solve(m)
+    monkeypatch.setattr(_cost_block, "best_separation", lambda *arguments: None)
+    listed.waste = wdro.WorstCaseCost(cost=waste, **ball)
+    listed.cost = pyo.Objective(expr=listed.waste.risk)
+    result = wdro.solve(listed)
     assert 0 < result.cuts < 60 * 128 / 4
-    assert result.objective == optimum(m, solver="clarabel", method="hull")
+    assert result.objective == optimum(m)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,9 @@ def newsvendor(rows, products=1, domain=pyo.NonNegativeReals):
     def cost(m, row):
         return sum(wdro.maximum(m.order[name] - row[name], 3 * (row[name] - m.order[name])) for name in names)
 
-    m.mismatch = wdro.WorstCaseCost(cost=cost, data=wdro.MixedData(demands), radius=0.1)
+    # Under this norm the products do not separate, so the cost has all its pieces.
+    metric = wdro.GroundMetric(norm=np.inf if products > 1 else 1)
+    m.mismatch = wdro.WorstCaseCost(cost=cost, data=wdro.MixedData(demands), radius=0.1, metric=metric)
     m.cost = pyo.Objective(expr=m.mismatch.risk)
     return m
 

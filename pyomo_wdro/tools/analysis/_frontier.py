@@ -23,8 +23,8 @@ from pyomo_wdro.tools.sweep._sweep import sweep
 
 # The columns that every frontier starts with.
 FIXED_COLUMNS = ("radius", "status", "objective")
-# The columns of each block, after its name and a dot. The last needs validation rows.
-BLOCK_COLUMNS = ("risk", "nominal_risk", "realized")
+# The columns of each block, after its name and a dot. The last two need validation rows.
+BLOCK_COLUMNS = ("risk", "nominal_risk", "realized", "realized_risk")
 
 
 @deep_expressions()
@@ -58,8 +58,9 @@ def frontier(
     -------
     DataFrame
         A row per radius with ``radius, status, objective``. Each block adds ``NAME.risk`` and ``NAME.nominal_risk``,
-        and with `validation` ``NAME.realized``: the mean of ``block.realized(validation)``. Then comes a column for
-        each value in `report`. A radius without a feasible point has NaN in these.
+        and with `validation` ``NAME.realized``: the mean of ``block.realized(validation)``. A block with a `cvar`
+        also has ``NAME.realized_risk``, the CVaR on those rows. Then comes a column for each value in `report`.
+        A radius without a feasible point has NaN in these.
 
     Raises
     ------
@@ -140,7 +141,14 @@ class _ClonedModel:
         if (validation := self.held_out.get(block.name)) is not None:
             values = block.realized(validation)
             risks["realized"] = float(weights_of(validation, len(values)) @ values)
+            if _reports_a_cvar(block):
+                risks["realized_risk"] = realized_risk(block, validation)
         return {f"{block.name}.{kind}": value for kind, value in risks.items()}
+
+
+def _reports_a_cvar(block: Any) -> bool:
+    """Whether a block's promise is a CVaR. That of a chance constraint is a share of rows, which is a mean."""
+    return block.cvar is not None and not hasattr(block, "probability")
 
 
 def _check_varied(varied: list[Any], every_block: list[Any]) -> None:
@@ -189,6 +197,8 @@ def _block_columns(model: Any, held_out: dict[str, Any]) -> dict[str, Any]:
             columns[f"{block.name}.nominal_risk"] = None
             if block.name in held_out:
                 columns[f"{block.name}.realized"] = None
+                if _reports_a_cvar(block):
+                    columns[f"{block.name}.realized_risk"] = None
     return columns
 
 

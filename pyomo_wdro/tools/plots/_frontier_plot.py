@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # The style of line for each of a block's columns.
-_LINE_STYLES = dict(zip(BLOCK_COLUMNS, ("-", "--", ":"), strict=True))
+_LINE_STYLES = dict(zip(BLOCK_COLUMNS, ("-", "--", ":", "-."), strict=True))
 # The most characters of a column's name in the legend.
 _LONGEST_NAME = 32
 
