@@ -12,7 +12,8 @@ from pyomo_wdro._arrays import FloatArray, finite_array, number
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.problem._target import Task
 
-FAR = 1e15
+# The slope of a loss at this distance from zero stands for its limit at infinity.
+_FAR_ARGUMENT = 1e15
 
 
 class Loss:
@@ -27,6 +28,24 @@ class Loss:
         ``"regression"`` or ``"classification"``.
     lipschitz
         The Lipschitz modulus: the steepest slope that the loss has or approaches.
+
+    Examples
+    --------
+    The pseudo-Huber loss:
+
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> class PseudoHuber(wdro.Loss):
+    ...     task = "regression"
+    ...     lipschitz = 1.0
+    ...
+    ...     def value(self, e):
+    ...         return np.hypot(1, e) - 1
+    ...
+    ...     def subgradient(self, e):
+    ...         return e / np.hypot(1, e)
+    >>> PseudoHuber().value(np.array([0.0, 0.75]))
+    array([0.  , 0.25])
     """
 
     task: Task
@@ -41,7 +60,31 @@ class Loss:
         raise ModelError(f"{type(self).__name__} must implement subgradient(e).")
 
     def linearize(self, pieces: int, interval: tuple[float, float]) -> "PiecewiseAffine":
-        """The maximum of zero and the tangents at `pieces` equally spaced points: a lower bound."""
+        """A piecewise-affine lower bound on the loss: the maximum of zero and of some tangents.
+
+        Parameters
+        ----------
+        pieces
+            The number of tangents, at least 2.
+        interval
+            ``(low, high)``. The tangents touch the loss at equally spaced points from one end to the other.
+
+        Returns
+        -------
+        PiecewiseAffine
+            A loss for the same task.
+
+        Raises
+        ------
+        ModelError
+            If `pieces` or `interval` is not valid, or every tangent is flat.
+
+        Examples
+        --------
+        >>> import pyomo_wdro as wdro
+        >>> wdro.Huber(1.0).linearize(3, (-1, 1))
+        PiecewiseAffine([-1.0, 0.0, 1.0], [-0.5, 0.0, -0.5], task='regression')
+        """
         ends = finite_array("interval", interval, 1)
         if len(ends) != 2 or ends[0] >= ends[1]:
             raise ModelError(f"interval must be (low, high) with low < high, not {interval!r}.")
@@ -50,30 +93,54 @@ class Loss:
         points = np.linspace(ends[0], ends[1], pieces)
         slopes = self.subgradient(points)
         intercepts = self.value(points) - slopes * points
-        return PiecewiseAffine(*_envelope(np.append(slopes, 0), np.append(intercepts, 0)), task=self.task)
+        return PiecewiseAffine(*_upper_envelope(np.append(slopes, 0), np.append(intercepts, 0)), task=self.task)
 
     def _end_slopes(self) -> tuple[float, float]:
-        """The slopes far to the left and far to the right."""
+        """The limits of the slope as the argument goes to minus and to plus infinity."""
         with np.errstate(all="ignore"):
-            left, right = self.subgradient(np.array([-FAR, FAR]))
+            left, right = self.subgradient(np.array([-_FAR_ARGUMENT, _FAR_ARGUMENT]))
         return float(left), float(right)
 
 
 class PiecewiseAffine(Loss):
-    """``max_j slopes[j] * e + intercepts[j]``, which must be non-negative and not constant.
+    """A loss that is the maximum of some lines: ``max_j slopes[j] * e + intercepts[j]``.
 
-    The attributes `slopes` and `intercepts` hold the lines that matter, by rising slope.
+    The attributes `slopes` and `intercepts` hold only the lines that are the maximum somewhere, by rising slope.
+
+    Parameters
+    ----------
+    slopes, intercepts
+        A number for each line.
+    task
+        ``"regression"``, where ``e`` is ``prediction - target``, or ``"classification"``, where it is
+        ``label * prediction``.
+
+    Raises
+    ------
+    ModelError
+        If the loss is constant or is negative somewhere, the two lists differ in length, or `task` is unknown.
+
+    Examples
+    --------
+    Each unit that a prediction is too low costs 3, and each unit too high costs 1:
+
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> loss = wdro.PiecewiseAffine([-3, 1], [0, 0], task="regression")
+    >>> loss.value(np.array([-2.0, 0.0, 2.0]))
+    array([6., 0., 2.])
     """
 
     def __init__(self, slopes: Any, intercepts: Any, *, task: Task) -> None:
-        slopes, intercepts = finite_array("slopes", slopes, 1), finite_array("intercepts", intercepts, 1)
+        slopes = finite_array("slopes", slopes, 1)
+        intercepts = finite_array("intercepts", intercepts, 1)
         if len(slopes) != len(intercepts):
             raise ModelError(f"the loss has {len(slopes)} slopes but {len(intercepts)} intercepts. Pair them.")
         _check_task(task)
         if not slopes.any():
             raise ModelError("the loss is constant, so it cannot tell predictors apart. Give it a slope.")
         self.task = task
-        self.slopes, self.intercepts = _envelope(slopes, intercepts)
+        self.slopes, self.intercepts = _upper_envelope(slopes, intercepts)
         self.lipschitz = float(np.abs(slopes).max())
         kinks = -np.diff(self.intercepts) / np.diff(self.slopes)
         if slopes.min() > 0 or slopes.max() < 0 or self.value(kinks).min() < -1e-12 * np.abs(intercepts).max():
@@ -99,7 +166,15 @@ class PiecewiseAffine(Loss):
 
 
 class Hinge(PiecewiseAffine):
-    """``max(1 - e, 0)``: the support vector machine."""
+    """The loss of a support vector machine: ``max(1 - e, 0)`` of the margin ``e = label * prediction``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Hinge().value(np.array([-1.0, 0.5, 2.0]))
+    array([2. , 0.5, 0. ])
+    """
 
     def __init__(self) -> None:
         super().__init__([-1, 0], [1, 0], task="classification")
@@ -109,7 +184,25 @@ class Hinge(PiecewiseAffine):
 
 
 class Pinball(PiecewiseAffine):
-    """``max(-tau e, (1 - tau) e)``: the `tau` quantile, or a newsvendor whose shortage costs `tau`."""
+    """The loss of quantile regression: ``max(-tau e, (1 - tau) e)`` of the residual ``e = prediction - target``.
+
+    Parameters
+    ----------
+    tau
+        The quantile to predict. For a newsvendor, a unit short costs `tau` and a unit left over costs ``1 - tau``.
+
+    Raises
+    ------
+    ModelError
+        If `tau` is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Pinball(0.75).value(np.array([-4.0, 4.0]))
+    array([3., 1.])
+    """
 
     def __init__(self, tau: float) -> None:
         self.tau = number("Pinball's tau", tau)
@@ -122,7 +215,25 @@ class Pinball(PiecewiseAffine):
 
 
 class EpsilonInsensitive(PiecewiseAffine):
-    """``max(|e| - tau, 0)``: support vector regression."""
+    """The loss of support vector regression: ``max(|e| - tau, 0)`` of the residual ``e = prediction - target``.
+
+    Parameters
+    ----------
+    tau
+        The largest error that costs nothing, in the target's unit. At 0 the loss is the absolute error.
+
+    Raises
+    ------
+    ModelError
+        If `tau` is negative or not finite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.EpsilonInsensitive(1.0).value(np.array([-3.0, 0.5, 2.0]))
+    array([2., 0., 1.])
+    """
 
     def __init__(self, tau: float) -> None:
         self.tau = number("EpsilonInsensitive's tau", tau)
@@ -134,7 +245,15 @@ class EpsilonInsensitive(PiecewiseAffine):
 
 @dataclass(frozen=True)
 class Logistic(Loss):
-    """``log(1 + exp(-e))``: logistic regression."""
+    """The loss of logistic regression: ``log(1 + exp(-e))`` of the margin ``e = label * prediction``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Logistic().value(np.array([-2.0, 0.0, 2.0])).round(3)
+    array([2.127, 0.693, 0.127])
+    """
 
     task = "classification"
     lipschitz = 1.0
@@ -146,13 +265,24 @@ class Logistic(Loss):
         return -expit(np.negative(e))
 
     def _curvature(self, e: FloatArray) -> FloatArray:
+        """The second derivative at each entry of `e`."""
         tail = expit(-np.abs(e))
         return tail * (1 - tail)
 
 
 @dataclass(frozen=True)
 class SmoothHinge(Loss):
-    """``1/2 - e`` below 0, ``(1 - e)² / 2`` between 0 and 1, and 0 above."""
+    """The hinge loss with its corner rounded, for classification.
+
+    Of the margin ``e = label * prediction``, it is ``1/2 - e`` below 0, ``(1 - e)² / 2`` between 0 and 1, and 0 above.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.SmoothHinge().value(np.array([-1.0, 0.5, 2.0]))
+    array([1.5  , 0.125, 0.   ])
+    """
 
     task = "classification"
     lipschitz = 1.0
@@ -164,12 +294,34 @@ class SmoothHinge(Loss):
         return np.clip(e, 0, 1) - 1.0
 
     def _curvature(self, e: FloatArray) -> FloatArray:
+        """The second derivative at each entry of `e`."""
         return ((e >= 0) & (e <= 1)).astype(float)
 
 
 @dataclass(frozen=True)
 class Huber(Loss):
-    """``e² / 2`` within `delta` of 0, and ``delta (|e| - delta / 2)`` beyond."""
+    """A regression loss that is quadratic for small errors and linear for large ones.
+
+    Of the residual ``e = prediction - target``, it is ``e² / 2`` within `delta` of 0, and ``delta (|e| - delta / 2)``
+    beyond.
+
+    Parameters
+    ----------
+    delta
+        The error at which the loss turns linear, in the target's unit.
+
+    Raises
+    ------
+    ModelError
+        If `delta` is not positive and finite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pyomo_wdro as wdro
+    >>> wdro.Huber(2.0).value(np.array([1.0, 5.0]))
+    array([0.5, 8. ])
+    """
 
     delta: float
     lipschitz: float = field(init=False, repr=False)
@@ -186,6 +338,7 @@ class Huber(Loss):
         return np.clip(e, -self.lipschitz, self.lipschitz)
 
     def _curvature(self, e: FloatArray) -> FloatArray:
+        """The second derivative at each entry of `e`."""
         return (np.abs(e) <= self.delta).astype(float)
 
 
@@ -194,26 +347,30 @@ SMOOTH = (Logistic, SmoothHinge, Huber)
 
 
 def check_loss(loss: Any) -> None:
-    """Probe a user's loss: a wrong slope or modulus would give a wrong optimum without a sign."""
+    """Refuse a user's loss that, at some sample points, is not convex, non-negative and as steep as it declares.
+
+    A wrong subgradient or Lipschitz modulus would otherwise give a wrong optimum, and no error.
+    """
     if not isinstance(loss, Loss):
         raise ModelError(f"loss must be a Loss object such as Pinball(0.8) or Hinge(), not {loss!r}.")
     if type(loss).__module__ == __name__ and type(loss) is not Loss:
         return
     name = type(loss).__name__
     _check_task(getattr(loss, "task", None))
-    reach = np.geomspace(1e-4, 100, 40)
-    points = np.concatenate([-reach[::-1], [0], reach])
-    values, slopes = np.asarray(loss.value(points)), np.asarray(loss.subgradient(points))
+    distances = np.geomspace(1e-4, 100, 40)
+    points = np.concatenate([-distances[::-1], [0], distances])
+    values = np.asarray(loss.value(points))
+    slopes = np.asarray(loss.subgradient(points))
     if values.shape != points.shape or slopes.shape != points.shape or not np.isfinite(values + slopes).all():
         raise ModelError(f"{name}.value and {name}.subgradient must give a finite number per entry of an array.")
     left, right = end_slopes(loss)
     if left == right == 0:
         raise ModelError(f"the loss {name} is constant, so it cannot tell predictors apart. Give it a slope.")
-    slack = 1e-9 * (np.abs(values) + np.abs(slopes).max() * np.abs(points)) + 1e-15
-    if (values < -slack).any() or left > 1e-12 or right < -1e-12:
+    tolerance = 1e-9 * (np.abs(values) + np.abs(slopes).max() * np.abs(points)) + 1e-15
+    if (values < -tolerance).any() or left > 1e-12 or right < -1e-12:
         raise ModelError(f"the loss {name} is negative somewhere. Shift it or clip it at zero.")
     tangents = values[:, None] + slopes[:, None] * (points - points[:, None])
-    if (tangents > values + slack + slack[:, None]).any():
+    if (tangents > values + tolerance + tolerance[:, None]).any():
         raise ModelError(f"the loss {name} is not convex, or its subgradient does not match its value.")
     modulus = number(f"{name}.lipschitz", getattr(loss, "lipschitz", None), positive=True)
     if not math.isclose(max(-left, right), modulus, rel_tol=1e-6):
@@ -228,23 +385,30 @@ def _check_task(task: Any) -> None:
         raise ModelError(f"a loss's task must be 'regression' or 'classification', not {task!r}.")
 
 
-def _envelope(slopes: FloatArray, intercepts: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The lines that are the maximum somewhere, by rising slope."""
+def _upper_envelope(slopes: FloatArray, intercepts: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The slopes and the intercepts of the lines that are the maximum somewhere, by rising slope."""
     kept: list[tuple[float, float]] = []
     for a, b in sorted(zip(slopes.tolist(), intercepts.tolist(), strict=True)):
         if kept and kept[-1][0] == a:
             kept.pop()
         while len(kept) > 1:
             (a0, b0), (a1, b1) = kept[-2:]
+            # The last line stays if it rises above the crossing of the line before it and the new one.
             if (b1 - b0) * (a - a0) > (b - b0) * (a1 - a0):
                 break
             kept.pop()
         kept.append((a, b))
+    # Adding zero turns -0.0 into 0.0, so that equal losses print alike.
     lines = np.array(kept) + 0.0
     lines.flags.writeable = False
     return lines[:, 0], lines[:, 1]
 
 
 def end_slopes(loss: Loss) -> tuple[float, float]:
-    """The slopes of a loss far to the left and far to the right."""
+    """The limits of a loss's slope as its argument goes to minus and to plus infinity."""
     return loss._end_slopes()
+
+
+def second_derivative(loss: Logistic | SmoothHinge | Huber, e: FloatArray) -> FloatArray:
+    """The second derivative of one of the `SMOOTH` losses at each entry of `e`."""
+    return loss._curvature(e)
