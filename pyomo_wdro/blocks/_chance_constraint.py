@@ -9,7 +9,7 @@ from pyomo_wdro._arrays import BoolArray
 from pyomo_wdro.blocks._cost_block import CostBlockData
 from pyomo_wdro.blocks._forms import largest_violation
 from pyomo_wdro.blocks._risk_block import valid_probability, with_shared_settings
-from pyomo_wdro.blocks._row_function import call_on_row, convex_function
+from pyomo_wdro.blocks._row_function import TOLERANCE, call_on_row, convex_function
 from pyomo_wdro.problem._data import MixedData
 
 
@@ -25,7 +25,8 @@ class ChanceConstraintData(CostBlockData):
     Parameters
     ----------
     holds
-        ``holds(model, *index, row)`` returns an inequality or a list of them. It is called once.
+        ``holds(model, *index, row)`` returns an inequality, or a list, an array or a dict of them. It is called once,
+        and may be given as ``rule``.
     probability : float or Param
         Above 0 and below 1.
     data, radius, metric, support
@@ -59,6 +60,7 @@ class ChanceConstraintData(CostBlockData):
 
     _REQUIRED = ("holds", "probability", "data", "radius")
     _OPTIONAL = ("metric", "support")
+    _RULE = "holds"
 
     def _declare(  # type: ignore[override]
         self, holds: Any, probability: Any, data: MixedData, radius: Any, metric: Any = None, support: Any = None
@@ -80,6 +82,9 @@ class ChanceConstraintData(CostBlockData):
 
     def realized(self, frame: Any) -> BoolArray:
         """Whether each row of a table satisfies all the inequalities, at the present values of the decisions."""
+        if self._written_form is None:
+            # A stage has no forms by which to size each row's terms, so the tolerance goes by its unit.
+            return self._outcomes(frame) <= TOLERANCE * self._unit()
         return convex_function(self).is_satisfied(self._uncertainty, frame)
 
     def _tail(self) -> float:

@@ -10,14 +10,12 @@ from pyomo.core.base.block import declare_custom_block
 
 from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError
-from pyomo_wdro.adversary._recourse import StageOracle, check_support
 from pyomo_wdro.adversary._worst_case import WorstCase
 from pyomo_wdro.blocks._cost_block import CostBlockData
 from pyomo_wdro.blocks._forms import symbolic_row
-from pyomo_wdro.blocks._risk_block import ColumnOf, with_shared_settings
+from pyomo_wdro.blocks._risk_block import with_shared_settings
 from pyomo_wdro.blocks._stage_function import StageFunction, add_stage_function
 from pyomo_wdro.blocks._stage_reader import read_stage
-from pyomo_wdro.formulations._recourse_risk import RecourseRisk
 from pyomo_wdro.problem._data import MixedData
 from pyomo_wdro.problem._metric import GroundMetric, check_data
 
@@ -35,7 +33,8 @@ class RecourseCostData(CostBlockData):
     ----------
     stage
         ``stage(b, *index, row)`` adds continuous Vars and linear Constraints to the empty Block ``b``, and returns
-        their cost. It is called once. The row may enter constants and the factors of the model's own variables.
+        their cost. It is called once, and may be given as ``rule``.
+        The row may enter constants and the factors of the model's own variables.
     data : MixedData
         Any numeric feature may move, and a numeric target at the metric's ``kappa_y``.
     radius, metric, cvar
@@ -81,9 +80,9 @@ class RecourseCostData(CostBlockData):
 
     _REQUIRED = ("stage", "data", "radius")
     _OPTIONAL = ("metric", "support", "cvar", "n_jobs")
+    _RULE = "stage"
 
     _function: StageFunction  # type: ignore[assignment]
-    _written_form = None  # type: ignore[assignment]
 
     def realized(self, frame: Any) -> FloatArray:
         """The least cost of each row of a table, at the present values of the decisions.
@@ -125,9 +124,7 @@ class RecourseCostData(CostBlockData):
         ModelError
             If the stage is infeasible on a row that the adversary can reach. The message shows that row.
         """
-        self._function.check_convex(self)
-        ball = self._uncertainty.new_ball(merge=False)
-        return self._function.worst_case(ball, self._radius(), self._tail(), self._n_jobs)
+        return super().worst_case()
 
     def _argument(self, name: str, given: Any, index: tuple[Any, ...]) -> Any:
         """The stage takes its own Block first, where other functions take the model."""
@@ -158,32 +155,7 @@ class RecourseCostData(CostBlockData):
         model = read_stage(self.stage, lambda block: stage(block, symbolic_row(data)), self.name)
         add_stage_function(self, model, data, GroundMetric() if metric is None else metric, support)
         self.del_component(self.stage)
-        self._numbers_of_warm_start = _numbers(self._function.stage(self._ball))
-        self._tie_to_data()
-
-    def _compile(self, column_of: ColumnOf) -> RecourseRisk:  # type: ignore[override]
-        fields = self._risk_fields(self._columns(column_of), self._tail())
-        definitions, nonlinear = self._read_definitions(column_of)
-        stage = self._function.stage(self._ball)
-        if _numbers(stage) != self._numbers_of_warm_start:
-            # Cuts hold only for the costs and the matrix that they came from.
-            self._uncertainty.warm_start.clear()
-            self._numbers_of_warm_start = _numbers(stage)
-        ball = self._ball.at(self._radius())
-        oracle = StageOracle(stage, ball, self._n_jobs)
-        return RecourseRisk(**fields, ball=ball, oracle=oracle, definitions=definitions, nonlinear=nonlinear)
-
-    def _check_size(self, ball: Any) -> None:
-        check_support(ball, self.name)
-
-    def _unit(self) -> float:
-        return self._function.stage(self._ball).unit
-
-
-def _numbers(stage: Any) -> bytes:
-    return b"".join(
-        part.tobytes() for part in (stage.cost, stage.matrix.data, stage.matrix.indices, stage.matrix.indptr)
-    )
+        self._finish_stage()
 
 
 # Pyomo's decorator puts the component class into this module.

@@ -26,8 +26,8 @@ from pyomo_wdro.adversary._stage_oracle import StageOracle
 from pyomo_wdro.adversary._stage_solver import StageSolver
 from pyomo_wdro.adversary._worst_case import WorstCase, described
 from pyomo_wdro.blocks._block import values_of
+from pyomo_wdro.blocks._epigraphs import lowest, with_maxima_as_terms
 from pyomo_wdro.blocks._expressions import evaluating
-from pyomo_wdro.blocks._forms import lowest
 from pyomo_wdro.blocks._row_function import coordinates_and_cells
 from pyomo_wdro.blocks._stage_reader import Requirement, StageModel
 from pyomo_wdro.blocks._uncertainty import Uncertainty
@@ -73,6 +73,9 @@ class StageFunction:
     variables: list[str]
     definitions: list[Any]
     factors: list[Any]
+
+    # Maxima of decisions are variables of the stage, so the block needs none for them.
+    epigraphs = ()
 
     def check_convex(self, block: Any) -> None:
         for factor in self.factors:
@@ -220,7 +223,8 @@ class _Program:
         self.factors: list[Any] = []
         for requirement in model.requirements:
             self._add_requirement(requirement)
-        self._add_row("the cost", model.cost, 1, self._add_maxima("the cost", model.cost))
+        cost = with_maxima_as_terms(model.cost, f"block '{owner}'")
+        self._add_row("the cost", cost, 1, self._add_maxima("the cost", cost))
         if not self.is_signed:
             raise ModelError(
                 f"the stage of block '{owner}' has no variables. Declare them on the Block that it is given, as in "
@@ -230,6 +234,7 @@ class _Program:
     def _add_requirement(self, requirement: Requirement, above: int | None = None) -> None:
         """Add a constraint. With `above`, its term is at most the variable in that column rather than 0."""
         name = requirement.name
+        requirement = replace(requirement, term=with_maxima_as_terms(requirement.term, f"block '{self._owner}'"))
         if requirement.is_equation and requirement.term.maxima:
             raise self._error(name, f"is an equation with a maximum, {requirement.term}", "Write it as an inequality.")
         row = self._add_row(name, requirement.term, -1, self._add_maxima(name, requirement.term))

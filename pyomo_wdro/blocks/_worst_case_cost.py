@@ -15,15 +15,18 @@ from pyomo_wdro.problem._symbols import as_term
 
 @declare_custom_block("WorstCaseCost", rule="_build")
 class WorstCaseCostData(CostBlockData):
-    """The largest expected cost within a Wasserstein ball, in ordinary constraints.
+    """The largest expected cost within a Wasserstein ball.
 
     ``WorstCaseCost(*index_sets, cost, data, radius, metric=GroundMetric(), support=None, cvar=None)``
+
+    The block holds ordinary constraints. Only if those would be too many, as for deeply nested maxima, it is solved by
+    cuts, and then only `solve` can solve the model.
 
     Parameters
     ----------
     cost
         ``cost(model, *index, row)`` returns a sum of terms that are affine in the row and of `maximum` of such
-        terms, with coefficients that may be Pyomo expressions. It is called once.
+        terms, with coefficients that may be Pyomo expressions. It is called once, and may be given as ``rule``.
     data : MixedData
         Any numeric feature may move, and a numeric target at the metric's ``kappa_y``.
     radius, metric, support, cvar
@@ -41,7 +44,7 @@ class WorstCaseCostData(CostBlockData):
     ModelError
         If the cost is not convex and piecewise affine in the row.
     SizeLimitError
-        If its rows would be too many.
+        If its rows would be too many, and it is in a Disjunct or has a support or a norm that the cuts cannot take.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class WorstCaseCostData(CostBlockData):
 
     _REQUIRED = ("cost", "data", "radius")
     _OPTIONAL = ("metric", "support", "cvar")
+    _RULE = "cost"
 
     def _declare(  # type: ignore[override]
         self, cost: Any, data: MixedData, radius: Any, metric: Any = None, support: Any = None, cvar: Any = None

@@ -46,7 +46,8 @@ def _too_cautious(host: Host, suspects: list[Suspect], clock: Clock) -> list[str
     """A sentence for each chance constraint in the conflict that some plan meets, though none meets its CVaR."""
     sentences = []
     for risk in (host.risks[k] for suspect in suspects for k in suspect.risks):
-        if host.block_of(risk).chance_limit is None:
+        # Without a hull, the oracle's answer at one price is only an estimate.
+        if host.block_of(risk).chance_limit is None or risk.hull is None:
             continue
         missed = _least_violation_probability(host, risk, clock)
         if missed <= risk.tail + 1e-9:
