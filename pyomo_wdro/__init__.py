@@ -51,8 +51,11 @@ if _typing.TYPE_CHECKING:
     from pyomo_wdro.solving._solve import solve
     from pyomo_wdro.tools.analysis._comparison import compare
     from pyomo_wdro.tools.analysis._frontier import frontier
+    from pyomo_wdro.tools.calibration._calibrate import calibrate
+    from pyomo_wdro.tools.calibration._calibration import Calibration
     from pyomo_wdro.tools.estimators._estimators import WassersteinClassifier as WassersteinClassifier
     from pyomo_wdro.tools.estimators._estimators import WassersteinRegressor as WassersteinRegressor
+    from pyomo_wdro.tools.plots._calibration_plot import plot_calibration
     from pyomo_wdro.tools.plots._frontier_plot import plot_frontier
     from pyomo_wdro.tools.plots._solve_plots import plot_bounds, plot_comparison
     from pyomo_wdro.tools.plots._validation_plots import plot_paths, plot_validation
@@ -65,6 +68,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BoundedHullRisk",
     "Box",
+    "Calibration",
     "ChanceConstraint",
     "CrossValidation",
     "Cyclic",
@@ -95,12 +99,14 @@ __all__ = [
     "WdroError",
     "WorstCase",
     "WorstCaseCost",
+    "calibrate",
     "compare",
     "cross_validate",
     "frontier",
     "maximum",
     "minimum",
     "plot_bounds",
+    "plot_calibration",
     "plot_comparison",
     "plot_frontier",
     "plot_paths",
@@ -133,6 +139,9 @@ _MODULES = {
     "tools.analysis._comparison": "compare",
     "tools.estimators._estimators": "WassersteinClassifier WassersteinRegressor",
     "tools.analysis._frontier": "frontier",
+    "tools.calibration._calibrate": "calibrate",
+    "tools.calibration._calibration": "Calibration",
+    "tools.plots._calibration_plot": "plot_calibration",
     "tools.plots._frontier_plot": "plot_frontier",
     "tools.plots._solve_plots": "plot_bounds plot_comparison",
     "tools.plots._validation_plots": "plot_paths plot_validation",

@@ -10,6 +10,7 @@ from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._exact_risk import tail_mean
 from pyomo_wdro.blocks._block import enclosing_disjunct, values_of
+from pyomo_wdro.blocks._chance_constraint import ChanceConstraintData
 from pyomo_wdro.blocks._loss_block import LossBlockData
 from pyomo_wdro.blocks._penalty import AbsoluteValues
 from pyomo_wdro.blocks._predictor_block import PredictorBlockData
@@ -68,6 +69,16 @@ def realized_risk(block: RiskBlockData, rows: Any) -> float:
     """The block's mean or CVaR on these rows, with no adversary."""
     values = block._outcomes(rows)
     return tail_mean(values, weights_of(rows, len(values)), block._tail())
+
+
+def tail_share(block: RiskBlockData) -> float:
+    """The share of the worst rows whose mean is the block's risk: 1 for the mean itself, and less for a CVaR."""
+    return block._tail()
+
+
+def promised_probability(block: RiskBlockData) -> float | None:
+    """The probability of a `ChanceConstraint`, or None for any other block."""
+    return block._level() if isinstance(block, ChanceConstraintData) else None
 
 
 def free_coefficients(component: Any) -> list[Any] | None:

@@ -42,7 +42,12 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     compare = command("compare", "solve the same fit by each method", problem, _help.COMPARE)
     _add_model_flags(compare, time_limit=10.0)
     compare.add_argument("--methods", **LIST, metavar="NAME", help="by default all five")
-    return top.parse_args(argv)
+    arguments = top.parse_args(argv)
+    # Like auto, calibrated leaves the radius open.
+    arguments.calibrated = getattr(arguments, "radius", None) == "calibrated"
+    if arguments.calibrated:
+        arguments.radius = None
+    return arguments
 
 
 def _add_model_flags(command: Parser, time_limit: float | None) -> None:
@@ -61,7 +66,8 @@ def _add_main_flags(command: Parser) -> None:
     add("--target", required=True, metavar="COL", help="the column to predict")
     add("--loss", required=True, help="what an error costs: one of the losses below")
     radius = "how far the data may shift, in standard deviations per row, such as 0.02; or auto to cross-validate"
-    add("--radius", required=True, type=_number_or_auto, help=radius)
+    radius += "; or calibrated, for a risk that new rows will not exceed"
+    add("--radius", required=True, type=_radius, help=radius)
     add("--alpha", type=_number_or_auto, default=0.0, help="the penalty's weight, or auto (default: 0)")
     add("--l1-ratio", type=float, default=0.0, metavar="R", help="0 penalises squares and 1 sizes (default: 0)")
     add("--json", action="store_true", help="print one JSON object, and all else on standard error")
@@ -96,8 +102,8 @@ def _add_metric_flags(command: Parser) -> None:
 
 
 def _add_tuning_flags(command: Parser) -> None:
-    add = command.add_argument_group("with auto").add_argument
-    add("--radii", **LIST, metavar="R", help="the candidates (default: from 0 to where the predictor turns constant)")
+    add = command.add_argument_group("with auto or calibrated").add_argument
+    add("--radii", **LIST, metavar="R", help="the candidates (default: taken from the data)")
     add("--folds", type=int, default=5, metavar="N", help="the number of shuffled folds (default: 5)")
     add("--seed", type=int, default=0, metavar="N", help="for the shuffle (default: 0)")
 
@@ -123,6 +129,10 @@ def _add_reading_flags(command: Parser, case: str) -> None:
     add("--totals", choices=("auto", "drop", "keep"), default="auto", help="for rows that are labelled as totals")
     add("--day-first", action="store_true", default=None, help="01/02/2024 is in February")
     add("--month-first", action="store_false", dest="day_first", default=None, help="it is in January")
+
+
+def _radius(text: str) -> float | str | None:
+    return text if text == "calibrated" else _number_or_auto(text)
 
 
 def _number_or_auto(text: str) -> float | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo_wdro.command._status_line import showing
 from pyomo_wdro.problem._data import MixedData
+from pyomo_wdro.tools.calibration._calibrate import calibrate_bare_model
 from pyomo_wdro.tools.selection._cross_validate import cross_validate
 from pyomo_wdro.tools.selection._tuning import Tuner
 from pyomo_wdro.tools.selection._validation import CrossValidation, headlines_of, report_failures
@@ -21,12 +22,14 @@ def solve_options(arguments: Namespace) -> dict[str, Any]:
 def choose_settings(arguments: Namespace, recipe: Recipe, data: MixedData) -> tuple[Candidate, dict[str, Any]]:
     """The radius and the penalty, and the entries of the JSON that show how they were chosen. That is printed too.
 
-    A flag that was given as ``auto`` is None in `arguments`.
+    A flag that was given as ``auto`` or ``calibrated`` is None in `arguments`.
     """
     radius = arguments.radius
     alpha = arguments.alpha
     if radius is not None and alpha is not None:
         return Candidate(radius, alpha), {}
+    if arguments.calibrated:
+        return _calibrated(arguments, recipe, data)
     if arguments.radii:
         return _best_of_the_listed_radii(arguments, recipe, data)
     choice, tuner = _tuned(arguments, recipe, data, radius)
@@ -54,6 +57,25 @@ def _nominal_alpha(arguments: Namespace, recipe: Recipe, data: MixedData) -> flo
         return arguments.alpha
     choice, _ = _tuned(arguments, recipe, data, radius=0.0)
     return choice.alpha
+
+
+def _calibrated(arguments: Namespace, recipe: Recipe, data: MixedData) -> tuple[Candidate, dict[str, Any]]:
+    alpha = _nominal_alpha(arguments, recipe, data)
+    calibration = calibrate_bare_model(
+        recipe,
+        data,
+        alpha,
+        radii=list(map(float, arguments.radii)) or "auto",
+        cv=arguments.folds,
+        seed=arguments.seed,
+        progress=sys.stderr.isatty(),
+        **solve_options(arguments),
+    )
+    print(calibration, end="\n\n")
+    if arguments.all:
+        print(calibration.table.drop(columns="block").to_string(index=False), end="\n\n")
+    evidence = {"promised_loss": calibration.model.fit.risk.value, "calibration": calibration.table}
+    return Candidate(calibration.radius, alpha), evidence
 
 
 def _best_of_the_listed_radii(

@@ -60,6 +60,8 @@ def _summary(arguments: Namespace, result: Result, report: dict[str, Any]) -> st
         lines.append(["alpha", f"{report['alpha']:g}, with an l1 ratio of {arguments.l1_ratio:g}"])
     risks = f"{report['risk']:.6g} in the worst case, {report['nominal_risk']:.6g} on the rows as they are"
     lines.append(["risk", risks])
+    if "promised_loss" in report:
+        lines.append(["promise", f"a mean loss of at most {report['promised_loss']:.6g} on new rows like these"])
     if arguments.out is not None:
         lines.append(["saved", arguments.out])
     return aligned(lines)

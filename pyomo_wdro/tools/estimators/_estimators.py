@@ -22,6 +22,7 @@ EstimatorClass = TypeVar("EstimatorClass", bound=type)
 # The parameters of both estimators, after `loss`, for their docstrings.
 _SHARED_PARAMETERS = """radius
         The radius of the Wasserstein ball. 0 is the nominal model. ``"auto"`` chooses it by cross-validation.
+        ``"calibrated"`` takes the radius of `calibrate`, at which `promised_loss_` holds with 90% confidence.
     alpha, l1_ratio
         The objective gains `alpha` times ``block.penalty(l1_ratio)``: squares of the coefficients at 0, and absolute
         values at 1. With `standardize`, slopes count per standard deviation. `alpha` may be ``"auto"`` too.

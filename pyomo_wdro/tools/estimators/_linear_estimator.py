@@ -18,6 +18,7 @@ from pyomo_wdro.problem._predictor import LinearPredictor
 from pyomo_wdro.problem._target import Task
 from pyomo_wdro.tools._fitting import as_loss, check_optimal, warn_if_separable
 from pyomo_wdro.tools._solves import solve_or_interrupt
+from pyomo_wdro.tools.calibration._calibrate import calibrate_bare_model
 from pyomo_wdro.tools.estimators._importances import score_deviations
 from pyomo_wdro.tools.estimators._training_table import TrainingTable, categorical_columns, distinct_rows, in_pandas
 from pyomo_wdro.tools.estimators._unknown_levels import UnknownLevels, level_shares
@@ -35,6 +36,7 @@ class LinearEstimator(BaseEstimator):
     _names: list[Hashable]
     _predictors: list[LinearPredictor]
     _choices: list[Candidate]
+    _promised_losses: list[float]
     _importances: FloatArray
     _shares: dict[Hashable, FloatArray]
 
@@ -117,6 +119,17 @@ class LinearEstimator(BaseEstimator):
         return _one_or_all([choice.alpha for choice in self._fitted_choices()])
 
     @property
+    def promised_loss_(self) -> Any:
+        """With ``radius="calibrated"``: the mean loss that new rows will not exceed, with 90% confidence.
+
+        With more than two classes it is an array, with the loss of each class against the rest.
+        """
+        check_is_fitted(self)
+        if not getattr(self, "_promised_losses", None):
+            raise AttributeError("only a fit with radius='calibrated' promises a loss.")
+        return _one_or_all(self._promised_losses)
+
+    @property
     def coef_(self) -> FloatArray:
         """The slopes in the data's units: (columns,), or for a classifier (predictors, columns)."""
         check_is_fitted(self)
@@ -152,6 +165,7 @@ class LinearEstimator(BaseEstimator):
         """Forget any earlier fit, and check the arguments of this one."""
         self._predictors = []
         self._choices = []
+        self._promised_losses = []
         if self.missing not in ("error", "impute"):
             raise ModelError(f"missing must be 'error' or 'impute', not {self.missing!r}.")
         if self.handle_unknown not in ("warn", "ignore", "error"):
@@ -182,13 +196,22 @@ class LinearEstimator(BaseEstimator):
         deviations = score_deviations(predictor, data)
         self._importances += [deviations[name] for name in self._names]
         self._choices.append(choice)
+        if is_word(self.radius, "calibrated"):
+            self._promised_losses.append(model.fit.risk.value)
         self._is_centred = self.l1_ratio > 0 and choice.alpha > 0
         self._shares = level_shares(data)
         return predictor
 
     def _choose(self, recipe: Recipe, data: MixedData) -> Candidate:
-        """The radius and the penalty: as they are given, or tuned on `data`."""
-        radius = None if is_word(self.radius, "auto") else number("radius", self.radius)
+        """The radius and the penalty: as they are given, or chosen on `data`."""
+        if not is_word(self.radius, "calibrated"):
+            return self._tune(recipe, data, None if is_word(self.radius, "auto") else number("radius", self.radius))
+        alpha = self._tune(recipe, data, radius=0.0).alpha
+        calibration = calibrate_bare_model(recipe, data, alpha, progress=False, **self._solve_options())
+        return Candidate(calibration.radius, alpha)
+
+    def _tune(self, recipe: Recipe, data: MixedData, radius: float | None) -> Candidate:
+        """Fill in the radius if it is None, and the penalty if it is ``"auto"``."""
         alpha = None if is_word(self.alpha, "auto") else number("alpha", self.alpha)
         if radius is not None and alpha is not None:
             return Candidate(radius, alpha)

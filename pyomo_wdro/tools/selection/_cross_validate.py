@@ -11,7 +11,7 @@ from pyomo_wdro.problem._losses import Loss, check_loss
 from pyomo_wdro.problem._metric import check_data
 from pyomo_wdro.tools._solves import check_solve_options
 from pyomo_wdro.tools.selection._automatic import automatic_alphas, automatic_radii
-from pyomo_wdro.tools.selection._scoring import ScoredFold, Scoring, check_scoring
+from pyomo_wdro.tools.selection._scoring import ScoredFold, Scoring, check_scoring, check_something_to_score
 from pyomo_wdro.tools.selection._validation import CrossValidation, report_failures, validation_of
 from pyomo_wdro.tools.sweep._candidates import Candidate, cost_grids, grid, is_word
 from pyomo_wdro.tools.sweep._folds import split
@@ -157,4 +157,6 @@ def _paths(
 def _blocks_on_all_rows(recipe: Recipe, data: MixedData, costs: dict[str, list[float]]) -> list[Any]:
     """The blocks from which ``"auto"`` takes its range. They get the highest finite costs, which need most radius."""
     highest = {name: max(filter(math.isfinite, values), default=math.inf) for name, values in costs.items()}
-    return checked_blocks(recipe.build(data, Candidate(0.0, **highest)), data)
+    blocks = checked_blocks(recipe.build(data, Candidate(0.0, **highest)), data)
+    check_something_to_score(blocks)
+    return blocks

@@ -37,6 +37,12 @@ def check_scoring(scoring: Scoring, task: Task | None) -> None:
         )
 
 
+def check_something_to_score(blocks: list[Any]) -> None:
+    """Refuse a model that has no block with a radius."""
+    if not blocks:
+        raise ModelError("the model must have one predictor to score, but has 0. Give it a risk block.")
+
+
 @dataclass(frozen=True)
 class Score:
     """How one fit did on its validation rows.
@@ -68,6 +74,7 @@ class ScoredFold(FoldExperiment):
         previous = self._kept.model
         model = super().model_at(candidate)
         if model is not previous:
+            check_something_to_score(self._kept.blocks)
             self._predictor_block = self._find_predictor_block()
         return model
 

@@ -19,7 +19,7 @@ from pyomo_wdro.tools.selection._automatic import USUAL_ALPHA_COUNT, automatic_a
 from pyomo_wdro.tools.selection._scoring import Score, ScoredFold
 from pyomo_wdro.tools.selection._validation import CrossValidation, validation_of
 from pyomo_wdro.tools.sweep._candidates import Candidate
-from pyomo_wdro.tools.sweep._folds import split
+from pyomo_wdro.tools.sweep._folds import in_sorted_order, split
 from pyomo_wdro.tools.sweep._recipe import Recipe
 from pyomo_wdro.tools.sweep._sweep import Trial, sweep
 
@@ -114,12 +114,6 @@ class Tuner:
             self._trials[candidate] = [sweep(each, [candidate], options)[0] for each in self._experiments]
         trials = self._trials[candidate]
         return np.array([trial.measurement.value if trial.status == "optimal" else math.inf for trial in trials])
-
-
-def in_sorted_order(data: MixedData, task: Task) -> MixedData:
-    """The rows sorted by their contents, so that shuffled folds do not depend on the order in which they came."""
-    rows = encoded(data)
-    return data.subset(np.lexsort([rows.weights, rows.response(task), *rows.codes.T, *rows.values.T]))
 
 
 def _possible_folds(data: MixedData, task: Task, wanted: int) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_wdro._advice import Message, parts_of
-from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro._errors import DataError, ModelError, require
 from pyomo_wdro.problem._data import MixedData, as_mixed_data, encoded
 from pyomo_wdro.problem._target import Task
@@ -25,11 +25,15 @@ class Fold:
     ----------
     y : (validation rows,)
         The validation target, coded as in the whole table. The validation rows alone may hold only one class.
+    training_positions, validation_positions
+        The places of the two parts' rows in the whole table.
     """
 
     training: MixedData
     validation: MixedData
     y: FloatArray
+    training_positions: IntArray
+    validation_positions: IntArray
 
     @cached_property
     def validation_frame(self) -> pd.DataFrame:
@@ -47,19 +51,27 @@ class Fold:
 def split(data: MixedData, task: Task | None, cv: Any, groups: Any, seed: int) -> list[Fold]:
     """The folds that the arguments of `cross_validate` describe."""
     y = np.zeros(len(data)) if task is None else encoded(data).response(task)
+    everywhere = np.arange(len(data))
     folds = []
     for place, (train, test) in enumerate(_positions(y, task, cv, groups, seed)):
         try:
             training = data.subset(train)
             # This refuses training rows of only one class.
             encoded(training).classes(task or "regression")
-            folds.append(Fold(training, _imputed_like(training, data).subset(test), y[test]))
+            validation = _imputed_like(training, data).subset(test)
+            folds.append(Fold(training, validation, y[test], everywhere[train], everywhere[test]))
         except DataError as error:
             cause = Message(*parts_of(error))
             raise DataError(f"fold {place} cannot be used, so choose other folds: ", cause) from None
     if not folds:
         raise ModelError("cv gave no splits. A generator can be used only once: pass the splitter itself.")
     return folds
+
+
+def in_sorted_order(data: MixedData, task: Task) -> MixedData:
+    """The rows sorted by their contents, so that shuffled folds do not depend on the order in which they came."""
+    rows = encoded(data)
+    return data.subset(np.lexsort([rows.weights, rows.response(task), *rows.codes.T, *rows.values.T]))
 
 
 def _imputed_like(training: MixedData, data: MixedData) -> MixedData:

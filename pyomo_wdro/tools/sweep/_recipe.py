@@ -145,8 +145,6 @@ class KeptModel:
 def checked_blocks(model: Any, training: MixedData) -> list[Any]:
     """The blocks with a radius of a model that was built from `training`. Refuses one that has seen other rows."""
     blocks = risk_blocks(model)
-    if not blocks:
-        raise ModelError("the model must have one predictor to score, but has 0. Give it a risk block.")
     for block in blocks:
         if len(block.data) > len(training):
             raise ModelError(
