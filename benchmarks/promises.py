@@ -4,8 +4,8 @@ Protocol
 --------
 tables   bikes, insurance, diamonds, homes, wind and delays, with their target as the demand. A level column with more
          than 12 levels is left out.
-rows     50, 200 and 1,000 training rows, where the table then has at least 300 others. The truth is a plan's value on up
-         to 5,000 of those.
+rows     50, 200 and 1,000 training rows, where the table then has at least 300 others. The truth is a plan's value on
+         up to 5,000 of those.
 splits   random: the other rows are drawn like the training rows. Five shuffled folds.
          later: for dated tables, the training rows are drawn from the first half and kept in time order, and the others
          are from the second half. Five folds of a TimeSeriesSplit.

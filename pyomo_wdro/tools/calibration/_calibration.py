@@ -111,12 +111,12 @@ def _block_paragraphs(chosen: Evidence, nominal: Evidence) -> list[str]:
         check = chosen.checks[name]
         promise = check.promise
         text = (
-            f"'{name}' promises {promise.in_words()}. On {check.rows:,} held-out rows it had "
-            f"{promise.shown(check.held_out)}, so {promise.limit_in_words(check.limit)} can be expected."
+            f"'{name}' promises {promise.in_words()}. On {check.rows:,} held-out rows that was "
+            f"{promise.shown(check.held_out)}, and allowing for chance {promise.limit_in_words(check.limit)}."
         )
         if chosen.radius > 0 and (before := nominal.checks.get(name)):
             text += (
-                f" The nominal plan promises {promise.shown(before.promise.value)}, and had "
+                f" The nominal plan promises {promise.shown(before.promise.value)}, and its held-out rows had "
                 f"{promise.shown(before.held_out)}."
             )
         paragraphs.append(text)

@@ -85,8 +85,11 @@ def upper_limit_of_tail_mean(observed: Observations, tail: float, confidence: fl
     if error == 0:
         return float(estimate)
 
+    # A thin tail rests on a few values, and no resample holds a larger one than they do. On long-tailed costs the
+    # bootstrap then errs up to twice as often as it is asked to. So the thinner the tail, the less it may err.
+    error_rate = (1 - confidence) * (1 + tail) / 2
     random = np.random.default_rng(seed)
-    resamples = min(round(_RESAMPLES_BEYOND_THE_QUANTILE / (1 - confidence)), _MOST_RESAMPLES)
+    resamples = min(round(_RESAMPLES_BEYOND_THE_QUANTILE / error_rate), _MOST_RESAMPLES)
     batch = max(_BATCH_SIZE // len(observed.values), 1)
     shortfalls = []
     for start in range(0, resamples, batch):
@@ -94,7 +97,7 @@ def upper_limit_of_tail_mean(observed: Observations, tail: float, confidence: fl
         estimates, errors = statistic.with_standard_error(counts)
         with np.errstate(divide="ignore", invalid="ignore"):
             shortfalls.append(np.where(estimates == estimate, 0.0, (estimate - estimates) / errors))
-    return float(estimate + error * np.quantile(np.concatenate(shortfalls), confidence, method="higher"))
+    return float(estimate + error * np.quantile(np.concatenate(shortfalls), 1 - error_rate, method="higher"))
 
 
 def _resampled_counts(random: np.random.Generator, resamples: int, groups: int) -> IntArray:
