@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pyomo_wdro as wdro
-from benchmarks import decisions, operations, paper, speed
+from benchmarks import decisions, operations, paper, promises, speed
 from benchmarks.experiments import one_feature
 
 ROOT = Path(__file__).parents[1]
@@ -110,6 +110,11 @@ def test_paper_quick_mode_runs_and_resumes(tmp_path):
 def test_decisions_quick_mode_runs(tmp_path, capsys):
     decisions.main(["--quick", "--jobs", "1", "--out", str(tmp_path)])
     assert re.search(r"costs [\d.]+ times the tuned lasso", capsys.readouterr().out)
+
+
+def test_promises_quick_mode_runs(tmp_path, capsys):
+    promises.main(["--quick", "--jobs", "1", "--out", str(tmp_path)])
+    assert "| random | service | 50 | calibrated | 1 | 1 | 0 |" in capsys.readouterr().out
 
 
 def test_the_operations_benchmark_runs():

@@ -83,7 +83,7 @@ def test_the_search_agrees_with_trying_every_radius_and_builds_each_model_once()
     assert found.radius == calibrate(DAYS, model=shop, radii=[0.47, 0.68, 1, 1.5, 2.2, 3.3, 4.7]).radius
 
     text = " ".join(str(found).split())
-    assert f"At radius {found.radius:g}, all 2 promises hold with 90% confidence" in text
+    assert f"At radius {found.radius:g}, both promises hold with 90% confidence" in text
     assert f"objective is {stock_for(DEMAND, found.radius):.4g}, against {stock_for(DEMAND, 0):.4g} for the" in text
     assert "'service' promises to hold on at least 80% of rows" in text
     assert "assumes that new rows are like the held-out ones" in text

@@ -94,7 +94,8 @@ def _row(evidence: Evidence, name: str) -> tuple[Any, ...]:
 
 
 def _verdict(chosen: Evidence, tried: list[Evidence], confidence: float) -> str:
-    what = "the promise holds" if len(chosen.checks) == 1 else f"all {len(chosen.checks)} promises hold"
+    count = len(chosen.checks)
+    what = {1: "the promise holds", 2: "both promises hold"}.get(count, f"all {count} promises hold")
     verdict = f"At radius {chosen.radius:g}, {what} with {percent(confidence)} confidence."
     too_large = [each.radius for each in tried if each.radius > chosen.radius and each.is_solved and not each.is_kept]
     if too_large:
