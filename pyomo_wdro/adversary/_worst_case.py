@@ -15,17 +15,22 @@ from pyomo_wdro.adversary._atoms import worst_atoms
 from pyomo_wdro.adversary._exact_risk import exact_risk, tail_mean, tail_of
 from pyomo_wdro.adversary._loss import LossOutcome
 from pyomo_wdro.adversary._outcome import Atoms, Outcome
-from pyomo_wdro.adversary._summaries import tabulated
+from pyomo_wdro.adversary._summaries import summary_tables
 from pyomo_wdro.problem._data import MixedData, encoded
 from pyomo_wdro.problem._losses import Loss
 from pyomo_wdro.problem._metric import GroundMetric
 from pyomo_wdro.problem._predictor import LinearPredictor, aligned_coefficients
 from pyomo_wdro.problem._target import label_array
 
+# A summary shows this many rows of each table.
+_ROWS_SHOWN = 10
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstCase:
     """A distribution in the Wasserstein ball that maximises the risk.
+
+    Get one from `worst_case` or ``block.worst_case()``. An *atom* is one point of the distribution.
 
     Attributes
     ----------
@@ -53,6 +58,23 @@ class WorstCase:
         The rows of `moves` and `shifts` together, as ``feature``, ``from``, ``to`` and the ``damage``: what that move
         adds to the risk. A shift has no levels. An atom that makes several moves shares its damage
         among them by what undoing each would save.
+
+    Examples
+    --------
+    >>> import pyomo_wdro as wdro
+    >>> data = wdro.MixedData({"sky": ["sun", "rain"], "sales": [30.0, 10.0]}, "sales")
+    >>> predictor = wdro.LinearPredictor.from_coefficients(
+    ...     data, task="regression", intercept=10, effect={("sky", "sun"): 20}
+    ... )
+    >>> worst = wdro.worst_case(data, predictor, loss=wdro.Pinball(0.75), radius=0.1)
+    >>> worst.atoms.assign(probability=worst.probability, source=worst.source)
+        sky  sales  probability  source
+    0   sun   30.0          0.4       0
+    1  rain   30.0          0.1       0
+    2  rain   10.0          0.5       1
+    >>> worst.damage
+      feature from    to  damage
+    0     sky  sun  rain     1.5
     """
 
     risk: float
@@ -77,6 +99,7 @@ class WorstCase:
         return "\n\n".join(["\n".join(self._headlines()), *tables])
 
     def _headlines(self) -> list[str]:
+        """The lines of the summary that come before its tables."""
         lines = [
             f"Worst-case risk {self.risk:.6g} (nominal {self.nominal_risk:.6g}), "
             f"transport price {self.transport_price:.4g}",
@@ -90,12 +113,14 @@ class WorstCase:
         return lines
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        named = (("Changes of level", self.moves), ("Numeric shifts", self.shifts))
-        return [
-            (title + (f" (the largest 10 of {len(table)})" if len(table) > 10 else ""), table.head(10))
-            for title, table in named
-            if len(table)
-        ]
+        """The title and the first rows of each table that is not empty."""
+        tables = []
+        for title, table in (("Changes of level", self.moves), ("Numeric shifts", self.shifts)):
+            if len(table) > _ROWS_SHOWN:
+                title += f" (the largest {_ROWS_SHOWN} of {len(table)})"
+            if len(table):
+                tables.append((title, table.head(_ROWS_SHOWN)))
+        return tables
 
     def __repr__(self) -> str:
         return self.summary()
@@ -115,11 +140,59 @@ def worst_case(
     support: Any = None,
     cvar: float | None = None,
 ) -> WorstCase:
-    """The distribution within `radius` of `data` under which `predictor` has the largest expected loss.
+    """The distribution within `radius` of `data` under which `predictor` has the largest risk.
 
-    With `cvar`, it has the largest mean of the worst ``1 - cvar`` of losses.
+    Parameters
+    ----------
+    data
+        The rows at the centre of the ball. They need not be the rows that the predictor was fitted on.
+    predictor
+        A predictor with the same features as `data`.
+    loss
+        The loss, whose task must be the predictor's.
+    radius
+        The radius of the Wasserstein ball: the most that the mean ground distance of the moves may be.
+    metric
+        The ground metric. By default ``GroundMetric()``.
+    support
+        A `Box`, a `Polyhedron`, an `Ellipsoid` or a list of them, which no move may leave. It needs a
+        piecewise-affine loss.
+    cvar
+        A level from 0 up to, but not including, 1. The risk is then the mean of the worst ``1 - cvar`` of the losses.
+        By default it is the mean of all.
+
+    Returns
+    -------
+    WorstCase
+        The distribution, its risk, and tables of what moved.
+
+    Raises
+    ------
+    DataError
+        If the predictor does not match the data or the loss, or a row lies outside the support.
+    ModelError
+        If an argument is not valid, or the metric or the support names a column that it cannot apply to.
+    SolverError
+        If the support needs a conic program, and that cannot be solved accurately.
+
+    Examples
+    --------
+    The predictor fits both rows exactly. Its worst case has rain on some of the days with high sales:
+
+    >>> import pyomo_wdro as wdro
+    >>> data = wdro.MixedData({"sky": ["sun", "rain"], "sales": [30.0, 10.0]}, "sales")
+    >>> predictor = wdro.LinearPredictor.from_coefficients(
+    ...     data, task="regression", intercept=10, effect={("sky", "sun"): 20}
+    ... )
+    >>> wdro.worst_case(data, predictor, loss=wdro.Pinball(0.75), radius=0.1)
+    Worst-case risk 1.5 (nominal 0), transport price 15
+    10.00% of the mass moves, at a cost of 0.1
+    <BLANKLINE>
+    Changes of level
+    feature from   to  mass
+        sky  sun rain   0.1
     """
-    return worst_case_of(_outcome(data, predictor, loss, metric, support), number("radius", radius), tail_of(cvar))
+    return worst_case_of(_loss_outcome(data, predictor, loss, metric, support), number("radius", radius), tail_of(cvar))
 
 
 def worst_case_risk(
@@ -132,12 +205,40 @@ def worst_case_risk(
     support: Any = None,
     cvar: float | None = None,
 ) -> float:
-    """``worst_case(...).risk`` without the distribution. At radius 0 it is the mean loss on `data`."""
-    outcome = _outcome(data, predictor, loss, metric, support)
+    """The largest risk of `predictor` within `radius` of `data`: ``worst_case(...).risk`` without the distribution.
+
+    Parameters
+    ----------
+    data, predictor, loss, radius, metric, support, cvar
+        As in `worst_case`.
+
+    Returns
+    -------
+    float
+        The worst-case mean loss, or its CVaR. At radius 0 it is that of `data` itself, unless the metric makes some
+        change of level free.
+
+    Raises
+    ------
+    DataError, ModelError, SolverError
+        As `worst_case` does.
+
+    Examples
+    --------
+    >>> import pyomo_wdro as wdro
+    >>> data = wdro.MixedData({"price": [4.0, 6.0], "sales": [31.0, 19.0]}, "sales")
+    >>> predictor = wdro.LinearPredictor.from_coefficients(data, task="regression", intercept=50, slope={"price": -5})
+    >>> wdro.worst_case_risk(data, predictor, loss=wdro.Pinball(0.5), radius=0)
+    0.5
+    >>> wdro.worst_case_risk(data, predictor, loss=wdro.Pinball(0.5), radius=0.2)
+    1.0
+    """
+    outcome = _loss_outcome(data, predictor, loss, metric, support)
     return exact_risk(outcome.on(outcome.ball.at(number("radius", radius))), radius, tail_of(cvar))[0]
 
 
-def _outcome(data: MixedData, predictor: LinearPredictor, loss: Loss, metric: Any, support: Any) -> LossOutcome:
+def _loss_outcome(data: MixedData, predictor: LinearPredictor, loss: Loss, metric: Any, support: Any) -> LossOutcome:
+    """The predictor's loss as a function of the row, on a ball that keeps equal rows apart."""
     adversary = Adversary(data, loss, GroundMetric() if metric is None else metric, support, merge=False)
     if not isinstance(predictor, LinearPredictor):
         raise ModelError(f"predictor must be a LinearPredictor, such as block.predictor(), not {predictor!r}.")
@@ -145,7 +246,7 @@ def _outcome(data: MixedData, predictor: LinearPredictor, loss: Loss, metric: An
 
 
 def worst_case_of(outcome: Outcome, radius: float, tail: float) -> WorstCase:
-    """The ball's samples must not be merged."""
+    """The worst case of a loss or a cost. Its ball must not merge equal rows, since each atom names its source."""
     atoms, risk, price, attained = worst_atoms(outcome, radius, tail)
     nominal = tail_mean(outcome.of(Atoms.empirical(outcome.ball)), outcome.ball.weights, tail)
     return described(outcome, atoms, risk, nominal, price, attained, tail)
@@ -154,16 +255,19 @@ def worst_case_of(outcome: Outcome, radius: float, tail: float) -> WorstCase:
 def described(
     outcome: Outcome, atoms: Atoms, risk: float, nominal: float, price: float, attained: bool, tail: float = 1.0
 ) -> WorstCase:
-    ball, data = outcome.ball, outcome.ball.data
+    """A `WorstCase` that gives these atoms in the user's columns and labels, with tables of what moved."""
+    ball = outcome.ball
+    data = outcome.ball.data
     atoms = atoms[np.argsort(atoms.samples, kind="stable")]
-    rows, flipped = ball.rows[atoms.samples], atoms.label != ball.labels[atoms.samples]
+    rows = ball.rows[atoms.samples]
+    flipped = atoms.label != ball.labels[atoms.samples]
     target: Any = encoded(data).target.iloc[rows].array
     if len(ball.coordinates) > len(data.numeric):
         target = atoms.points[:, -1]
     elif flipped.any() and (classes := encoded(data).classes("classification")):
         labels = np.where(flipped, label_array(classes)[(atoms.label > 0).astype(int)], np.asarray(target, object))
         target = pd.Series(labels).infer_objects()
-    moves, shifts, damage = tabulated(outcome, atoms, target, tail)
+    moves, shifts, damage = summary_tables(outcome, atoms, target, tail)
     return WorstCase(
         risk=risk,
         nominal_risk=nominal,
