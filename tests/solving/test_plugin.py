@@ -189,9 +189,10 @@ def test_later_options_win(m, made, called, finishes):
 
 
 def test_the_pyomo_command(tmp_path):
+    here = Path(__file__).parent
     (tmp_path / "plan.py").write_text(
-        f"import sys\nsys.path.append({str(Path(__file__).parents[1] / 'support')!r})\n"
-        "from test_solver_contract import build\nmodel = build()\n"
+        f"import sys\nsys.path += {[str(here), str(here.parent / 'support')]!r}\n"
+        "from test_plugin import build\nmodel = build()\n"
     )
     command = [sys.executable, "-m", "pyomo.scripting.pyomo_main", "solve", "--solver=wdro", "--results-format=json"]
     subprocess.run([*command, "--solver-options=method=hull", "plan.py"], cwd=tmp_path, check=True, capture_output=True)

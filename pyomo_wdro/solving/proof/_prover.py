@@ -18,7 +18,7 @@ from pyomo_wdro.solving.host._host import Host
 from pyomo_wdro.solving.host._monotonicity import UpwardPush
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE
 from pyomo_wdro.solving.host._variants import at_integers, elastic, scaled_for, without_objective
-from pyomo_wdro.solving.plan._plan import open_source_plan
+from pyomo_wdro.solving.plan._plan import describe, open_source_plan
 from pyomo_wdro.solving.proof._branching import Branching
 from pyomo_wdro.solving.proof._run import Run
 
@@ -53,13 +53,15 @@ class Prover:
     def __init__(self, planner: Planner, possible_pushes: list[UpwardPush]) -> None:
         self._planner = planner
         self._possible_pushes = possible_pushes
+        self._last_description = ""
         self.notes: list[str] = []
 
     def find_first_points(self, progress: Progress) -> None:
         """Give an integer host good points, which every route then only has to beat."""
+        self._whole = progress
         if progress.host.is_integer:
             # A request that no route can meet is refused before any work is done.
-            self._planner(progress.host)
+            self._routes(progress)
             find_first_points(progress, _by_the_default_route)
 
     def status(self, progress: Progress) -> Status:
@@ -75,6 +77,14 @@ class Prover:
             progress.replace_point(None)
             progress.lower = math.inf if status == "infeasible" else -math.inf
         return status
+
+    def _routes(self, progress: Progress) -> list[Route]:
+        """The plan for a host. It is printed unless it is the same as the last."""
+        routes = self._planner(progress.host)
+        if progress is self._whole and describe(routes) != self._last_description:
+            self._last_description = describe(routes)
+            progress.say(self._last_description)
+        return routes
 
     def _solve_with_rescaling(self, progress: Progress) -> Status:
         """Solve, and after a stall solve again with the variables measured by their values at the last point."""
@@ -99,7 +109,7 @@ class Prover:
     def _solve_and_check(self, progress: Progress) -> Status:
         """Run the routes. One that claims infeasibility without a proof has only stalled."""
         host = progress.host
-        run = Run(self._planner(host), progress, self._possible_pushes)
+        run = Run(self._routes(progress), progress, self._possible_pushes)
         status = "infeasible" if host.is_contradictory and progress.x is None else run.status()
         violation = None
         while status == "infeasible" and not host.is_contradictory:

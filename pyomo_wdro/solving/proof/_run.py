@@ -20,7 +20,6 @@ from pyomo_wdro.solving.host._feasibility import leaking_integer
 from pyomo_wdro.solving.host._followers import Followers
 from pyomo_wdro.solving.host._monotonicity import UpwardPush
 from pyomo_wdro.solving.host._repair import RISK_TOLERANCE, snapped, with_risks, with_true_penalties
-from pyomo_wdro.solving.plan._plan import describe
 
 _LOGGER = logging.getLogger("pyomo_wdro")
 # How long to look for any feasible point after stopping without one, and the gap at which that search ends.
@@ -57,7 +56,6 @@ class Run:
         self.route = routes[0]
         self.notes: list[str] = []
         self._first_route = routes[0]
-        progress.say(describe(routes))
 
     def status(self) -> Status:
         """Try the remaining routes in turn until one neither stalls nor is refused by its licence."""
