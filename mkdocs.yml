@@ -33,6 +33,7 @@ nav:
   - when-it-helps.md
   - How to:
       - embedding.md
+      - scorecards.md
       - operations.md
       - two-stage.md
       - choose-radius.md

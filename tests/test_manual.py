@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pyomo_wdro as wdro
-from benchmarks import decisions, operations, paper, promises, speed
+from benchmarks import decisions, integer_hosts, operations, paper, promises, speed
 from benchmarks.experiments import one_feature
 
 ROOT = Path(__file__).parents[1]
@@ -125,6 +125,10 @@ def test_promises_quick_mode_runs(tmp_path, capsys):
 
 def test_the_operations_benchmark_runs():
     assert operations.measured(40, 2, service=True)["route"] == "hull on highs"
+
+
+def test_the_boards_of_the_integer_benchmark_are_those_of_the_well_known_table():
+    assert integer_hosts.noughts()["y"].value_counts().to_dict() == {True: 626, False: 332}
 
 
 def test_speed_quick_mode_runs(tmp_path):

@@ -1,4 +1,4 @@
-"""The oracle of a cost that has a `Separation`. Its work grows with the number of maxima, and not of their choices."""
+"""The oracle of a cost that has a `CostParts`. Its work grows with the number of maxima, and not of their choices."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,9 +9,9 @@ import numpy as np
 from pyomo_wdro._arrays import FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome, PieceMoves, steepest
+from pyomo_wdro.adversary._cost_parts import CostParts, Scenarios
 from pyomo_wdro.adversary._gains import Gains
 from pyomo_wdro.adversary._outcome import Atoms, Line, Outcome
-from pyomo_wdro.adversary._separation import Scenarios, Separation
 
 
 class SeparableOutcome(Outcome):
@@ -23,7 +23,7 @@ class SeparableOutcome(Outcome):
         The gradient of each piece of the separation in the coordinates that are not shared.
     """
 
-    def __init__(self, ball: Ball, cost: Cost, separation: Separation, forms: FloatArray) -> None:
+    def __init__(self, ball: Ball, cost: Cost, separation: CostParts, forms: FloatArray) -> None:
         self.ball = ball
         self.separation = separation
         self._cost = cost

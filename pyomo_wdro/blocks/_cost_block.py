@@ -12,8 +12,8 @@ from pyomo_wdro._errors import SizeLimitError, warn
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import MAX_PIECES, Cost
+from pyomo_wdro.adversary._cost_parts import CostParts, best_separation, has_additive_moves
 from pyomo_wdro.adversary._recourse import StageOracle, check_support
-from pyomo_wdro.adversary._separation import Separation, best_separation, has_additive_moves
 from pyomo_wdro.adversary._stage import Stage
 from pyomo_wdro.adversary._worst_case import WorstCase, worst_case_of
 from pyomo_wdro.blocks._block import enclosing_disjunct
@@ -194,14 +194,14 @@ class CostBlockData(RiskBlockData):
         return convex_function(self).values(self._uncertainty, rows)
 
 
-def _separation_for_hull(cost: Cost, ball: Ball) -> Separation | None:
+def _separation_for_hull(cost: Cost, ball: Ball) -> CostParts | None:
     """The parts in which a cost's hull is written. With few pieces it has none, so that the barrier method can run."""
     separation = best_separation(cost, ball, _MOST_SCENARIOS) if cost.count > MOST_LINES else None
     _check_hull(cost, separation, ball)
     return separation
 
 
-def _check_hull(cost: Cost, separation: Separation | None, ball: Ball) -> None:
+def _check_hull(cost: Cost, separation: CostParts | None, ball: Ball) -> None:
     if separation is not None:
         SeparableHull.check_separation(ball, separation)
     elif cost.count > MAX_PIECES:

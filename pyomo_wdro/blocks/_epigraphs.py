@@ -4,6 +4,7 @@ That changes nothing as long as a smaller value of the variable is never worse, 
 """
 
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
@@ -17,6 +18,7 @@ from pyomo.core.expr.numeric_expr import (
     LinearExpression,
     MaxExpression,
     NegationExpression,
+    NPV_MaxExpression,
     ProductExpression,
     SumExpression,
 )
@@ -108,6 +110,24 @@ class Epigraphs:
         expression = factor * node
         self.made.append(Epigraph(self._new_variable(expression), options, expression))
         return self.made[-1]
+
+
+def with_maxima_of_params_exposed(expression: Any) -> Any:
+    """An expression in which each maximum of Params that is only added counts as a maximum of decisions.
+
+    It then gets a variable too. Some of Pyomo's solver interfaces cannot read a function of Params.
+    """
+    if isinstance(expression, NPV_MaxExpression):
+        return MaxExpression(tuple(map(with_maxima_of_params_exposed, expression.args)))
+    if isinstance(expression, SumExpression):
+        terms = list(map(with_maxima_of_params_exposed, expression.args))
+        return expression if all(map(operator.is_, terms, expression.args)) else sum(terms)
+    if isinstance(expression, ProductExpression):
+        for factor, other in (expression.args, expression.args[::-1]):
+            exposed = with_maxima_of_params_exposed(other)
+            if exposed is not other and not maxima_in(factor) and lowest(factor) >= 0:
+                return factor * exposed
+    return expression
 
 
 def with_maxima_as_terms(term: RowTerm, place: str) -> RowTerm:

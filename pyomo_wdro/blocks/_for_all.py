@@ -14,10 +14,10 @@ from pyomo_wdro._errors import ModelError
 from pyomo_wdro._wording import listing
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import MAX_PIECES
+from pyomo_wdro.adversary._cost_parts import CostParts, best_separation
 from pyomo_wdro.adversary._extreme import inside_box, worst_row, worst_row_by_parts
 from pyomo_wdro.adversary._outcome import Atoms
 from pyomo_wdro.adversary._region import Region, region_of
-from pyomo_wdro.adversary._separation import Separation, best_separation
 from pyomo_wdro.adversary._worst_case import WorstCase, described
 from pyomo_wdro.blocks._block import WdroBlockData, taking_a_rule
 from pyomo_wdro.blocks._forms import largest_violation, too_many_pieces
@@ -146,7 +146,7 @@ class ForAllData(WdroBlockData):
         program = self._rows_by_pieces() if separation is None else self._rows_by_parts(separation)
         write_program(self, program, self._coefficients)
 
-    def _separation(self) -> Separation | None:
+    def _separation(self) -> CostParts | None:
         """The parts of a long sum of maxima over a box, or None if the pieces are to be listed."""
         cost = self._function.cost
         if cost.count > _FEW_PIECES and self._region.is_box:
@@ -157,7 +157,7 @@ class ForAllData(WdroBlockData):
             raise too_many_pieces(cost.count)
         return None
 
-    def _rows_by_parts(self, separation: Separation) -> Program:
+    def _rows_by_parts(self, separation: CostParts) -> Program:
         ball = inside_box(self._ball, self._region)
         cost = self._function.cost
         unit = self._function.unit(ball)

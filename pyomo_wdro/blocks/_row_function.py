@@ -13,11 +13,11 @@ from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro._errors import ModelError
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost, CostOutcome
+from pyomo_wdro.adversary._cost_parts import CostParts
 from pyomo_wdro.adversary._outcome import Outcome
 from pyomo_wdro.adversary._separable_cost import SeparableOutcome
-from pyomo_wdro.adversary._separation import Separation
 from pyomo_wdro.blocks._block import values_of
-from pyomo_wdro.blocks._epigraphs import Epigraph, Epigraphs, lowest
+from pyomo_wdro.blocks._epigraphs import Epigraph, Epigraphs, lowest, with_maxima_of_params_exposed
 from pyomo_wdro.blocks._forms import Forms, symbolic_row
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.problem._columns import select
@@ -52,7 +52,7 @@ class RowFunction:
     definitions: list[Any]
     factors: list[Any]
     epigraphs: tuple[Epigraph, ...] = ()
-    separation: Separation | None = None
+    separation: CostParts | None = None
 
     def check_convex(self, block: Any) -> None:
         for factor in self.factors:
@@ -127,7 +127,7 @@ def add_row_function(
     block: Any,
     term: RowTerm,
     uncertainty: Uncertainty,
-    separate: Callable[[Cost, Ball], Separation | None],
+    separate: Callable[[Cost, Ball], CostParts | None],
 ) -> None:
     """Give a block its `_uncertainty` and its `_function`, with a Var for each of the function's coefficients.
 
@@ -142,6 +142,9 @@ def add_row_function(
     cost, definitions = forms.in_arrays(data, ball.coordinates, ball.origin)
     separation = separate(cost, ball)
     block._uncertainty = uncertainty
+    is_constant = np.nonzero(cost.places >= 0)[1] == 0
+    for place in np.flatnonzero(is_constant).tolist():
+        definitions[place] = with_maxima_of_params_exposed(definitions[place])
     definitions, epigraphs = _without_maxima_of_decisions(block, definitions)
     factors = [*forms.factors, *epigraphs.factors]
     block._function = RowFunction(cost, definitions, factors, tuple(epigraphs.made), separation)

@@ -1,4 +1,4 @@
-"""The rows of a cost that has a `Separation`: all at once, a scenario at a time, or as cuts on each part's mean."""
+"""The rows of a cost that has a `CostParts`: all at once, a scenario at a time, or as cuts on each part's mean."""
 
 import numpy as np
 from scipy import sparse
@@ -6,7 +6,7 @@ from scipy import sparse
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro._errors import ModelError, SizeLimitError
 from pyomo_wdro.adversary._ball import Ball
-from pyomo_wdro.adversary._separation import Separation, has_additive_moves
+from pyomo_wdro.adversary._cost_parts import CostParts, has_additive_moves
 from pyomo_wdro.formulations._evaluation import Evaluation
 from pyomo_wdro.formulations._formulation import Formulation, Hints, Monolith
 from pyomo_wdro.formulations._hull import MOST_HULL_ROWS
@@ -24,7 +24,7 @@ class SeparableHull(Monolith):
     """A row for every piece of every part, for each sample and each scenario that it can reach."""
 
     @staticmethod
-    def check_separation(ball: Ball, separation: Separation) -> None:
+    def check_separation(ball: Ball, separation: CostParts) -> None:
         """Refuse a ball on which the parts do not separate, or for which the hull is too large."""
         if not has_additive_moves(ball):
             raise ModelError("on these rows the support ties the cost's columns together. Build the block again.")

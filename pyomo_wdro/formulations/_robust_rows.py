@@ -5,8 +5,8 @@ import numpy as np
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost
+from pyomo_wdro.adversary._cost_parts import CostParts
 from pyomo_wdro.adversary._region import Region
-from pyomo_wdro.adversary._separation import Separation
 from pyomo_wdro.formulations._separable_term import SeparableTerm
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.programs._program import Program
@@ -31,7 +31,7 @@ def add_for_all(
 
 
 def add_for_all_by_parts(
-    program: Program, ball: Ball, cost: Cost, separation: Separation, coefficients: IntArray, unit: float
+    program: Program, ball: Ball, cost: Cost, separation: CostParts, coefficients: IntArray, unit: float
 ) -> None:
     """Require that a cost which separates is not positive anywhere in the ball's support.
 

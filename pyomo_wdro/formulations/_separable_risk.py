@@ -1,10 +1,10 @@
-"""The worst case of a cost that has a `Separation`, as a `Risk`."""
+"""The worst case of a cost that has a `CostParts`, as a `Risk`."""
 
 from dataclasses import dataclass
 
 from pyomo_wdro._arrays import FloatArray
+from pyomo_wdro.adversary._cost_parts import CostParts
 from pyomo_wdro.adversary._separable_cost import SeparableOutcome
-from pyomo_wdro.adversary._separation import Separation
 from pyomo_wdro.formulations._cost_risk import BaseCostRisk
 from pyomo_wdro.formulations._formulation import Formulation
 from pyomo_wdro.formulations._part_cuts import PartCuts, ScenarioCuts, SeparableHull
@@ -16,7 +16,7 @@ from pyomo_wdro.programs._program import Program
 class SeparableRisk(BaseCostRisk):
     """Nothing here goes through all the choices of one form from every maximum."""
 
-    separation: Separation
+    separation: CostParts
 
     hull = SeparableHull
 

@@ -1,4 +1,4 @@
-"""The dual of the worst case of a cost that has a `Separation`.
+"""The dual of the worst case of a cost that has a `CostParts`.
 
 A piece's *line* is its value after the adversary's best move in the columns that are not shared. It is linear in a
 sample's *design*: a 1, the coordinates, an indicator for each level, and the cost of reaching each face of the box.
@@ -11,9 +11,9 @@ from scipy import sparse
 from pyomo_wdro._arrays import BoolArray, FloatArray, IntArray
 from pyomo_wdro.adversary._ball import Ball
 from pyomo_wdro.adversary._cost import Cost
+from pyomo_wdro.adversary._cost_parts import CostParts, Scenarios
 from pyomo_wdro.adversary._outcome import Response
 from pyomo_wdro.adversary._separable_cost import SeparableOutcome
-from pyomo_wdro.adversary._separation import Scenarios, Separation
 from pyomo_wdro.formulations._sums import Sums
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
@@ -36,7 +36,7 @@ class SeparableTerm(Term):
         program: Program,
         ball: Ball,
         cost: Cost,
-        separation: Separation,
+        separation: CostParts,
         radius: float,
         tail: float,
         coefficients: IntArray,

@@ -212,3 +212,14 @@ def test_a_factor_that_turns_negative_is_refused():
     m.p = -1
     with pytest.raises(wdro.ModelError, match="no longer convex"):
         wdro.solve(m)
+
+
+@pytest.mark.parametrize("solver", ["wdro", "highs", "scip_direct"])
+def test_a_maximum_of_params_in_a_cost_follows_them_on_any_solver(solver):
+    m = decisions()
+    m.fee = wdro.WorstCaseCost(cost=lambda m, row: m.x + 3 * wdro.maximum(m.p, 1) + row["demand"], **BALL)
+    m.cost = pyo.Objective(expr=m.fee.risk)
+    for value, larger in ((2, 2), (-4, 1)):
+        m.p = value
+        pyo.SolverFactory(solver).solve(m)
+        assert pyo.value(m.cost) == pytest.approx(3 * larger + DAYS["demand"].mean() + BALL["radius"])

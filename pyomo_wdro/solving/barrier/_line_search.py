@@ -10,7 +10,7 @@ from pyomo_wdro.programs._factors import Breakdown
 from pyomo_wdro.solving.barrier._direction import Linearization
 from pyomo_wdro.solving.barrier._form import StandardForm
 from pyomo_wdro.solving.barrier._iterate import Iterate
-from pyomo_wdro.solving.barrier._samples import Epigraph
+from pyomo_wdro.solving.barrier._samples import EpigraphValues
 from pyomo_wdro.solving.barrier._settings import Settings
 
 # The relative rounding error of the merit function.
@@ -33,7 +33,7 @@ class TrialStep:
 
     length: float
     x: FloatArray
-    epigraphs: list[Epigraph]
+    epigraphs: list[EpigraphValues]
     gain: float
 
 
@@ -59,7 +59,9 @@ def line_search(form: StandardForm, iterate: Iterate, newton: Linearization, set
     return TrialStep(length, x, epigraphs, max(before - after, 0.0))
 
 
-def _merit(form: StandardForm, iterate: Iterate, newton: Linearization, length: float) -> tuple[float, list[Epigraph]]:
+def _merit(
+    form: StandardForm, iterate: Iterate, newton: Linearization, length: float
+) -> tuple[float, list[EpigraphValues]]:
     """The objective, the barriers and the rows times their new multipliers, at this multiple of the direction.
 
     Also returns each risk's epigraph variables there.

@@ -14,7 +14,7 @@ from pyomo_wdro.formulations._loss_term import MOST_SHARED_SLOPES
 from pyomo_wdro.formulations._term import Term
 from pyomo_wdro.programs._affine import Affine
 from pyomo_wdro.solving.barrier._design import Design
-from pyomo_wdro.solving.barrier._samples import TINY_MULTIPLIER, Epigraph, Samples, Tangents
+from pyomo_wdro.solving.barrier._samples import TINY_MULTIPLIER, EpigraphValues, Samples, Tangents
 from pyomo_wdro.solving.barrier._settings import Settings
 
 
@@ -133,7 +133,7 @@ class Lines(Samples):
     def values_at(self, length: float) -> FloatArray:
         return self.epigraph.values + length * self._value_step
 
-    def separate(self, x: FloatArray, length: float, epigraph: Epigraph) -> FloatArray:
+    def separate(self, x: FloatArray, length: float, epigraph: EpigraphValues) -> FloatArray:
         self._trial_length = length
         return epigraph.highest
 

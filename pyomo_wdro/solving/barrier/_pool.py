@@ -20,7 +20,7 @@ from pyomo_wdro.solving.barrier._changes import Changes
 from pyomo_wdro.solving.barrier._design import Design
 from pyomo_wdro.solving.barrier._kinks import KinkCurvature, kink_curvature
 from pyomo_wdro.solving.barrier._products import SMALL_ORDER, dense, inner
-from pyomo_wdro.solving.barrier._samples import TINY_MULTIPLIER, Epigraph, Samples, Tangents
+from pyomo_wdro.solving.barrier._samples import TINY_MULTIPLIER, EpigraphValues, Samples, Tangents
 from pyomo_wdro.solving.barrier._settings import Settings
 from pyomo_wdro.solving.barrier._smooth_pieces import SmoothPieces
 
@@ -137,7 +137,7 @@ class Pool(Samples):
         count = math.ceil(min(len(adversary), wanted, affordable))
         return np.linspace(0, len(adversary) - 1, count).astype(int)
 
-    def separate(self, x: FloatArray, length: float, epigraph: Epigraph) -> FloatArray:
+    def separate(self, x: FloatArray, length: float, epigraph: EpigraphValues) -> FloatArray:
         separation = self._oracle(x, self._scores + length * self._score_step)
         rounding = _ROUNDING * (np.abs(separation.value) + self.term.unit)
         moves = separation.moves(np.flatnonzero(separation.value - epigraph.highest > rounding))

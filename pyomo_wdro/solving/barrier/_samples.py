@@ -30,7 +30,7 @@ TINY_MULTIPLIER = 1e-100
 
 
 @dataclass(frozen=True)
-class Epigraph:
+class EpigraphValues:
     """The epigraph variables ``t`` that minimise the barrier function at one point.
 
     Attributes
@@ -109,7 +109,7 @@ class Samples(ABC):
 
     weights: FloatArray
     lifts: list[Any]
-    epigraph: Epigraph
+    epigraph: EpigraphValues
     shares: FloatArray
 
     def __init__(self, term: Term, width: int, settings: Settings) -> None:
@@ -161,7 +161,7 @@ class Samples(ABC):
         """The risk at `x`, if the samples' largest cuts have the values `worst`."""
         return float(x[self.term.risk] + (self.row @ x + self.constant + self.weights @ worst) / self.term.tail)
 
-    def eliminate(self, values: FloatArray, smoothing: float) -> Epigraph:
+    def eliminate(self, values: FloatArray, smoothing: float) -> EpigraphValues:
         """For cuts with these values, solve ``Σ_j smoothing * barrier_weight / (t - v_j) = 1`` for each sample."""
         highest = self._largest(values)
         widths = smoothing * self.barrier_weights
@@ -171,7 +171,7 @@ class Samples(ABC):
         slack = depths + self._by_cut(heights)
         slack *= widths_by_cut
         expected = float(self.weights @ highest + self.weights @ (widths * heights))
-        return Epigraph(values, slack, highest, expected, expected - self._mean(widths_by_cut * np.log(slack)))
+        return EpigraphValues(values, slack, highest, expected, expected - self._mean(widths_by_cut * np.log(slack)))
 
     def _heights(self, depths: FloatArray) -> FloatArray:
         """How far ``t`` is above each sample's highest cut, given how far each cut is below that, in smoothings.
@@ -235,13 +235,13 @@ class Samples(ABC):
         """The cuts' values at this multiple of the direction."""
 
     @abstractmethod
-    def separate(self, x: FloatArray, length: float, epigraph: Epigraph) -> FloatArray:
+    def separate(self, x: FloatArray, length: float, epigraph: EpigraphValues) -> FloatArray:
         """Each sample's true worst value at `x`, which is `length` along the direction and has this `epigraph`.
 
         Violated cuts that are found on the way are kept for `move_to`.
         """
 
-    def move_shares(self, epigraph: Epigraph, predicted: FloatArray, length: float, smoothing: float) -> None:
+    def move_shares(self, epigraph: EpigraphValues, predicted: FloatArray, length: float, smoothing: float) -> None:
         """Take the trial point's `epigraph`, and move the shares `length` of the way to the `predicted` ones."""
         central = self._by_cut(smoothing * self.barrier_weights) / epigraph.slack
         floor = self._settings.multiplier_floor * np.minimum(self.shares, central)

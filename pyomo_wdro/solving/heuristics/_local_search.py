@@ -22,7 +22,7 @@ _TOLERANCE = 1e-6
 
 
 @dataclass(eq=False)
-class Candidate:
+class FittedState:
     """A state of the switches, with its fitted coefficients.
 
     Attributes
@@ -54,12 +54,12 @@ class LocalSearch:
         self._clock = clock
         self._rows = _SwitchRows(host, surrogate, switches)
         self._switch_costs = host.program.cost[switches.columns]
-        self._fitted: dict[bytes, Candidate] = {}
+        self._fitted: dict[bytes, FittedState] = {}
 
-    def candidates(self) -> list[Candidate]:
+    def candidates(self) -> list[FittedState]:
         """Every state that the search has fitted, the best first."""
         self._fit(np.zeros(len(self._switches), dtype=bool), np.zeros(len(self._surrogate.columns)))
-        swapped: set[Candidate] = set()
+        swapped: set[FittedState] = set()
         work_limit = np.inf
         idle = 0
         while not self._clock.expired() and self._surrogate.work.entries < work_limit and idle < _PATIENCE:
@@ -76,10 +76,10 @@ class LocalSearch:
             idle = idle + 1 if self._ranked()[0] is best_before else 0
         return self._ranked()
 
-    def _ranked(self) -> list[Candidate]:
+    def _ranked(self) -> list[FittedState]:
         return sorted(self._fitted.values(), key=lambda candidate: candidate.rank)
 
-    def _swap(self, candidate: Candidate, work_limit: float) -> None:
+    def _swap(self, candidate: FittedState, work_limit: float) -> None:
         """Turn each switch off in turn, the least useful first, and try others in its place."""
         on = np.flatnonzero(candidate.state).tolist()
         smaller = [self._fit(self._switches.flipped(candidate.state, switch), candidate.relaxed) for switch in on]
@@ -89,7 +89,7 @@ class LocalSearch:
             if not each.is_grown:
                 self._grow(each)
 
-    def _grow(self, candidate: Candidate) -> None:
+    def _grow(self, candidate: FittedState) -> None:
         """Fit the most promising states that have one more switch on."""
         candidate.is_grown = True
         states = [
@@ -105,7 +105,7 @@ class LocalSearch:
         for _, state in options[:_ADDITIONS]:
             self._fit(state, candidate.relaxed)
 
-    def _fit(self, state: BoolArray, start: FloatArray) -> Candidate:
+    def _fit(self, state: BoolArray, start: FloatArray) -> FittedState:
         if state.tobytes() in self._fitted:
             return self._fitted[state.tobytes()]
         bounds = self._switches.bounds(state)
@@ -120,7 +120,7 @@ class LocalSearch:
         risks = surrogate.estimates(beta[is_used])
         violation = np.inf if is_contradictory else self._rows.violation(state, risks)
         objective = surrogate.objective(beta[is_used], risks) + self._cost(state)
-        candidate = self._fitted[state.tobytes()] = Candidate(state, relaxed, beta, violation, objective)
+        candidate = self._fitted[state.tobytes()] = FittedState(state, relaxed, beta, violation, objective)
         return candidate
 
     def _cost(self, state: BoolArray) -> float:

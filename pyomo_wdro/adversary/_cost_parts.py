@@ -24,7 +24,7 @@ from pyomo_wdro.adversary._cost import MAX_PIECES, Cost
 
 
 @dataclass(frozen=True, eq=False)
-class Separation:
+class CostParts:
     """The parts of a cost. Here a *piece* belongs to one part, and takes one form from each of that part's maxima.
 
     The cost's affine form is divided among the parts, so that each movable column which is not shared is in only one.
@@ -44,7 +44,7 @@ class Separation:
     owners: IntArray
     is_shared: BoolArray
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Separation":
+    def __deepcopy__(self, memo: dict[int, Any]) -> "CostParts":
         return self
 
     def __getstate__(self) -> dict[str, Any]:
@@ -120,7 +120,7 @@ class Scenarios:
         The cost of getting there, which is infinite if that is not allowed.
     """
 
-    def __init__(self, ball: Ball, separation: Separation) -> None:
+    def __init__(self, ball: Ball, separation: CostParts) -> None:
         self._ball = ball
         numeric = ball.numeric
         categories = ball.categories
@@ -158,7 +158,7 @@ def has_additive_moves(ball: Ball) -> bool:
     return ball.numeric.separable and ball.numeric.additive
 
 
-def best_separation(cost: Cost, ball: Ball, most_scenarios: int) -> Separation | None:
+def best_separation(cost: Cost, ball: Ball, most_scenarios: int) -> CostParts | None:
     """The separation with the fewest rows that a greedy search finds. None if listing the pieces takes no more."""
     if not has_additive_moves(ball):
         return None
@@ -191,7 +191,7 @@ def _columns_of_maxima(cost: Cost, ball: Ball) -> BoolArray:
     return uses
 
 
-def _separated(cost: Cost, ball: Ball, uses: BoolArray, is_shared: BoolArray) -> Separation:
+def _separated(cost: Cost, ball: Ball, uses: BoolArray, is_shared: BoolArray) -> CostParts:
     """The finest parts in which any two maxima that use the same column are together, unless that column is shared."""
     ties = sparse.csr_array(uses & ~is_shared, dtype=int)
     count, part_of_maximum = connected_components(ties @ ties.T, directed=False)
@@ -199,7 +199,7 @@ def _separated(cost: Cost, ball: Ball, uses: BoolArray, is_shared: BoolArray) ->
     part_of_column = np.full(len(is_shared), count)
     maxima, columns = ties.nonzero()
     part_of_column[columns] = part_of_maximum[maxima]
-    return Separation((*parts, ()), np.append(count, part_of_column[_columns_of_entries(ball)]), is_shared)
+    return CostParts((*parts, ()), np.append(count, part_of_column[_columns_of_entries(ball)]), is_shared)
 
 
 def _columns_of_entries(ball: Ball) -> IntArray:
