@@ -82,7 +82,7 @@ def best_features(table: pd.DataFrame, loss: wdro.Loss, most: int, limit: float)
 
 
 def kitchen(ingredients: list[str]) -> Any:
-    """Batches of six for each weekday, with a cost for each batch and each set-up. The days are the restaurant Yaz's."""
+    """Batches of six for each weekday at the restaurant Yaz, with a cost for each batch and each set-up."""
     calendar, demand = (pd.read_csv(large_tables.data_path("ddop", f"yaz_{part}.csv")) for part in ("data", "target"))
     days = demand[ingredients].assign(weekday=calendar["weekday"])[calendar["is_closed"] == 0]
     data = wdro.MixedData(days)

@@ -155,7 +155,9 @@ class RecourseOutcome(Outcome):
         numeric = self.ball.numeric
         directions = np.zeros((len(numeric.openings), self.forms.shape[1]))
         directions[np.arange(len(directions)), 1 + numeric.openings] = numeric.open_sides
-        moves = directions * self.ball.spread[numeric.openings, None]
+        # Each move is made so long that it shifts some right-hand side by a unit, which no tolerance can hide.
+        shifts = np.abs(directions @ self.forms[:-1].T / self._oracle.stage.row_units).max(axis=1, initial=0)
+        moves = directions / np.where(shifts > 0, shifts, 1)[:, None]
         multipliers = self._multipliers(moves)
         is_feasible = self._note_breaches(multipliers, moves)
         return multipliers[is_feasible], (directions / numeric.cost[numeric.openings, None])[is_feasible]

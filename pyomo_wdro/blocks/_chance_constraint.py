@@ -9,7 +9,7 @@ from pyomo_wdro._arrays import BoolArray
 from pyomo_wdro.blocks._cost_block import CostBlockData
 from pyomo_wdro.blocks._forms import largest_violation
 from pyomo_wdro.blocks._risk_block import valid_probability, with_shared_settings
-from pyomo_wdro.blocks._row_function import TOLERANCE, call_on_row, convex_function
+from pyomo_wdro.blocks._row_function import TOLERANCE, call_on_row, checked_function
 from pyomo_wdro.problem._data import MixedData
 
 
@@ -85,7 +85,7 @@ class ChanceConstraintData(CostBlockData):
         if self._written_form is None:
             # A stage has no forms by which to size each row's terms, so the tolerance goes by its unit.
             return self._outcomes(frame) <= TOLERANCE * self._unit()
-        return convex_function(self).is_satisfied(self._uncertainty, frame)
+        return checked_function(self).is_satisfied(self._uncertainty, frame)
 
     def _tail(self) -> float:
         # A Param of the user's own is not checked when it changes.

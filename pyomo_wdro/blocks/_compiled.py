@@ -13,7 +13,7 @@ from pyomo_wdro.blocks._chance_constraint import ChanceConstraintData
 from pyomo_wdro.blocks._epigraphs import Epigraph
 from pyomo_wdro.blocks._predictor_block import PredictorBlockData
 from pyomo_wdro.blocks._risk_block import ColumnOf, RiskBlockData
-from pyomo_wdro.blocks._row_function import convex_function
+from pyomo_wdro.blocks._row_function import checked_function
 from pyomo_wdro.blocks._rule import LinearRuleData
 from pyomo_wdro.blocks._written_hull import HullProgram, hull_program, is_as_built
 from pyomo_wdro.blocks._written_rows import written_variables
@@ -107,7 +107,7 @@ def compile_rules(blocks: list[BlockData]) -> list[CompiledRule]:
 def check_functions(blocks: list[BlockData]) -> None:
     """Refuse a block whose function of the row is no longer convex at the present Params."""
     for block in filter(has_row_function, blocks):
-        convex_function(block)
+        checked_function(block)
 
 
 def decisions_in_functions(blocks: list[BlockData]) -> Iterator[Any]:

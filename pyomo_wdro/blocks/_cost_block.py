@@ -20,7 +20,7 @@ from pyomo_wdro.blocks._block import enclosing_disjunct
 from pyomo_wdro.blocks._expressions import evaluating, expanded
 from pyomo_wdro.blocks._forms import too_many_pieces
 from pyomo_wdro.blocks._risk_block import ColumnOf, RiskBlockData
-from pyomo_wdro.blocks._row_function import RowFunction, add_row_function, convex_function
+from pyomo_wdro.blocks._row_function import RowFunction, add_row_function, checked_function
 from pyomo_wdro.blocks._stage_function import StageFunction, add_stage_function
 from pyomo_wdro.blocks._stage_of_maxima import stage_of_maxima
 from pyomo_wdro.blocks._uncertainty import Uncertainty
@@ -72,7 +72,7 @@ class CostBlockData(RiskBlockData):
     def worst_case(self) -> WorstCase:
         """The worst-case distribution at the present values of the decisions."""
         function = self._function
-        function.check_convex(self)
+        function.check(self)
         ball = self._uncertainty.new_ball(merge=False)
         if isinstance(function, StageFunction):
             return function.worst_case(ball, self._radius(), self._tail(), self._n_jobs)
@@ -110,7 +110,7 @@ class CostBlockData(RiskBlockData):
 
     def _finish_stage(self) -> None:
         """Make the block lazy, once it has its `StageFunction`."""
-        self._numbers_of_warm_start = _numbers(convex_function(self).stage(self._ball))
+        self._numbers_of_warm_start = _numbers(checked_function(self).stage(self._ball))
         self._tie_to_data()
 
     def _warn_of_constant_columns(self) -> None:
@@ -191,7 +191,7 @@ class CostBlockData(RiskBlockData):
         return self._function.unit(self._ball)
 
     def _outcomes(self, rows: Any) -> FloatArray:
-        return convex_function(self).values(self._uncertainty, rows)
+        return checked_function(self).values(self._uncertainty, rows)
 
 
 def _separation_for_hull(cost: Cost, ball: Ball) -> CostParts | None:

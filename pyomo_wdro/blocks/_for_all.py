@@ -21,7 +21,7 @@ from pyomo_wdro.adversary._region import Region, region_of
 from pyomo_wdro.adversary._worst_case import WorstCase, described
 from pyomo_wdro.blocks._block import WdroBlockData, taking_a_rule
 from pyomo_wdro.blocks._forms import largest_violation, too_many_pieces
-from pyomo_wdro.blocks._row_function import RowFunction, add_row_function, call_on_row, convex_function
+from pyomo_wdro.blocks._row_function import RowFunction, add_row_function, call_on_row, checked_function
 from pyomo_wdro.blocks._table_of_support import table_of_support
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.blocks._written_rows import write_program
@@ -98,7 +98,7 @@ class ForAllData(WdroBlockData):
 
     def realized(self, frame: Any) -> BoolArray:
         """Whether each row of a table satisfies all the inequalities, at the present values of the decisions."""
-        return convex_function(self).is_satisfied(self._uncertainty, frame)
+        return checked_function(self).is_satisfied(self._uncertainty, frame)
 
     def worst_case(self) -> WorstCase:
         """The possible row that comes nearest to breaking an inequality, as the one atom of a `WorstCase`.
@@ -110,7 +110,7 @@ class ForAllData(WdroBlockData):
         ModelError
             If an inequality fails without end along a column that the support does not bound.
         """
-        function = convex_function(self)
+        function = checked_function(self)
         ball = self._uncertainty.new_ball(merge=False)
         outcome: Any = function.outcome(ball)
         if function.separation is None:

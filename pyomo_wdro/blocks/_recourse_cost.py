@@ -113,7 +113,7 @@ class RecourseCostData(CostBlockData):
             The table's index, and a column for each variable, named like ``"ship[north,3]"``. A row on which the stage
             is infeasible has NaN.
         """
-        self._function.check_convex(self)
+        self._function.check(self)
         return self._function.decisions(self._uncertainty, frame)
 
     def worst_case(self) -> WorstCase:

@@ -16,8 +16,9 @@ from pyomo_wdro.adversary._cost import Cost, CostOutcome
 from pyomo_wdro.adversary._cost_parts import CostParts
 from pyomo_wdro.adversary._outcome import Outcome
 from pyomo_wdro.adversary._separable_cost import SeparableOutcome
+from pyomo_wdro.blocks._assumptions import Copied, check_assumptions, named_expressions
 from pyomo_wdro.blocks._block import values_of
-from pyomo_wdro.blocks._epigraphs import Epigraph, Epigraphs, lowest, with_maxima_of_params_exposed
+from pyomo_wdro.blocks._epigraphs import Epigraph, Epigraphs, maxima_in, with_maxima_of_params_exposed
 from pyomo_wdro.blocks._forms import Forms, symbolic_row
 from pyomo_wdro.blocks._uncertainty import Uncertainty
 from pyomo_wdro.problem._columns import select
@@ -46,6 +47,8 @@ class RowFunction:
         The variables that stand for maxima of decisions in the `definitions`.
     separation
         Its parts, if the block's rows are written part by part.
+    copied
+        The named Expressions that hold maxima of decisions, and whose contents the `definitions` have copied.
     """
 
     cost: Cost
@@ -53,14 +56,11 @@ class RowFunction:
     factors: list[Any]
     epigraphs: tuple[Epigraph, ...] = ()
     separation: CostParts | None = None
+    copied: tuple[Copied, ...] = ()
 
-    def check_convex(self, block: Any) -> None:
-        for factor in self.factors:
-            if lowest(factor) < 0:
-                raise ModelError(
-                    f"block '{block.name}' is no longer convex in the row: a maximum is multiplied by {factor}, "
-                    "which may now be negative. Keep it at 0 or above."
-                )
+    def check(self, block: Any) -> None:
+        """Refuse a block whose function no longer means what it did when it was built."""
+        check_assumptions(block, self.factors, self.copied)
 
     def typical_forms(self) -> list[FloatArray]:
         """Two guesses at the size of the forms: the part that no decision sets, and all of it with decisions of 1."""
@@ -145,9 +145,10 @@ def add_row_function(
     is_constant = np.nonzero(cost.places >= 0)[1] == 0
     for place in np.flatnonzero(is_constant).tolist():
         definitions[place] = with_maxima_of_params_exposed(definitions[place])
+    copied = [pair for pair in named_expressions(definitions, block) if maxima_in(pair[0])]
     definitions, epigraphs = _without_maxima_of_decisions(block, definitions)
     factors = [*forms.factors, *epigraphs.factors]
-    block._function = RowFunction(cost, definitions, factors, tuple(epigraphs.made), separation)
+    block._function = RowFunction(cost, definitions, factors, tuple(epigraphs.made), separation, tuple(copied))
     _add_coefficients(block, ball)
 
 
@@ -188,9 +189,9 @@ def _add_coefficients(block: Any, ball: Ball) -> None:
             block._signs[k] = block._zero <= factor
 
 
-def convex_function(block: Any) -> Any:
-    """A block's function, once it is sure that no Param has since made it nonconvex."""
-    block._function.check_convex(block)
+def checked_function(block: Any) -> Any:
+    """A block's function, once it is sure that nothing that it was built from has since changed its meaning."""
+    block._function.check(block)
     return block._function
 
 

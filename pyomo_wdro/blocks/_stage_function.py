@@ -25,6 +25,7 @@ from pyomo_wdro.adversary._stage import Stage, StageForms
 from pyomo_wdro.adversary._stage_oracle import StageOracle
 from pyomo_wdro.adversary._stage_solver import StageSolver
 from pyomo_wdro.adversary._worst_case import WorstCase, described
+from pyomo_wdro.blocks._assumptions import Copied, check_assumptions, factors_in, named_expressions
 from pyomo_wdro.blocks._block import values_of
 from pyomo_wdro.blocks._epigraphs import lowest, with_maxima_as_terms
 from pyomo_wdro.blocks._expressions import evaluating
@@ -60,6 +61,8 @@ class StageFunction:
         The Pyomo expression of each of the forms' coefficients.
     factors
         The expressions by which maxima are multiplied. The function is convex while none is negative.
+    copied
+        The named Expressions whose contents the program has copied.
     """
 
     owner: str
@@ -73,17 +76,14 @@ class StageFunction:
     variables: list[str]
     definitions: list[Any]
     factors: list[Any]
+    copied: list[Copied]
 
     # Maxima of decisions are variables of the stage, so the block needs none for them.
     epigraphs = ()
 
-    def check_convex(self, block: Any) -> None:
-        for factor in self.factors:
-            if lowest(factor) < 0:
-                raise ModelError(
-                    f"block '{block.name}' is no longer convex in the row: a maximum is multiplied by {factor}, "
-                    "which may now be negative. Keep it at 0 or above."
-                )
+    def check(self, block: Any) -> None:
+        """Refuse a block whose function no longer means what it did when it was built."""
+        check_assumptions(block, self.factors, self.copied)
 
     def stage(self, ball: Ball) -> Stage:
         """The stage at the present values of its Params. It is refused if its cost has no lower bound."""
@@ -180,6 +180,7 @@ def add_stage_function(block: Any, model: StageModel, data: MixedData, metric: G
     idle = frozenset((*data.numeric, *data.categorical, data.target)).difference(used)
     block._uncertainty = Uncertainty(data, metric, support, idle)
     coefficients = _Coefficients(program, data, block._uncertainty.ball)
+    terms = [model.cost, *(requirement.term for requirement in model.requirements)]
     block._function = StageFunction(
         owner=block.name,
         rows=np.array(program.rows, dtype=int),
@@ -192,6 +193,7 @@ def add_stage_function(block: Any, model: StageModel, data: MixedData, metric: G
         variables=list(model.variables),
         definitions=coefficients.definitions,
         factors=program.factors,
+        copied=named_expressions((factor for term in terms for factor in factors_in(term)), block),
     )
 
     block._coefficient = pyo.Var(range(len(coefficients.definitions)))

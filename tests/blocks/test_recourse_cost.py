@@ -418,3 +418,40 @@ def test_plain_solvers_and_the_barrier_method_are_stopped():
         pyo.SolverFactory("highs").solve(staged())
     with pytest.raises(wdro.SolverError, match="has a second stage"):
         wdro.solve(staged(), method="barrier")
+
+
+@pytest.mark.parametrize("can_buy", [True, False])
+def test_an_unbounded_column_that_hardly_varies_can_still_move_without_end(can_buy):
+    days = pd.DataFrame({"demand": [10.0, 20, 30, 40], "extra": [0.3, float(np.float32(0.3)), 0.3, 0.3]})
+
+    def stage(b, row):
+        b.make = pyo.Var(bounds=(0, 100))
+        b.buy = pyo.Var(bounds=(0, None if can_buy else 0))
+        b.demand = pyo.Constraint(expr=b.make + b.buy >= row["demand"] + row["extra"])
+        return b.make + 40 * b.buy
+
+    m = pyo.ConcreteModel()
+    m.later = wdro.RecourseCost(
+        stage=stage, data=wdro.MixedData(days), radius=10, support=wdro.Box({"demand": (0, 50)})
+    )
+    m.cost = pyo.Objective(expr=m.later.risk)
+    result = wdro.solve(m)
+    assert result.status == ("optimal" if can_buy else "infeasible")
+    # The whole radius goes into a vanishing mass far out, where each unit is bought.
+    assert result.objective == (pytest.approx(25.3 + 10 * 40) if can_buy else None)
+
+
+@pytest.mark.parametrize("kind", ["stage", "maximum of decisions"])
+def test_a_named_expression_that_changes_after_building_is_not_ignored(kind):
+    m = host()
+    m.fee = pyo.Expression(expr=wdro.maximum(m.size, 2))
+    if kind == "stage":
+        m.later = wdro.RecourseCost(stage=lambda b, row: make_or_buy(b, row) + b.model().fee, **ball())
+    else:
+        m.later = wdro.WorstCaseCost(cost=lambda m, row: row["demand"] + m.fee, **ball())
+    m.cost = pyo.Objective(expr=m.size + m.later.risk)
+    for twin in (m.clone(), pickle.loads(pickle.dumps(m)), m):
+        assert wdro.solve(twin).status == "optimal"
+        twin.fee.set_value(wdro.maximum(twin.size, 4))
+        with pytest.raises(wdro.ModelError, match="'fee' has changed since block 'later'"):
+            wdro.solve(twin)

@@ -45,8 +45,9 @@ class BigCoefficients:
         factors, is_big = self._factors, self._is_big
         greatest = self._by_row(factors, np.where(factors > 0, upper[self._column], lower[self._column]), ~is_big)
         when_on = self._limits - self._by_row(factors, self._on, is_big)
-        # Some room does no harm, while a coefficient near zero would trouble a solver.
-        room = np.clip(greatest - when_on, self._units, most * self._units)[self._row]
+        # A row without a limit needs no room. Some room does no harm, while a tiny coefficient would trouble a solver.
+        needed = greatest - np.where(np.isfinite(when_on), when_on, 0.0)
+        room = np.clip(needed, self._units, most * self._units)[self._row]
         lowered = np.where(is_big, factors.clip(-room, room), factors)
         return self._with(lowered, when_on + self._by_row(lowered, self._on, is_big))
 

@@ -107,20 +107,21 @@ def test_it_does_not_matter_how_the_binaries_are_tied_to_the_coefficients(link):
 
 
 def test_the_search_respects_the_hosts_other_rows_and_costs():
-    risks = risks_of_subsets("hinge")
+    risks = risks_of_subsets("pinball")
     favourites = min(risks, key=risks.get)
-    m = subset("hinge")
+    assert len(favourites) == 2
+    m = subset("pinball")
     m.not_both = pyo.Constraint(expr=sum(m.used[name] for name in favourites) <= 1)
     m.cost.expr += 0.03 * sum(m.used.values())
-    optimum = min(risk + 0.03 * len(chosen) for chosen, risk in risks.items() if chosen != favourites)
+    optimum = min(risk + 0.03 * len(chosen) for chosen, risk in risks.items() if not set(favourites) <= set(chosen))
     check(wdro.solve(m, "highs"), optimum)
 
 
 def test_the_fewest_features_under_a_limit_on_the_risk():
-    risks = risks_of_subsets("hinge")
+    risks = risks_of_subsets("pinball")
     best_single = min(risk for chosen, risk in risks.items() if len(chosen) < 2)
-    m = subset("hinge", most=len(FEATURES))
-    m.limit = pyo.Constraint(expr=m.fit.risk <= (best_single + 3 * min(risks.values())) / 4 + 1e-3)
+    m = subset("pinball", most=len(FEATURES))
+    m.limit = pyo.Constraint(expr=m.fit.risk <= (best_single + min(risks.values())) / 2)
     m.cost.expr = sum(m.used.values())
     check(wdro.solve(m, "highs"), 2)
 
