@@ -40,6 +40,8 @@ from pyomo_wdro.programs._affine import Affine
 
 # Each scenario repeats a sample's rows in the hull. With more than this many, a stage is smaller by far.
 _MOST_SCENARIOS = 100
+# Up to this many pieces, a cost whose parts share a column is written by pieces. A search tree is faster on those.
+_FEW_PIECES_FOR_SCENARIOS = 64
 
 
 class CostBlockData(RiskBlockData):
@@ -197,6 +199,8 @@ class CostBlockData(RiskBlockData):
 def _separation_for_hull(cost: Cost, ball: Ball) -> CostParts | None:
     """The parts in which a cost's hull is written. With few pieces it has none, so that the barrier method can run."""
     separation = best_separation(cost, ball, _MOST_SCENARIOS) if cost.count > MOST_LINES else None
+    if separation is not None and separation.scenario_count(ball) > 1 and cost.count <= _FEW_PIECES_FOR_SCENARIOS:
+        separation = None
     _check_hull(cost, separation, ball)
     return separation
 

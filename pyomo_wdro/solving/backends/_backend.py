@@ -45,6 +45,8 @@ class Request:
         A feasible point.
     cutoff
         A search tree may drop every node whose bound is above this objective. "Infeasible" then says that all were.
+    switches
+        The binaries that turn a predictor's coefficients on and off, if a local search has already set them well.
     near
         The first columns of a point near the optimum, from which a solver may measure to keep its digits.
     """
@@ -56,6 +58,7 @@ class Request:
     abs_gap: float = 0.0
     start: FloatArray | None = None
     cutoff: float = math.inf
+    switches: tuple[int, ...] = ()
     near: FloatArray | None = None
     callback: Callback | None = None
 

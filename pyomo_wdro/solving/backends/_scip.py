@@ -35,6 +35,8 @@ class Scip(Backend):
         model.hideOutput()
         try:
             variables = self._build(model, request)
+            if request.callback is not None and request.switches:
+                self._only_branch(model, [variables[column] for column in request.switches])
             handler = None if request.callback is None else attach(model, variables, request.callback, self._offset)
             self._configure(model, request)
             try:
@@ -93,6 +95,15 @@ class Scip(Backend):
         entries = zip(hessian.data.tolist(), hessian.row, hessian.col, strict=True)
         products = self._scip.quicksum(0.5 * a * variables[i] * variables[j] for a, i, j in entries)
         model.addCons(products <= model.addVar(lb=None, obj=1.0))
+
+    def _only_branch(self, model: Any, switches: list[Any]) -> None:
+        """Branch on the switches first, and spend no time on more points or on general cuts from our dense rows."""
+        model.setSeparating(self._scip.SCIP_PARAMSETTING.OFF)
+        model.setHeuristics(self._scip.SCIP_PARAMSETTING.OFF)
+        model.setParam("presolving/maxrestarts", 0)
+        model.setParam("conflict/enable", False)
+        for var in switches:
+            model.chgVarBranchPriority(var, 1)
 
     def _configure(self, model: Any, request: Request) -> None:
         settings = {

@@ -127,6 +127,7 @@ class MasterLoop:
             abs_gap=self._gap_share * self._progress.least_target,
             start=start if start is not None and len(start) == self._master.program.width else None,
             cutoff=self._cutoff(),
+            switches=self._progress.switches,
             near=self._master.center,
         )
 

@@ -29,6 +29,8 @@ class Progress:
         The last point that a solver proposed, feasible or not.
     duals
         The solution whose multipliers prove the bound, if the host is continuous.
+    switches
+        The columns of the binaries over which a local search has found a feasible point.
     enough
         A bound that ends the solve even without a point.
     is_a_trial
@@ -50,6 +52,7 @@ class Progress:
         self.x: FloatArray | None = None
         self.latest: FloatArray | None = None
         self.duals: Solution | None = None
+        self.switches: tuple[int, ...] = ()
         self.enough = math.inf
         self.is_a_trial = False
         self.cuts = 0

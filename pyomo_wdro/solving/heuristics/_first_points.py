@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_wdro._arrays import FloatArray
 from pyomo_wdro.programs._program import Status
 from pyomo_wdro.solving.barrier._threads import one_blas_thread
 from pyomo_wdro.solving.drivers._progress import Progress
@@ -30,8 +29,7 @@ def find_first_points(progress: Progress, solve: Callable[[Progress], Status]) -
     completion = Completion(progress, solve)
     _try_the_models_values(progress, completion)
     if is_worth_a_local_search(host):
-        for wish in _wishes_of_a_local_search(progress):
-            completion.offer(wish, "heuristic")
+        _search_locally(progress, completion)
 
 
 def _try_the_models_values(progress: Progress, completion: Completion) -> None:
@@ -48,29 +46,29 @@ def _try_the_models_values(progress: Progress, completion: Completion) -> None:
     completion.offer(np.where(host.program.integer, start, np.nan), "start")
 
 
-def _wishes_of_a_local_search(progress: Progress) -> list[FloatArray]:
-    """Values of the switches and the coefficients that are good by the surrogate, and NaN for other columns."""
+def _search_locally(progress: Progress, completion: Completion) -> None:
+    """Find values of the switches and the coefficients that are good by the surrogate, and complete the best few."""
     host = progress.host
     estimated = [risk.coefficients for risk in host.risks if risk.has_smooth_estimate]
     if not estimated or progress.clock.expired():
-        return []
+        return
     coefficients = np.unique(np.concatenate(estimated))
     switches = find_switches(host, coefficients)
     if not len(switches) and not host.program.integer[coefficients].any():
-        return []
+        return
     clock = progress.clock.limited(_TIME_SHARE * progress.clock.remaining)
     try:
         with one_blas_thread(), np.errstate(all="ignore"):
             candidates = LocalSearch(host, Surrogate.of(host), switches, clock).candidates()
     except np.linalg.LinAlgError:
         # A table's numbers can be too wild for the surrogate, which is not scaled with care. The tree does without.
-        return []
+        return
     best = candidates[0].objective
-    wishes = []
     for candidate in candidates[:_SOLVED]:
         if candidate.objective <= best + _CLOSE * abs(best):
             wish = np.full(host.program.width, np.nan)
             wish[coefficients] = candidate.beta
             wish[switches.columns] = switches.values(candidate.state)
-            wishes.append(wish)
-    return wishes
+            completion.offer(wish, "heuristic")
+    if progress.x is not None:
+        progress.switches = tuple(switches.columns.tolist())

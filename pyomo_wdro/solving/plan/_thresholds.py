@@ -25,8 +25,8 @@ _SIMPLEX_ROWS = 1000
 _FEW_PIECES = 8
 # From this many samples on, a branch solved by the barrier method costs less than a tree's own rounds of cuts.
 _PROBING_SAMPLES = 10_000
-# With more integer variables than this, a local search finds a good point sooner than a search tree does.
-_FEW_INTEGERS = 6
+# A local search beats a search tree to a good point once the samples, doubled for each integer variable, exceed this.
+_SMALL_TREE = 10_000_000
 # More groups describe a risk better, but each is a column, and a row in each round. These fit Gurobi's pip licence.
 GROUPS = GroupCounts(per_direction=6, fewest=100, most_in_all=400, when_solved=20)
 
@@ -44,7 +44,7 @@ def is_worth_probing(risks: Sequence[Risk]) -> bool:
 
 
 def is_worth_a_local_search(host: Host) -> bool:
-    return int(host.program.integer.sum()) > _FEW_INTEGERS
+    return _samples(host.risks) * 2 ** int(host.program.integer.sum()) > _SMALL_TREE
 
 
 def has_few_cone_entries(risks: Sequence[Risk]) -> bool:

@@ -11,9 +11,15 @@ from independent import Problem
 from pyomo.gdp import Disjunction
 
 import pyomo_wdro as wdro
+from pyomo_wdro.solving.plan import _thresholds
 
 FEATURES = ["x0", "x1", "x2", "z0", "z1", "z2", "z3"]
 LIMIT = 4
+
+
+@pytest.fixture(autouse=True)
+def local_search_however_small_the_tree(monkeypatch):
+    monkeypatch.setattr(_thresholds, "_SMALL_TREE", 0)
 
 
 def problem_of(loss):
