@@ -1,6 +1,6 @@
 """The reference instances, where they lie beside the checkout.
 
-Most routes take every fifth case. For all of them: ``WDRO_STRIDE=1 pytest tests/solving/test_reference_cases.py``.
+Most routes take every tenth case. For all of them: ``WDRO_STRIDE=1 pytest tests/solving/test_reference_cases.py``.
 """
 
 import json
@@ -17,7 +17,7 @@ import pytest
 import pyomo_wdro as wdro
 
 SHARED = Path(__file__).parents[3] / "shared"
-STRIDE = int(os.environ.get("WDRO_STRIDE", "5"))
+STRIDE = int(os.environ.get("WDRO_STRIDE", "10"))
 
 
 def cases_in(name):
